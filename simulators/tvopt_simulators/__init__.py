@@ -1,0 +1,1 @@
+"""Pretend devices that speak MQTT or write JSON Lines."""

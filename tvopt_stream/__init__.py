@@ -1,0 +1,1 @@
+"""Track the optimum of a problem that keeps moving."""

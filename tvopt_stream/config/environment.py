@@ -1,0 +1,41 @@
+"""Overrides such as `TVOPT_MQTT__PASSWORD`, where `__` separates the levels of a key."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from tvopt_stream.errors import ConfigError
+
+PREFIX = "TVOPT_"
+SECRETS = ("password", "token")
+
+
+def apply_environment(tables: dict[str, Any], environment: Mapping[str, str]) -> None:
+    for variable, text in sorted(environment.items()):
+        # Kubernetes sets TVOPT_STREAM_PORT and the like for a service; they have no `__`.
+        if not variable.startswith(PREFIX) or "__" not in variable:
+            continue
+        *parents, leaf = variable.removeprefix(PREFIX).split("__")
+        table = tables
+        for level in parents:
+            table = table.setdefault(_key_in(table, level), {})
+            if not isinstance(table, dict):
+                raise ConfigError(f"{variable}: {level.lower()} is not a table")
+        key = _key_in(table, leaf)
+        table[key] = text if key in SECRETS else _value(text)
+
+
+def _key_in(table: dict[str, Any], level: str) -> str:
+    """Variables have neither case nor dashes, but keys and stream names may."""
+    matches = (key for key in table if key.upper().replace("-", "_") == level.upper())
+    return next(matches, level if level in ("A", "Q") else level.lower())
+
+
+def _value(text: str) -> Any:
+    """Lists and tables are TOML. The rest stays text, and becomes whatever its key takes."""
+    if text.startswith(("[", "{")):
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            pass
+    return text

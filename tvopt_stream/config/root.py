@@ -1,0 +1,32 @@
+"""The whole config file."""
+
+from pydantic import Field, field_validator
+
+from tvopt_stream.config.http import HttpConfig
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.mqtt import MqttConfig
+from tvopt_stream.config.state import StateConfig
+from tvopt_stream.config.stream import StreamConfig
+from tvopt_stream.config.table import Table
+from tvopt_stream.config.topics import NOT_IN_A_TOPIC
+
+
+class Config(Table):
+    """The configuration of tvopt-stream."""
+
+    mqtt: MqttConfig = Field(default_factory=MqttConfig)
+    http: HttpConfig = Field(default_factory=HttpConfig)
+    # Validated as an empty table, so that the default path too lands beside the config file.
+    state: StateConfig = Field(default_factory=dict, validate_default=True)  # type: ignore[arg-type]
+    limits: Limits = Field(default_factory=Limits)
+    streams: dict[str, StreamConfig] = Field(min_length=1, description="The streams, by name.")
+
+    @field_validator("streams")
+    @classmethod
+    def _check_names(cls, streams: dict[str, StreamConfig]) -> dict[str, StreamConfig]:
+        for name in streams:
+            if not name or "/" in name or NOT_IN_A_TOPIC.search(name):
+                raise ValueError(
+                    f"the name {name!r} goes into topics, so it cannot be empty or hold /, + or #"
+                )
+        return streams

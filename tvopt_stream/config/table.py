@@ -1,0 +1,14 @@
+"""The base of every table in the config file."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Table(BaseModel):
+    # Validators are built on first use, so that a command pays only for the tables it reads.
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+        defer_build=True,
+    )

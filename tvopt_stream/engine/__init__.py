@@ -1,0 +1,1 @@
+"""Streams and their keys: one tracker a key, counted outcomes and durable state."""

@@ -1,0 +1,117 @@
+"""Plain counters that a tick updates, and that metrics are computed from at scrape time.
+
+Readers run in other threads: they copy a container (`list(stats.keys.items())`) before walking it.
+"""
+
+import math
+import time
+from bisect import bisect_left
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from tvopt_stream.config.stream import StreamConfig
+from tvopt_stream.engine.models.base import Answer
+from tvopt_stream.ingest.rejection import Reason
+
+BUCKETS = (
+    *(25e-6, 50e-6, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05),
+    *(0.1, 0.25, 0.5, 1.0, 2.5, 10.0),
+)
+RECENT_REJECTIONS = 50
+
+
+@dataclass(slots=True)
+class Timings:
+    counts: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS) + 1))
+    """One count a bucket, not cumulative; the last is for all beyond `BUCKETS`."""
+    total: float = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(BUCKETS, seconds)] += 1
+        self.total += seconds
+
+
+@dataclass(slots=True)
+class KeyStats:
+    """A key since it last came into memory."""
+
+    latest: Answer
+    """The last prediction, without its arrays where they are long."""
+    last_tick: float = 0.0
+    ticks: int = 0
+    scored: int = 0
+    """Ticks that had a loss; the sums run over these."""
+    loss_sum: float = 0.0
+    grad_norm_sum: float = 0.0
+    baseline_loss_sum: float = 0.0
+    loss: float = math.nan
+    grad_norm: float = math.nan
+
+
+class Rejection(NamedTuple):
+    at: float
+    topic: str | None
+    reason: Reason
+    cause: str
+
+
+@dataclass(slots=True)
+class StreamStats:
+    """received = answered + held + Σ rejected + backlog."""
+
+    name: str
+    config: StreamConfig
+    received: int = 0
+    answered: int = 0
+    """Messages that gave a tick."""
+    held: int = 0
+    """Messages that a join kept for a later frame."""
+    rejected: Counter[Reason] = field(default_factory=Counter)
+    records_rejected: Counter[Reason] = field(default_factory=Counter)
+    """Records of a batch, and clock frames, that failed without deciding a message's outcome."""
+    backlog: int = 0
+    ticks: int = 0
+    last_tick: float = 0.0
+    deadline_misses: int = 0
+    lane_resets: int = 0
+    duration: Timings = field(default_factory=Timings)
+    """The work on a tick."""
+    latency: Timings = field(default_factory=Timings)
+    """From a frame's arrival to its answer: the wait in the queue, and the work."""
+    keys: dict[str, KeyStats] = field(default_factory=dict)
+    recent_rejections: deque[Rejection] = field(
+        default_factory=lambda: deque(maxlen=RECENT_REJECTIONS)
+    )
+    unconfirmed: int = 0
+    """Predictions that the broker has yet to confirm."""
+    publishes_refused: int = 0
+    connected: bool = False
+    reconnects: int = 0
+    not_ready: str | None = "starting"
+    """Why the stream takes no frames; None once it is subscribed."""
+    observer: Callable[[Answer], None] | None = None
+    """Sees every prediction, in the thread that made it."""
+
+
+class ClusterStats(NamedTuple):
+    worker: str
+    joined: bool
+    workers: int
+    lag_by_partition: dict[tuple[str, int], int]
+    """Messages that wait in each (stream, partition) that this worker owns."""
+    bridges: tuple[str, ...]
+    """The streams that this worker carries from MQTT into the cluster."""
+
+
+@dataclass(slots=True)
+class DaemonStats:
+    streams: dict[str, StreamStats] = field(default_factory=dict)
+    started: float = field(default_factory=time.time)
+    heartbeat: float = field(default_factory=time.monotonic)
+    """When the event loop last ran; it beats every second."""
+    state_error: str | None = None
+    """Why state cannot be written, as on a full disk."""
+    failed_reloads: int = 0
+    cluster: ClusterStats | None = None

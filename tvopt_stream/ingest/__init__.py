@@ -1,0 +1,1 @@
+"""From bytes to fields to time-stamped frames."""

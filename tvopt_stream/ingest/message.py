@@ -1,0 +1,13 @@
+"""What a transport or a file hands to the engine."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Message(NamedTuple):
+    topic: str | None
+    """None for a line or row of a file that carries no topics."""
+    payload: bytes | Mapping[str, Any]
+    """The bytes as sent, or a table's row."""
+    arrival: float
+    retained: bool = False

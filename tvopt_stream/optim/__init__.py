@@ -1,0 +1,1 @@
+"""The mathematics: problems, sets, correctors and predictors."""

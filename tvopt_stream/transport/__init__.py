@@ -1,0 +1,1 @@
+"""How messages reach the engine and predictions leave it."""
