@@ -1,0 +1,18 @@
+"""The simulators by name, one a file."""
+
+from tvopt_simulators.devices.base import Device
+from tvopt_simulators.devices.batteries import Batteries
+from tvopt_simulators.devices.calibration import Calibration
+from tvopt_simulators.devices.least_squares import LeastSquares
+from tvopt_simulators.devices.recommender import Recommender
+from tvopt_simulators.devices.spectrum import Spectrum
+from tvopt_simulators.devices.tag import Tag
+
+SIMULATORS: dict[str, type[Device]] = {
+    "least-squares": LeastSquares,
+    "calibration": Calibration,
+    "tag": Tag,
+    "batteries": Batteries,
+    "recommender": Recommender,
+    "spectrum": Spectrum,
+}

@@ -1,0 +1,24 @@
+"""Publishing to a broker in real time."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import aiomqtt
+
+from tvopt_simulators.fleet import Message
+
+
+async def publish(
+    messages: Iterable[Message], client_options: Mapping[str, Any], qos: int = 1
+) -> None:
+    """Send each message once the clock reaches its Unix time stamp.
+
+    No stamp is ever ahead of the clock, so a later run's frames are never late for a daemon
+    that remembers this one. Raises `aiomqtt.MqttError` if the broker refuses or goes away.
+    """
+    async with aiomqtt.Client(**client_options) as client:
+        for message in messages:
+            await asyncio.sleep(message.t - time.time())
+            await client.publish(message.topic, message.payload, qos)

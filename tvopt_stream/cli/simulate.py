@@ -1,0 +1,160 @@
+"""`tvopt-stream simulate NAME`: one simulator, to a broker or to stdout."""
+
+import argparse
+import math
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tvopt_simulators.devices import SIMULATORS
+from tvopt_simulators.fleet import DEFAULT_TOPIC, Message, messages
+from tvopt_simulators.lines import write_lines
+from tvopt_simulators.scenario import Scenario
+from tvopt_stream.config.topics import check_template
+from tvopt_stream.errors import ConfigError, Failure
+
+if TYPE_CHECKING:
+    from tvopt_stream.config.mqtt import MqttConfig
+
+TIMING = """\
+With --count or --duration, stdout gets all frames at once, stamped from t = 0.
+A broker, or stdout without an end, gets them in real time, stamped by the clock."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    catalogue = "\n".join(f"  {name:15}{device.summary}" for name, device in SIMULATORS.items())
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = f"simulators:\n{catalogue}\n\n{TIMING}"
+    parser.add_argument("name", metavar="NAME", type=_simulator, help="one of those below")
+
+    where = parser.add_argument_group("where to (default: stdout, as JSON Lines)")
+    broker = where.add_mutually_exclusive_group()
+    broker.add_argument("--url", help="a broker; TVOPT_MQTT__* variables give credentials and TLS")
+    broker.add_argument("--config", type=Path, help="the broker of this config's [mqtt] table")
+    where.add_argument("--topic", default=DEFAULT_TOPIC, help="default: %(default)s")
+
+    what = parser.add_argument_group("what")
+    seconds = _number(float, 1e-6, 1e8)
+    for flag, metavar, kind, default, meaning in (
+        ("--count", "N", _number(int, 1, 10**15), None, "stop after this many frames of each key"),
+        ("--duration", "SECONDS", seconds, None, "stop after this long"),
+        ("--period", "SECONDS", seconds, None, "time between frames (default: 0.1)"),
+        ("--keys", "N", _number(int, 1, 10**6), 1, "number of devices (default: 1)"),
+        ("--seed", "N", _number(int, 0, 2**63), 0, "the same seed gives the same devices"),
+        ("--noise", "SIGMA", _number(float, 0, 1e9), None, "standard deviation of a measurement"),
+        ("--drift", "FACTOR", _number(float, 0, 1e6), 1.0, "speed of the truth (default: 1)"),
+        ("--jump-every", "SECONDS", seconds, None, "throw the truth somewhere else this often"),
+        ("--jitter", "SHARE", _number(float, 0, 1), 0.0, "vary each interval by up to this share"),
+    ):
+        what.add_argument(flag, metavar=metavar, type=kind, default=default, help=meaning)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _check_topic(arguments.topic, arguments.keys)
+    if arguments.url is not None or arguments.config is not None:
+        _publish(arguments, _broker(arguments))
+        return 0
+    endless = arguments.count is None and arguments.duration is None
+    write_lines(
+        _messages(arguments, start=time.time() if endless else 0.0),
+        sys.stdout.buffer,
+        with_topics=arguments.keys > 1 or arguments.topic != DEFAULT_TOPIC,
+        real_time=endless,
+    )
+    return 0
+
+
+def _messages(arguments: argparse.Namespace, start: float) -> Iterator[Message]:
+    scenario = Scenario(
+        arguments.name,
+        period=arguments.period,
+        noise=arguments.noise,
+        seed=arguments.seed,
+        drift=arguments.drift,
+        jump_every=arguments.jump_every,
+        jitter=arguments.jitter,
+    )
+    return messages(
+        scenario,
+        keys=arguments.keys,
+        topic=arguments.topic,
+        start=start,
+        count=arguments.count,
+        duration=arguments.duration,
+    )
+
+
+def _broker(arguments: argparse.Namespace) -> "MqttConfig":
+    from pydantic import ValidationError, create_model
+
+    from tvopt_stream.config.environment import apply_environment
+    from tvopt_stream.config.explain import explain
+    from tvopt_stream.config.load import load_config
+    from tvopt_stream.config.mqtt import MqttConfig
+
+    if arguments.config is not None:
+        return load_config(arguments.config).mqtt
+    tables: dict[str, Any] = {"mqtt": {}}
+    apply_environment(tables, os.environ)
+    tables["mqtt"]["url"] = arguments.url
+    try:
+        only_mqtt: Any = create_model("Config", mqtt=(MqttConfig, ...)).model_validate(tables)
+    except ValidationError as error:
+        raise ConfigError("\n".join(explain(error, tables))) from None
+    broker: MqttConfig = only_mqtt.mqtt
+    return broker
+
+
+def _publish(arguments: argparse.Namespace, broker: "MqttConfig") -> None:
+    import asyncio
+
+    import aiomqtt
+
+    from tvopt_simulators.mqtt import publish
+    from tvopt_stream.transport.mqtt.options import client_options
+
+    options = client_options(broker)
+    topic = arguments.topic.format(name=arguments.name, key="+")
+    print(f"Publishing on {topic} at {broker.address}", file=sys.stderr)
+    try:
+        asyncio.run(publish(_messages(arguments, start=time.time()), options, broker.qos))
+    except aiomqtt.MqttError as error:
+        raise Failure(f"cannot publish to {broker.address}: {error}") from None
+
+
+def _check_topic(topic: str, keys: int) -> None:
+    try:
+        check_template(topic, ("name", "key"))
+    except ValueError as error:
+        raise ConfigError(f"--topic: {error}") from None
+    if keys > 1 and "{key}" not in topic:
+        raise ConfigError("--topic: with several keys, it needs {key} to tell them apart")
+
+
+def _simulator(name: str) -> str:
+    if name in SIMULATORS:
+        return name
+    nearest = "".join(f"did you mean {word!r}? " for word in get_close_matches(name, SIMULATORS, 1))
+    raise argparse.ArgumentTypeError(
+        f"no simulator is called {name!r}; {nearest}choose from {', '.join(SIMULATORS)}"
+    )
+
+
+def _number(kind: type[float], lowest: float, highest: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not lowest <= value <= highest:
+            noun = "a whole number" if kind is int else "a number"
+            raise argparse.ArgumentTypeError(f"must be {noun} from {lowest:g} to {highest:g}")
+        return value
+
+    return parse
