@@ -1,0 +1,175 @@
+"""Every metric: its name, type, labels and meaning, and how it is read from the counters."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from typing import Any, Literal, NamedTuple
+
+from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats
+from tvopt_stream.ingest.rejection import Reason
+from tvopt_stream.monitor.health import heartbeat_age, why_not_ready
+
+Kind = Literal["counter", "gauge", "summary", "histogram"]
+Scope = Literal["daemon", "stream", "key", "cluster"]
+_SCOPE_LABELS = {"daemon": (), "stream": ("stream",), "key": ("stream", "key"), "cluster": ()}
+
+
+class Metric(NamedTuple):
+    name: str
+    kind: Kind
+    help: str
+    scope: Scope
+    """Whose counters `read` takes."""
+    read: Callable[[Any], Any]
+    """Gives a number, (sum, count) for a summary, `Timings` for a histogram, or None for no series.
+
+    With `own_labels`, it gives a dict from their values to that.
+    """
+    own_labels: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return _SCOPE_LABELS[self.scope] + self.own_labels
+
+
+@cache
+def package_version() -> str:
+    return version("tvopt-stream")
+
+
+def _all_connected(stats: DaemonStats) -> bool:
+    streams = list(stats.streams.values())
+    return bool(streams) and all(stream.connected for stream in streams)
+
+
+def _by_reason(counts: Counter[Reason]) -> dict[tuple[str], int]:
+    # Zeros too: increase() cannot see a series' first value.
+    return {(reason.value,): counts[reason] for reason in Reason}
+
+
+def _summed(key: KeyStats, total: float) -> tuple[float, int] | None:
+    return (total, key.scored) if key.scored else None
+
+
+def period(key: KeyStats) -> float | None:
+    return key.latest["t_next"] - key.latest["t"] or None
+
+
+class ExportedStream(NamedTuple):
+    stats: StreamStats
+    keys: list[tuple[str, KeyStats]]
+    """Those that have series of their own."""
+    keys_in_memory: int
+
+
+# fmt: off
+METRICS = (
+    Metric("tvopt_build_info", "gauge", "Always 1; the label gives the version.",
+           "daemon", lambda _: {(package_version(),): 1}, ("version",)),
+    Metric("tvopt_ready", "gauge", "1 when /readyz answers 200.",
+           "daemon", lambda daemon: not why_not_ready(daemon)),
+    Metric("tvopt_mqtt_connected", "gauge", "1 when every stream is connected to the broker.",
+           "daemon", _all_connected),
+    Metric("tvopt_state_failing", "gauge", "1 while state cannot be written, as on a full disk.",
+           "daemon", lambda daemon: daemon.state_error is not None),
+    Metric("tvopt_reload_failures_total", "counter", "Reloads refused for a bad config.",
+           "daemon", lambda daemon: daemon.failed_reloads),
+    Metric("tvopt_heartbeat_age_seconds", "gauge",
+           "Time since the event loop's last beat; it beats every second.",
+           "daemon", heartbeat_age),
+
+    Metric("tvopt_stream_connected", "gauge", "1 while the stream is connected to the broker.",
+           "stream", lambda s: s.stats.connected),
+    Metric("tvopt_mqtt_reconnects_total", "counter", "Connections to the broker after the first.",
+           "stream", lambda s: s.stats.reconnects),
+    Metric("tvopt_messages_received_total", "counter",
+           "Messages received: answered + held + rejected + backlog.",
+           "stream", lambda s: s.stats.received),
+    Metric("tvopt_messages_answered_total", "counter", "Messages that gave a tick.",
+           "stream", lambda s: s.stats.answered),
+    Metric("tvopt_messages_held_total", "counter", "Messages that a join kept for a later frame.",
+           "stream", lambda s: s.stats.held),
+    Metric("tvopt_messages_rejected_total", "counter", "Messages that gave no tick, by reason.",
+           "stream", lambda s: _by_reason(s.stats.rejected), ("reason",)),
+    Metric("tvopt_records_rejected_total", "counter",
+           "Records of a batch, and clock frames, that gave no tick and are not counted as a "
+           "rejected message.",
+           "stream", lambda s: _by_reason(s.stats.records_rejected), ("reason",)),
+    Metric("tvopt_backlog_messages", "gauge", "Messages that wait in the stream's queue.",
+           "stream", lambda s: s.stats.backlog),
+    Metric("tvopt_ticks_total", "counter", "Frames answered with a prediction.",
+           "stream", lambda s: s.stats.ticks),
+    Metric("tvopt_last_tick_timestamp_seconds", "gauge",
+           "Unix time of the stream's last tick; 0 before the first.",
+           "stream", lambda s: s.stats.last_tick),
+    Metric("tvopt_tick_duration_seconds", "histogram", "The work on a tick.",
+           "stream", lambda s: s.stats.duration),
+    Metric("tvopt_tick_latency_seconds", "histogram",
+           "From a frame's arrival to its answer: the wait in the queue, and the work.",
+           "stream", lambda s: s.stats.latency),
+    Metric("tvopt_deadline_misses_total", "counter", "Ticks whose latency exceeded the period h.",
+           "stream", lambda s: s.stats.deadline_misses),
+    Metric("tvopt_lane_resets_total", "counter", "Lanes that diverged and were reset.",
+           "stream", lambda s: s.stats.lane_resets),
+    Metric("tvopt_unconfirmed_predictions", "gauge",
+           "Predictions that the broker has yet to confirm.",
+           "stream", lambda s: s.stats.unconfirmed),
+    Metric("tvopt_publishes_refused_total", "counter", "Predictions that the broker refused.",
+           "stream", lambda s: s.stats.publishes_refused),
+    Metric("tvopt_keys", "gauge", "Keys in memory.",
+           "stream", lambda s: s.keys_in_memory),
+    Metric("tvopt_keys_without_series", "gauge",
+           "Keys in memory beyond limits.series, which have no series of their own.",
+           "stream", lambda s: s.keys_in_memory - len(s.keys)),
+
+    Metric("tvopt_tracking_loss", "gauge", "Loss of the previous prediction on the last frame.",
+           "key", lambda key: key.loss if key.scored else None),
+    Metric("tvopt_gradient_norm", "gauge",
+           "Gradient norm of the previous prediction on the last frame.",
+           "key", lambda key: key.grad_norm if key.scored else None),
+    Metric("tvopt_baseline_loss", "gauge", "Plain GD's loss on the last frame, with `baseline`.",
+           "key", lambda key: key.latest.get("baseline_loss")),
+    Metric("tvopt_tick_loss", "summary",
+           "Loss over all ticks, for a true mean between scrapes. The sum falls where the loss is "
+           "negative.",
+           "key", lambda key: _summed(key, key.loss_sum)),
+    Metric("tvopt_tick_gradient_norm", "summary", "Gradient norm over all ticks.",
+           "key", lambda key: _summed(key, key.grad_norm_sum)),
+    Metric("tvopt_tick_baseline_loss", "summary",
+           "Plain GD's loss over all ticks, with `baseline`.",
+           "key", lambda key: _summed(key, key.baseline_loss_sum)
+           if key.baseline_loss_sum or "baseline_loss" in key.latest else None),
+    Metric("tvopt_stationarity", "gauge",
+           "Under a constraint or an l1 term, a measure that vanishes at the optimum.",
+           "key", lambda key: key.latest.get("stationarity")),
+    Metric("tvopt_frank_wolfe_gap", "gauge",
+           "The Frank-Wolfe gap, which bounds the optimality gap of a convex problem.",
+           "key", lambda key: key.latest.get("gap")),
+    Metric("tvopt_estimate", "gauge", "A regression's last estimate, in the target's units.",
+           "key", lambda key: key.latest.get("estimate")),
+    Metric("tvopt_target", "gauge", "The target of the last row, if it had one.",
+           "key", lambda key: key.latest.get("target")),
+    Metric("tvopt_drift", "gauge", "A regression's drift signal, as in its last prediction.",
+           "key", lambda key: key.latest.get("drift")),
+    Metric("tvopt_leading_lane", "gauge", "Always 1; the label names the lane that leads in `auto`.",
+           "key", lambda key: {(lane,): 1} if (lane := key.latest.get("lane")) else {}, ("lane",)),
+    Metric("tvopt_period_seconds", "gauge", "The period h, given or learnt.",
+           "key", period),
+    Metric("tvopt_key_last_tick_timestamp_seconds", "gauge", "Unix time of the key's last tick.",
+           "key", lambda key: key.last_tick),
+
+    Metric("tvopt_cluster_joined", "gauge", "1 once this worker has joined the cluster.",
+           "cluster", lambda cluster: {(cluster.worker,): cluster.joined}, ("worker",)),
+    Metric("tvopt_cluster_workers", "gauge", "Workers in the cluster, as this one sees it.",
+           "cluster", lambda cluster: cluster.workers),
+    Metric("tvopt_cluster_partitions_owned", "gauge", "Partitions that this worker owns.",
+           "cluster", lambda cluster: len(cluster.lag_by_partition)),
+    Metric("tvopt_cluster_lag_messages", "gauge",
+           "Messages that wait in each partition that this worker owns.",
+           "cluster", lambda cluster: dict(cluster.lag_by_partition), ("stream", "partition")),
+    Metric("tvopt_cluster_bridge", "gauge",
+           "1 for each stream that this worker carries from MQTT into the cluster.",
+           "cluster", lambda cluster: {(name,): 1 for name in cluster.bridges}, ("stream",)),
+)
+# fmt: on

@@ -1,0 +1,104 @@
+"""The text of /metrics, computed from the plain counters when it is asked for."""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, islice
+from typing import Any, cast
+
+import prometheus_client
+from prometheus_client.samples import Sample
+
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.engine.stats import BUCKETS, DaemonStats, StreamStats
+from tvopt_stream.monitor.catalogue import METRICS, ExportedStream, Metric
+
+_BOUNDS = (*map(str, BUCKETS), "+Inf")
+_TURN = 1e-3
+"""Seconds for which a scrape keeps the interpreter before it offers it to the ticks."""
+
+Source = tuple[tuple[str, ...], Any]
+"""The values of a scope's labels, and the counters that they stand for."""
+
+
+class Exporter:
+    def __init__(self, stats: DaemonStats, limits: Limits) -> None:
+        self._stats = stats
+        self._series = limits.series
+        self._chosen: dict[str, list[str]] = {}
+        self._one_at_a_time = threading.Lock()
+        self._registry = prometheus_client.CollectorRegistry()
+        self._registry.register(self)
+        prometheus_client.ProcessCollector(registry=self._registry)
+
+    def scrape(self) -> bytes:
+        with self._one_at_a_time:
+            return prometheus_client.generate_latest(self._registry)
+
+    def collect(self) -> Iterator[prometheus_client.Metric]:
+        streams = [self._choose_keys(stream) for stream in list(self._stats.streams.values())]
+        self._chosen = {stream.stats.name: [key for key, _ in stream.keys] for stream in streams}
+        cluster = self._stats.cluster
+        for metric in METRICS:
+            sources: Iterable[Source]
+            match metric.scope:
+                case "daemon":
+                    sources = [((), self._stats)]
+                case "stream":
+                    sources = [((stream.stats.name,), stream) for stream in streams]
+                case "key":
+                    sources = (((s.stats.name, key), of) for s in streams for key, of in s.keys)
+                case "cluster":
+                    if cluster is None:
+                        continue
+                    sources = [((), cluster)]
+            name = metric.name.removesuffix("_total")
+            family = prometheus_client.Metric(name, metric.help, metric.kind)
+            # Made as they are written out: a list of them all would set off a full garbage
+            # collection, which stops every thread.
+            family.samples = cast(list[Sample], _samples(metric, _taking_turns(sources)))
+            yield family
+
+    def _choose_keys(self, stream: StreamStats) -> ExportedStream:
+        """A key keeps its series for as long as it is in memory; others take the free places."""
+        present = stream.keys.copy()
+        chosen = dict.fromkeys(key for key in self._chosen.get(stream.name, ()) if key in present)
+        others = (key for key in present if key not in chosen)
+        keys = [*chosen, *islice(others, self._series - len(chosen))]
+        return ExportedStream(stream, [(key, present[key]) for key in keys], len(present))
+
+
+def _taking_turns(sources: Iterable[Source]) -> Iterator[Source]:
+    """Without this, a tick waits 5 ms for the interpreter after each of its system calls."""
+    turn_ends = time.monotonic() + _TURN
+    for source in sources:
+        yield source
+        if time.monotonic() > turn_ends:
+            time.sleep(1e-5)
+            turn_ends = time.monotonic() + _TURN
+
+
+def _samples(metric: Metric, sources: Iterable[Source]) -> Iterator[Sample]:
+    name, label_names = metric.name, metric.labels
+    for scope_values, counters in sources:
+        reading = metric.read(counters)
+        for own_values, value in reading.items() if metric.own_labels else [((), reading)]:
+            if value is None:
+                continue
+            labels = dict(zip(label_names, map(_label, scope_values + own_values), strict=True))
+            if metric.kind == "histogram":
+                counts = list(accumulate(value.counts))
+                for bound, count in zip(_BOUNDS, counts, strict=True):
+                    yield Sample(f"{name}_bucket", {**labels, "le": bound}, count)
+                value = value.total, counts[-1]
+            if metric.kind in ("histogram", "summary"):
+                yield Sample(f"{name}_sum", labels, value[0])
+                yield Sample(f"{name}_count", labels, value[1])
+            else:
+                yield Sample(name, labels, value)
+
+
+def _label(value: object) -> str:
+    """The library escapes quotes and line ends, but fails on text that has no UTF-8."""
+    text = str(value)
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
