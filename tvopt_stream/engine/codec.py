@@ -1,5 +1,6 @@
 """State as bytes: MessagePack, with one extension type for arrays."""
 
+import zlib
 from typing import Any
 
 import msgpack
@@ -17,6 +18,19 @@ def unpack(packed: bytes) -> Any:
     return msgpack.unpackb(
         packed, ext_hook=_unpack_array, strict_map_key=False, unicode_errors="surrogatepass"
     )
+
+
+def seal(value: Any) -> bytes:
+    """Packed behind a checksum: neither SQLite nor a disk notices a flipped bit in a value."""
+    packed = pack(value)
+    return zlib.crc32(packed).to_bytes(4) + packed
+
+
+def unseal(sealed: bytes) -> Any:
+    packed = sealed[4:]
+    if zlib.crc32(packed).to_bytes(4) != sealed[:4]:
+        raise ValueError("its checksum is wrong")
+    return unpack(packed)
 
 
 def _pack_numpy(value: Any) -> Any:

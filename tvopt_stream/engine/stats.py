@@ -38,7 +38,6 @@ class KeyStats:
     """A key since it last came into memory."""
 
     latest: Answer
-    """The last prediction, without its arrays where they are long."""
     last_tick: float = 0.0
     ticks: int = 0
     scored: int = 0

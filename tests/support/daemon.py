@@ -1,0 +1,90 @@
+"""`tvopt-stream run` as a real process, seen from outside."""
+
+import http.client
+import json
+import os
+import signal
+import subprocess
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.system import CLI, free_port, wait_until
+
+
+class Daemon:
+    def __init__(self, folder, config, broker_url=None, environment=None):
+        folder.mkdir(exist_ok=True)
+        self.config_path = folder / "tvopt.toml"
+        self.config_path.write_text(config)
+        self.port = free_port()
+        self._log_path = folder / f"daemon-{self.port}.log"
+        self._environment = {
+            **os.environ,
+            "TVOPT_HTTP__LISTEN": f"127.0.0.1:{self.port}",
+            **({"TVOPT_MQTT__URL": broker_url} if broker_url else {}),
+            **(environment or {}),
+        }
+        self.process = None
+
+    def start(self):
+        with self._log_path.open("a") as log:
+            self.process = subprocess.Popen(
+                [*CLI, "run", self.config_path], stdout=log, stderr=log, env=self._environment
+            )
+        return self
+
+    def stop(self, signal_number=signal.SIGTERM):
+        """Returns the exit code."""
+        self.process.send_signal(signal_number)
+        return self.process.wait(30)
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+    @property
+    def log(self):
+        return self._log_path.read_text()
+
+    def events(self):
+        return [json.loads(line) for line in self.log.splitlines() if line.startswith("{")]
+
+    def wait_logged(self, text, timeout=30):
+        wait_until(lambda: text in self.log, timeout, lambda: f"no {text!r} in:\n{self.log}")
+
+    def get(self, path):
+        """The status and the body; status 0 while nothing listens."""
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)
+        try:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+        except ConnectionError:
+            return 0, ""
+        finally:
+            connection.close()
+
+    def is_ready(self):
+        assert self.process.poll() is None, self.log
+        return self.get("/readyz")[0] == 200
+
+    def wait_ready(self, timeout=60):
+        wait_until(self.is_ready, timeout, lambda: self.log)
+        return self
+
+    def samples(self):
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        return [sample for family in families for sample in family.samples]
+
+    def metric(self, name, **labels):
+        """The sum over the series that have these labels."""
+        return sum(
+            sample.value
+            for sample in self.samples()
+            if sample.name == name and labels.items() <= sample.labels.items()
+        )
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()

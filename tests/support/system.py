@@ -1,0 +1,54 @@
+"""Ports, programs and waiting."""
+
+import os
+import random
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+CLI = [sys.executable, "-m", "tvopt_stream"]
+
+
+def require(program):
+    """The program's path. Without it the test skips, except where CI has promised to install it."""
+    search = os.pathsep.join([os.environ["PATH"], "/usr/sbin", os.path.dirname(sys.executable)])  # noqa: PTH120
+    path = shutil.which(program, path=search)
+    if path is None:
+        give_up = pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip
+        give_up(f"{program} is not installed")
+    return path
+
+
+def free_port():
+    """Below the ephemeral range, so that no outgoing connection takes it before it is bound."""
+    while True:
+        port = random.SystemRandom().randrange(12000, 32000)
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        return port
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(condition, timeout=30, what=None):
+    """The condition's first true value. `what` may be a function that describes a failure."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(what() if callable(what) else what or "the condition never held")
+        time.sleep(0.02)
+    return value
+
+
+def cli(*words, **options):
+    return subprocess.run([*CLI, *map(str, words)], capture_output=True, text=True, **options)

@@ -1,0 +1,106 @@
+"""Counting what became of each message, and logging rejections at a limited rate."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import structlog
+
+from tvopt_stream.engine.keys import Key
+from tvopt_stream.engine.models.base import Answer
+from tvopt_stream.engine.stats import KeyStats, Rejection, StreamStats
+from tvopt_stream.ingest.rejection import ROUTINE, Reason, Rejected
+
+log = structlog.get_logger()
+
+LOG_WINDOW = 30.0
+LOGS_A_WINDOW = 5
+LONGEST_TEXT = 400
+
+Result = bool | Rejected
+"""What became of one record: answered, held by a join (False), or rejected."""
+
+
+@dataclass(slots=True)
+class _LogWindow:
+    ends: float = 0.0
+    logged: int = 0
+    left_out: int = 0
+
+
+class Outcomes:
+    def __init__(self, stats: StreamStats, *, quiet: bool = False) -> None:
+        self._stats = stats
+        self._quiet = quiet
+        self._windows: dict[Reason, _LogWindow] = {}
+
+    def settle(self, topic: str | None, results: Sequence[Result]) -> None:
+        """Give a message its one outcome: the best of its records'."""
+        if True in results:
+            self._stats.answered += 1
+        elif False in results:
+            self._stats.held += 1
+        else:
+            first, *results = results or [Rejected(Reason.NO_READING, "the batch is empty")]
+            assert isinstance(first, Rejected)
+            self.reject(topic, first)
+        for result in results:
+            if isinstance(result, Rejected):
+                self.reject_record(topic, result)
+
+    def reject(self, topic: str | None, rejected: Rejected) -> None:
+        self._stats.rejected[rejected.reason] += 1
+        self._report(topic, rejected)
+
+    def reject_record(self, topic: str | None, rejected: Rejected) -> None:
+        self._stats.records_rejected[rejected.reason] += 1
+        self._report(topic, rejected)
+
+    def tick(self, key: Key, answer: Answer, h: float, worked: float, waited: float) -> None:
+        stats = self._stats
+        of_key = key.stats
+        if of_key is None:
+            of_key = key.stats = stats.keys[key.name] = KeyStats(answer)
+        of_key.latest = answer
+        of_key.ticks += 1
+        of_key.last_tick = stats.last_tick = time.time()
+        loss, grad_norm = answer.get("loss"), answer.get("grad_norm")
+        if loss is not None and grad_norm is not None:
+            of_key.loss, of_key.grad_norm = loss, grad_norm
+            of_key.scored += 1
+            of_key.loss_sum += loss
+            of_key.grad_norm_sum += grad_norm
+            of_key.baseline_loss_sum += answer.get("baseline_loss") or 0.0
+        stats.ticks += 1
+        stats.lane_resets += answer.get("lane_resets", 0)
+        stats.duration.observe(worked)
+        stats.latency.observe(waited + worked)
+        if waited + worked > h > 0.0:
+            stats.deadline_misses += 1
+        if stats.observer is not None:
+            stats.observer(answer)
+
+    def _report(self, topic: str | None, rejected: Rejected) -> None:
+        reason = rejected.reason
+        if reason in ROUTINE:
+            return
+        topic, cause = topic and topic[:LONGEST_TEXT], rejected.cause[:LONGEST_TEXT]
+        self._stats.recent_rejections.append(Rejection(time.time(), topic, reason, cause))
+        if self._quiet:
+            return
+        window = self._windows.setdefault(reason, _LogWindow())
+        if (now := time.monotonic()) >= window.ends:
+            window.ends, window.logged = now + LOG_WINDOW, 0
+        if window.logged >= LOGS_A_WINDOW:
+            window.left_out += 1
+            return
+        details = {"topic": topic, "not_logged": window.left_out}
+        log.warning(
+            "message rejected",
+            stream=self._stats.name,
+            reason=reason.value,
+            cause=cause,
+            **{name: value for name, value in details.items() if value},
+        )
+        window.logged += 1
+        window.left_out = 0

@@ -1,0 +1,1 @@
+"""The MQTT client side: one durable link a stream."""
