@@ -152,7 +152,7 @@ METRICS = (
            "key", lambda key: key.latest.get("target")),
     Metric("tvopt_drift", "gauge", "A regression's drift signal, as in its last prediction.",
            "key", lambda key: key.latest.get("drift")),
-    Metric("tvopt_leading_lane", "gauge", "Always 1; the label names the lane that leads in `auto`.",
+    Metric("tvopt_leading_lane", "gauge", "Always 1; the label names the leading lane.",
            "key", lambda key: {(lane,): 1} if (lane := key.latest.get("lane")) else {}, ("lane",)),
     Metric("tvopt_period_seconds", "gauge", "The period h, given or learnt.",
            "key", period),

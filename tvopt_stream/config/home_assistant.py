@@ -1,0 +1,61 @@
+"""The `[home_assistant]` table."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+
+from pydantic import Field, field_validator
+
+from tvopt_stream.config.table import Table
+from tvopt_stream.config.topics import NOT_IN_A_TOPIC
+
+
+class AnnouncedStream(Table):
+    """How a stream's keys appear in Home Assistant."""
+
+    announce: bool = Field(default=True, description="`false` leaves the stream out.")
+    unit: str | None = Field(
+        default=None, min_length=1, description="Unit of the estimate or of x, such as `°C`."
+    )
+    device_class: str | None = Field(
+        default=None,
+        pattern=r"^[a-z0-9_]+$",
+        description="Home Assistant's class for those sensors, such as `temperature`.",
+    )
+    x: tuple[str, ...] = Field(
+        default=(), description="Names for the first coordinates of x; each becomes a sensor."
+    )
+    expire_after: int | None = Field(
+        default=None,
+        gt=0,
+        description="Seconds without a prediction after which a key's sensors are unavailable. "
+        "Left out: only while the daemon is offline.",
+    )
+
+
+class HomeAssistantConfig(Table):
+    """MQTT discovery: with this table, even an empty one, each key appears as a device."""
+
+    prefix: str = Field(default="homeassistant", description="Home Assistant's discovery prefix.")
+    node_id: str = Field(
+        default="tvopt",
+        pattern=r"^[a-zA-Z0-9_-]{1,64}$",
+        description="Keeps apart the sensors of two daemons whose streams have the same names.",
+    )
+    streams: dict[str, AnnouncedStream] = Field(
+        default={}, description="Units and names, by stream."
+    )
+
+    @field_validator("prefix")
+    @classmethod
+    def _check_prefix(cls, prefix: str) -> str:
+        if not prefix or prefix.endswith("/") or NOT_IN_A_TOPIC.search(prefix):
+            raise ValueError("cannot be empty, end with / or hold +, # or control characters")
+        return prefix
+
+    def check_streams(self, names: Collection[str]) -> None:
+        for name in self.streams:
+            if name not in names:
+                nearest = get_close_matches(name, names, n=1, cutoff=0)[0]
+                raise ValueError(
+                    f"home_assistant.streams.{name} names no stream; did you mean {nearest!r}?"
+                )
