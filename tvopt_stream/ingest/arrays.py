@@ -1,0 +1,76 @@
+"""Vectors and matrices out of decoded values, checked entry by entry."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvopt_stream.ingest.binary import decode_array
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.values import SWITCHES, Spelling, shown
+
+Array = NDArray[np.float64]
+
+_NUMBERS = {float, int}
+
+
+def read_array(name: str, value: Any, ndim: int, holes: bool, spelling: Spelling) -> Array:
+    if isinstance(value, dict):
+        array = decode_array(name, value)
+        if array.ndim != ndim:
+            raise _wrong_shape(name, ndim)
+        # The encoding has no null, so there NaN stands for it.
+        _refuse_non_finite(name, array[~np.isnan(array)] if holes else array)
+    elif ndim == 1:
+        array = _vector(name, value, spelling)
+    elif isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        if len(set(map(len, value))) > 1:
+            raise Rejected(Reason.WRONG_SHAPE, f"the rows of {name} differ in length")
+        array = np.array([_vector(f"{name}.{i}", row, spelling) for i, row in enumerate(value)])
+    else:
+        raise _wrong_shape(name, ndim)
+    for number in spelling.missing_numbers:
+        array[array == number] = np.nan
+    if not holes and np.isnan(array).any():
+        raise Rejected(Reason.NO_READING, f"{_place(name, np.isnan(array))} holds no reading")
+    return array
+
+
+def _vector(name: str, value: Any, spelling: Spelling) -> Array:
+    if not isinstance(value, list) or not value:
+        raise _wrong_shape(name, 1)
+    if set(map(type, value)) <= _NUMBERS:
+        vector = np.array(value, np.float64)
+        _refuse_non_finite(name, vector)
+        return vector
+    return np.array([_entry(name, index, entry, spelling) for index, entry in enumerate(value)])
+
+
+def _entry(name: str, index: int, entry: Any, spelling: Spelling) -> float:
+    if type(entry) in _NUMBERS:
+        if math.isfinite(entry):
+            return float(entry)
+        raise Rejected(Reason.NOT_FINITE, f"{name}.{index} is NaN or infinite")
+    if entry is None:
+        return math.nan
+    if isinstance(entry, str) and entry.strip().lower() not in SWITCHES:
+        number = spelling.number(f"{name}.{index}", entry)
+        return math.nan if number is None else number
+    if isinstance(entry, list | dict):
+        raise _wrong_shape(name, 1)
+    raise Rejected(Reason.NOT_A_NUMBER, f"{name}.{index} is {shown(entry)}, which is not a number")
+
+
+def _refuse_non_finite(name: str, array: Array) -> None:
+    if not np.isfinite(array).all():
+        raise Rejected(Reason.NOT_FINITE, f"{name} holds NaN or an infinite number")
+
+
+def _place(name: str, mask: NDArray[np.bool_]) -> str:
+    return ".".join([name, *map(str, np.argwhere(mask)[0])])
+
+
+def _wrong_shape(name: str, ndim: int) -> Rejected:
+    shape = "a list of numbers" if ndim == 1 else "a list of rows of numbers"
+    return Rejected(Reason.WRONG_SHAPE, f"{name} must be {shape}, and not empty")

@@ -1,0 +1,119 @@
+"""One frame's values, read by name."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import lru_cache
+from itertools import count, islice, takewhile
+from typing import Any
+
+import numpy as np
+import orjson
+
+from tvopt_stream.ingest.arrays import Array, read_array
+from tvopt_stream.ingest.paths import ABSENT, find, leaves
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.values import Spelling, as_id, shown
+
+MOST_NAMES = 40
+_LONGEST_NAME = 80
+_USUAL = Spelling()
+
+
+class Fields:
+    """Names are literal keys or dotted paths. Absent and "no reading" both read as None."""
+
+    __slots__ = ("_plain", "_spelling", "raw")
+
+    def __init__(self, raw: Any, spelling: Spelling = _USUAL, plain: bool = False) -> None:
+        """`plain` vouches for an object with no boolean, non-finite or `missing` number in it."""
+        self.raw = raw
+        self._spelling = spelling
+        self._plain = plain
+
+    def get(self, name: str) -> Any:
+        value = find(self.raw, name)
+        return None if value is ABSENT or self._spelling.is_missing(value) else value
+
+    def number(self, name: str) -> float | None:
+        raw = self.raw
+        value = raw[name] if type(raw) is dict and name in raw else find(raw, name)
+        kind = type(value)
+        if kind is float or kind is int:
+            if value in self._spelling.missing_numbers or not math.isfinite(value):
+                return None
+            return float(value)
+        if kind is str:
+            return self._spelling.number(name, value)
+        if value is None or value is ABSENT:
+            return None
+        if isinstance(value, bool | np.number):
+            return float(value)
+        raise Rejected(Reason.NOT_A_NUMBER, f"{name} is {shown(value)}, which is not a number")
+
+    def array(self, name: str, ndim: int, *, holes: bool = False) -> Array | None:
+        """A finite array of `ndim` dimensions; with `holes`, "no reading" becomes NaN."""
+        if self._plain:
+            value = self.raw.get(name)
+            if type(value) is list:
+                try:
+                    array = np.array(value)
+                except ValueError:
+                    pass  # ragged, which the careful reading below explains
+                else:
+                    if array.ndim == ndim and array.size and array.dtype.kind in "fi":
+                        return array.astype(np.float64, copy=False)
+        value = self.get(name)
+        if value is None:
+            value = self._columns(name, ndim)
+            if not value:
+                return None
+        elif isinstance(value, str):
+            try:
+                value = orjson.loads(value)  # a table's cell
+            except orjson.JSONDecodeError:
+                raise Rejected(
+                    Reason.WRONG_SHAPE, f"{name} is {shown(value)}, which is not a list"
+                ) from None
+        return read_array(name, value, ndim, holes, self._spelling)
+
+    def text(self, name: str) -> str | None:
+        value = self.get(name)
+        if value is None:
+            return None
+        if (text := as_id(value)) is None:
+            raise Rejected(Reason.WRONG_SHAPE, f"{name} must be text or a number")
+        return text
+
+    def missing(self, name: str) -> Rejected:
+        """Why `name` read as None."""
+        if find(self.raw, name) is ABSENT:
+            return never_appears(name, self.names())
+        return Rejected(Reason.NO_READING, f"{name} holds no reading")
+
+    def names(self) -> list[str]:
+        return [name[:_LONGEST_NAME] for name, _ in islice(leaves(self.raw), MOST_NAMES + 1)]
+
+    def _columns(self, name: str, ndim: int) -> list[Any]:
+        """An array that a table spreads over the columns `b.0`, `b.1`, … or `A.0.0`, `A.0.1`, …"""
+        raw = self.raw
+        if not isinstance(raw, dict) or name + ".0" * ndim not in raw:
+            return []
+        names = (f"{name}.{index}" for index in count())
+        if ndim == 1:
+            return [raw[column] for column in takewhile(raw.__contains__, names)]
+        return list(takewhile(bool, (self._columns(row, 1) for row in names)))
+
+
+def never_appears(name: str, present: Iterable[str]) -> Rejected:
+    return Rejected(Reason.MISSING_FIELD, _explain_absence(name, tuple(present)))
+
+
+@lru_cache(maxsize=64)  # a misspelt name fails on every message, and matching is slow
+def _explain_absence(name: str, present: tuple[str, ...]) -> str:
+    listed = ", ".join(map(repr, present[:MOST_NAMES])) + ", ..." * (len(present) > MOST_NAMES)
+    by_lower_case = {other.lower(): other for other in present}
+    nearest = [other for other in by_lower_case if other.endswith(f".{name.lower()}")]
+    nearest = nearest or get_close_matches(name.lower(), by_lower_case, n=1)
+    hint = f" (did you mean {by_lower_case[nearest[0]]!r}?)" if nearest else ""
+    return f"no field {name!r}{hint}; the fields that appear are {listed or 'none'}"

@@ -1,0 +1,18 @@
+"""What a key's model gets for one tick."""
+
+from dataclasses import dataclass
+
+from tvopt_stream.ingest.fields import Fields
+
+
+@dataclass(slots=True)
+class Frame:
+    t: float
+    """Seconds; it may equal the last frame's."""
+    h: float
+    """The period, given or learnt; 0.0 while unknown."""
+    fields: Fields
+    stale: bool = False
+    """A long gap or a clock restart came before, and `t` may have gone back."""
+    digest: int = 0
+    """Of the content, so that the framer knows a repeat of this frame."""
