@@ -1,0 +1,44 @@
+"""The array types of the mathematics, and small operations on them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tvopt_stream.optim.errors import WrongShape
+
+Array = NDArray[np.float64]
+Matrix = Any
+"""A two-dimensional numpy array, or a SciPy sparse matrix."""
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def norm(vector: Array) -> float:
+    return math.sqrt(vector.dot(vector))
+
+
+def as_vector(name: str, value: ArrayLike) -> Array:
+    vector = np.asarray(value, np.float64)
+    if vector.ndim != 1:
+        raise WrongShape(f"{name} must be a vector, but has shape {vector.shape}")
+    return vector
+
+
+def as_matrix(name: str, value: Any) -> Matrix:
+    """`value` itself where it already is a matrix: a frame's data is never copied."""
+    if type(value) is not np.ndarray and not hasattr(value, "tocsr"):
+        value = np.asarray(value, np.float64)
+    if value.ndim != 2 or 0 in value.shape:
+        raise WrongShape(f"{name} must be a matrix, but has shape {value.shape}")
+    return value
+
+
+def is_dense(matrix: Matrix) -> bool:
+    return isinstance(matrix, np.ndarray)
+
+
+def soft_threshold(points: Array, by: float | Array) -> Array:
+    """The proximal map of by·‖x‖₁: every entry moves `by` toward zero, and stops there."""
+    return points - np.minimum(np.maximum(points, -by), by)

@@ -1,0 +1,67 @@
+"""FOA-Min: x_{k+1|k} = x_k − ζh·g/‖g‖, with g = ∇f(x_k; t_k).
+
+It minimises the first-order model of the next frame within ζh of x_k, so ζ should be about the
+speed of the optimum. From Iwakiri and Takeda, "Prediction-Correction Algorithm for Time-Varying
+Smooth Optimization".
+
+>>> from tvopt_stream import LeastSquares, Tracker
+>>> step = Tracker(beta=0.5, zeta=10, period=0.1).step(LeastSquares([[1.0]], [8.0]))
+>>> step.corrected, step.x
+(array([4.]), array([5.]))
+"""
+
+from math import inf, nan
+
+from tvopt_stream.optim.arrays import EPSILON, Array, norm
+from tvopt_stream.optim.protocols import Memory
+from tvopt_stream.optim.region import Region
+from tvopt_stream.optim.settings import Settings
+from tvopt_stream.optim.tick import Tick
+
+ROUNDING = 64 * EPSILON
+SUSPECT = 1e-6
+"""A correction that shrinks the gradient by this factor may have solved the frame exactly."""
+
+
+def advance_by(region: Region, x: Array, gradient: Array, length: float) -> Array:
+    """The feasible point that a move of at most `length` down the slope reaches."""
+    if region.projection_free:
+        direction = region.vertex(x, gradient)[0] - x
+        distance = norm(direction)
+        return x + direction * (length / distance if distance > length else 1.0)
+    slope = norm(region.subgradient(x, gradient))
+    return region.descend(x, gradient, length / slope) if slope else x
+
+
+def is_rounding(tick: Tick, corrected: Array, slope: float) -> bool:
+    """Whether a gradient of size `slope` at the corrected point is only rounding error.
+
+    Rounding x alone changes ∇f by about ε·L·‖x‖, so this measures the curvature L near x. No
+    fixed threshold would do, since f may have any units.
+    """
+    if slope > SUSPECT * tick.grad_norm and slope > SUSPECT:
+        return False
+    size = max(norm(corrected), norm(tick.x))
+    nearby = tick.problem.gradient(corrected * (1 - SUSPECT))
+    return slope <= ROUNDING * max(tick.grad_norm, norm(nearby) / SUSPECT if size else 0.0)
+
+
+class FoaMin:
+    def __init__(self, settings: Settings) -> None:
+        self._zeta = settings.zeta or 0.0
+
+    def predict(self, tick: Tick, corrected: Array, memory: Memory) -> tuple[Array, Memory]:
+        length, region = self._zeta * tick.h, tick.region
+        if not length:
+            return corrected, memory
+        gradient = tick.problem.gradient(corrected)
+        slope = norm(region.subgradient(corrected, gradient) if region.l1 else gradient)
+        if not slope < inf:
+            return corrected * nan, memory
+        if is_rounding(tick, corrected, slope):
+            return corrected, memory
+        if not region.is_free:
+            return advance_by(region, corrected, gradient, length), memory
+        gradient *= -length / slope
+        gradient += corrected
+        return gradient, memory

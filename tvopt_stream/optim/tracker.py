@@ -1,0 +1,207 @@
+"""The tracker: a corrector, a predictor and a set, with explicit state."""
+
+from copy import deepcopy
+from math import inf, isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tvopt_stream.optim.arrays import Array, norm
+from tvopt_stream.optim.assembly import build_method, build_region, hessian_refusal
+from tvopt_stream.optim.errors import (
+    NotFinite,
+    ProblemError,
+    SettingError,
+    WrongShape,
+    check_positive,
+)
+from tvopt_stream.optim.problems.base import Problem
+from tvopt_stream.optim.problems.ridge import Ridge
+from tvopt_stream.optim.problems.user import UserProblem
+from tvopt_stream.optim.protocols import Memory
+from tvopt_stream.optim.sets.base import ConvexSet
+from tvopt_stream.optim.settings import Settings
+from tvopt_stream.optim.tick import Tick
+
+FAR_OUT = 1e30
+
+
+class Step(NamedTuple):
+    """The outcome of a tick. Read its fields by name: later releases may add more."""
+
+    x: Array
+    """The prediction x_{k+1|k}."""
+    corrected: Array
+    """The corrected point x_k."""
+    loss: float
+    """The objective, regularisers included, at the previous prediction x_{k|k−1}."""
+    grad_norm: float
+    """‖∇f‖ at x_{k|k−1}."""
+    stationarity: float | None
+    """Under a constraint or an l1 term, a measure at x_{k|k−1} that vanishes at the optimum."""
+    gap: float | None
+    """The Frank-Wolfe gap at x_k."""
+    lane: str | None
+    """The leading lane of `auto`."""
+    lane_resets: int
+    """How many lanes diverged and started afresh in this tick. A plain method is one lane."""
+
+
+class Tracker:
+    """Follows the minimiser of a problem that changes from frame to frame.
+
+    The keywords are those of the config: every key of `tracker`, and `constraint`, `l1`, `l2` and
+    `period`. A combination that cannot work raises ValueError.
+
+    >>> from tvopt_stream import Box, LeastSquares
+    >>> tracker = Tracker(method="foa-min", beta=0.5, zeta=1, period=0.1, constraint=Box(0, 2))
+    >>> tracker.step(LeastSquares(np.eye(2), [2.0, 0.0])).x
+    array([1.1, 0. ])
+    """
+
+    def __init__(
+        self,
+        method: str = "foa-min",
+        *,
+        constraint: ConvexSet | None = None,
+        l1: float = 0.0,
+        l2: float = 0.0,
+        period: float | None = None,
+        x0: ArrayLike | None = None,
+        **settings: Any,
+    ) -> None:
+        self._settings = Settings(method, **settings)
+        self._method = build_method(self._settings)
+        self._hessian_refusal = hessian_refusal(self._settings)
+        l1 = check_positive("l1", l1, or_zero=True)
+        self._region = build_region(self._settings, constraint, l1)
+        self._l2 = check_positive("l2", l2, or_zero=True)
+        self._period = None if period is None else check_positive("period", period)
+        self._x0 = None if x0 is None else np.array(x0, np.float64)
+        if self._x0 is not None:
+            if self._x0.ndim > 1 or not self._x0.size or not np.isfinite(self._x0).all():
+                raise SettingError("x0", "must be a finite number, or a list of them")
+            if self._x0.ndim and not self._fits(self._x0):
+                raise SettingError("x0", "must have as many entries as the constraint")
+        self._x: Array | None = None
+        self._t: float | None = None
+        self._memory: Memory = {}
+
+    @property
+    def x(self) -> Array | None:
+        """The latest prediction; None before the first step."""
+        return self._x
+
+    @np.errstate(all="ignore")
+    def step(
+        self, problem: Any, t: float | None = None, *, h: float | None = None, stale: bool = False
+    ) -> Step:
+        """Charge the last prediction to `problem`, the frame at time `t`; correct; predict t + h.
+
+        `h` defaults to `period`, or else to the time since the last frame. Without `t`, frames are
+        h apart, or 1. `stale` says that a long gap came before, so past motion no longer holds.
+
+        If this raises, as it does ProblemError for a bad frame, the tracker is as it was. A tracker
+        that has diverged starts afresh, and says so in `lane_resets`.
+        """
+        if not hasattr(problem, "overflows_only_far_out"):  # Far quicker than isinstance.
+            problem = UserProblem(problem)
+        if self._l2:
+            problem = Ridge(problem, self._l2)
+        if self._hessian_refusal and not problem.has_hessian:
+            raise ProblemError(str(self._hessian_refusal))
+
+        last = self._t
+        if h is None:
+            h = self._period
+        if t is None:
+            h = 1.0 if h is None else h
+            t = 0.0 if last is None else last + h
+        stale = stale or (last is not None and t < last)
+        dt = 0.0 if stale or last is None else t - last
+        if h is None:
+            h = dt
+        if not (0 <= h < inf and isfinite(t)):
+            raise NotFinite(f"t and h must be finite, and h at least 0; they are {t} and {h}")
+
+        x = self._x
+        if x is None:
+            x = self._start(problem)
+        elif problem.dimension != len(x) and problem.dimension is not None:
+            x = self._feasible(problem.extend(x))
+        step = self._try(Tick(problem, self._region, x, t, h, dt, stale), self._memory)
+        return step or self._restart(problem, t, h)
+
+    def state(self) -> dict[str, Any]:
+        """All that the tracker has learnt, as arrays, numbers, text, lists and dicts.
+
+        No later step changes it.
+        """
+        layout = self._settings.layout
+        return {"x": self._x, "t": self._t, "layout": layout, "memory": self._memory}
+
+    def restore(self, state: dict[str, Any]) -> bool:
+        """Continue from `state`, and say whether all of it fitted this tracker's settings.
+
+        With the same settings, the steps that follow are the same bit for bit. Otherwise x is
+        kept, projected if need be, and what another method had learnt is dropped.
+        """
+        self._x, self._t, self._memory = None, None, {}
+        if state["x"] is None:
+            return True
+        x = np.array(state["x"], np.float64)
+        if not self._fits(x):
+            return False
+        constraint = self._region.constraint
+        with np.errstate(all="ignore"):
+            is_feasible = constraint is None or constraint.contains(x)
+            self._x, self._t = x if is_feasible else self._region.project(x), state["t"]
+        if is_feasible and state["layout"] == self._settings.layout:
+            self._memory = deepcopy(state["memory"])
+            return True
+        return is_feasible and not state["memory"]
+
+    def _try(self, tick: Tick, memory: Memory) -> Step | None:
+        """Run the tick, and keep its outcome if all of it is finite."""
+        if not isfinite(tick.loss + tick.grad_norm):
+            return None
+        corrected, x, memory = self._method.advance(tick, memory)
+        region = self._region
+        stationarity = None if region.is_free else region.stationarity(tick.x, tick.gradient)
+        if not isfinite(x.dot(corrected) + (stationarity or 0.0) + (tick.gap or 0.0)):
+            return None
+        # The caller gets the very array that the next tick starts from.
+        x.setflags(False)
+        self._x, self._t, self._memory = x, tick.t, memory
+        report = (stationarity, tick.gap, tick.lane, tick.lane_resets)
+        return tuple.__new__(Step, (x, corrected, tick.loss, tick.grad_norm, *report))
+
+    def _restart(self, problem: Problem, t: float, h: float) -> Step:
+        """After a tick that overflowed: if it works from the start, the fault was the tracker's."""
+        if self._x is not None and not (problem.overflows_only_far_out and norm(self._x) < FAR_OUT):
+            start = self._start(problem)
+            step = self._try(Tick(problem, self._region, start, t, h, 0.0, False), {})
+            if step:
+                return step._replace(lane_resets=step.lane_resets + 1)
+        raise NotFinite(
+            "the loss, the gradient or the step is not finite: the frame holds NaN or numbers too "
+            "large to square, or beta is far too large"
+        )
+
+    def _start(self, problem: Problem) -> Array:
+        if self._x0 is None:
+            return self._feasible(problem.start())
+        x = self._x0.copy() if self._x0.ndim else np.full_like(problem.start(), self._x0)
+        if problem.dimension not in (None, len(x)):
+            raise WrongShape(f"this frame has {problem.dimension} unknowns, but x0 has {len(x)}")
+        return self._feasible(x)
+
+    def _feasible(self, x: Array) -> Array:
+        if not self._fits(x):
+            raise WrongShape(f"this frame has {len(x)} unknowns, which the constraint has not")
+        return self._region.project(x)
+
+    def _fits(self, x: Array) -> bool:
+        constraint = self._region.constraint
+        return constraint is None or constraint.dimension in (None, len(x))
