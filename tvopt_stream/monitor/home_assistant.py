@@ -68,19 +68,19 @@ def _sensors(
     diagnostic = {"entity_category": "diagnostic"}
     if isinstance(stream.problem, RegressionConfig):
         label = f"{stream.problem.target} estimate"
-        yield "estimate", _sensor(label, "estimate", **measured)
+        yield "estimate", _sensor(label, "estimate") | measured
         for index, end in enumerate(("low", "high")):
-            bound = _sensor(f"{label} {end}", "interval", index, **measured)
-            yield end, {**bound, "enabled_by_default": False}
-        yield "drift", _sensor("Drift", "drift", **diagnostic)
+            bound = _sensor(f"{label} {end}", "interval", index) | measured
+            yield end, bound | {"enabled_by_default": False}
+        yield "drift", _sensor("Drift", "drift") | diagnostic
         measured = {}  # here x holds coefficients, each in a unit of its own
     for index, label in enumerate(options.x):
-        yield f"x{index}", _sensor(label, "x", index, **measured)
-    yield "loss", _sensor("Loss", "loss", **diagnostic)
+        yield f"x{index}", _sensor(label, "x", index) | measured
+    yield "loss", _sensor("Loss", "loss") | diagnostic
 
 
-def _sensor(label: str, field: str, index: int | None = None, **more: Any) -> dict[str, Any]:
+def _sensor(label: str, field: str, index: int | None = None) -> dict[str, Any]:
     # No user's text enters a template. An empty result leaves the sensor's last state standing.
     value = f"value_json.{field}" if index is None else f"(value_json.{field} or [])[{index}]"
     present = f"value_json.{field} is defined and {value} is number"
-    return {"name": label, "value_template": f"{{{{ {value} if {present} else '' }}}}", **more}
+    return {"name": label, "value_template": f"{{{{ {value} if {present} else '' }}}}"}

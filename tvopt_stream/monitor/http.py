@@ -39,6 +39,12 @@ Route = Callable[[Mapping[str, str]], Response]
 """Answers a GET, given its query."""
 
 
+def encodable(value: object) -> str:
+    """Text that has a UTF-8 form, which a lone surrogate from a payload or a file name has not."""
+    text = str(value)
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
 class HttpServer(socketserver.ThreadingTCPServer):
     """One request a connection. When full, it drops the client that has kept it waiting longest."""
 

@@ -12,6 +12,7 @@ from prometheus_client.samples import Sample
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.engine.stats import BUCKETS, DaemonStats, StreamStats
 from tvopt_stream.monitor.catalogue import METRICS, ExportedStream, Metric
+from tvopt_stream.monitor.http import encodable
 
 _BOUNDS = (*map(str, BUCKETS), "+Inf")
 _TURN = 1e-3
@@ -85,7 +86,7 @@ def _samples(metric: Metric, sources: Iterable[Source]) -> Iterator[Sample]:
         for own_values, value in reading.items() if metric.own_labels else [((), reading)]:
             if value is None:
                 continue
-            labels = dict(zip(label_names, map(_label, scope_values + own_values), strict=True))
+            labels = dict(zip(label_names, map(encodable, scope_values + own_values), strict=True))
             if metric.kind == "histogram":
                 counts = list(accumulate(value.counts))
                 for bound, count in zip(_BOUNDS, counts, strict=True):
@@ -96,9 +97,3 @@ def _samples(metric: Metric, sources: Iterable[Source]) -> Iterator[Sample]:
                 yield Sample(f"{name}_count", labels, value[1])
             else:
                 yield Sample(name, labels, value)
-
-
-def _label(value: object) -> str:
-    """The library escapes quotes and line ends, but fails on text that has no UTF-8."""
-    text = str(value)
-    return text if text.isascii() else text.encode(errors="backslashreplace").decode()

@@ -12,6 +12,7 @@ from tvopt_stream.errors import Failure
 from tvopt_stream.monitor.health import why_not_alive, why_not_ready
 from tvopt_stream.monitor.http import HttpServer, Response, Route
 from tvopt_stream.monitor.metrics import Exporter
+from tvopt_stream.monitor.page import LivePage
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _POLL_INTERVAL = 0.1
@@ -21,13 +22,15 @@ _POLL_INTERVAL = 0.1
 def serve_http(config: HttpConfig, stats: DaemonStats, limits: Limits) -> Iterator[tuple[str, int]]:
     """Serve in the background, and yield the host and port that were bound."""
     exporter = Exporter(stats, limits)
+    page = LivePage(stats)
     routes: dict[str, Route] = {
+        **page.routes(),
         "/metrics": lambda _: Response(exporter.scrape(), _METRICS_TYPE),
         "/healthz": lambda _: _verdict("ok", why_not_alive(stats)),
         "/readyz": lambda _: _verdict("ready", why_not_ready(stats)),
     }
     try:
-        server = HttpServer(*config.address, routes, lambda: None)
+        server = HttpServer(*config.address, routes, page.follow_streams)
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "not a host name"
         raise Failure(

@@ -1,0 +1,88 @@
+// A time chart on uPlot. `spec` is {t, series: [{label, values, colour, dots, faint}], log, band}.
+
+import { brief, dateAndTime, number, timeMark } from "./format.js";
+
+const HEIGHT = 216;
+const FONT = "11px Inter, system-ui, sans-serif";
+const FEW_POINTS = 40;
+const DECADE_STEPS = [1, 2, 3, 4, 5, 10, 20, 50, 100, 200];
+const darkMode = matchMedia("(prefers-color-scheme: dark)");
+const charts = new WeakMap();
+
+const css = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+const isDate = (t) => t > 1e8 && t < 1e11;
+
+export function draw(host, spec) {
+  const present = spec.series.flatMap(({ values }) => values).filter((value) => value != null);
+  const log = Boolean(spec.log) && present.every((v) => v >= 0) && present.some((v) => v > 0);
+  const dates = isDate(spec.t[0]) && isDate(spec.t.at(-1));
+  // Logarithms are taken here: a loss can span more decades than uPlot's own log scale marks.
+  const scaled = (values) => (log ? values.map((v) => (v > 0 ? Math.log10(v) : null)) : values);
+  const data = [spec.t, ...spec.series.map(({ values }) => scaled(values))];
+  const shape = JSON.stringify([spec.series.map(({ label }) => label), log, dates, darkMode.matches]);
+
+  let chart = charts.get(host);
+  if (chart === undefined) {
+    charts.set(host, (chart = {}));
+    new ResizeObserver(() => chart.plot.setSize(size(host))).observe(host);
+  }
+  if (chart.shape === shape) return chart.plot.setData(data);
+  chart.plot?.destroy();
+  chart.shape = shape;
+  chart.plot = new uPlot(options(host, spec, log, dates), data, host);
+}
+
+/** Frees the chart in a host that is about to leave the page. */
+export const discard = (host) => charts.get(host)?.plot.destroy();
+
+const size = (host) => ({ width: Math.max(host.clientWidth, 100), height: HEIGHT });
+
+function options(host, spec, log, dates) {
+  const axis = { stroke: css("--quiet"), font: FONT, ticks: { show: false }, grid: { stroke: css("--grid"), width: 1 } };
+  const timeLabel = (t, step) => (dates ? timeMark(t, step) : `${brief(t, 9)} s`);
+  return {
+    ...size(host),
+    padding: [8, 12, 0, 0],
+    cursor: { y: false, drag: { x: false }, sync: { key: "time" } },
+    legend: { markers: { width: 0, fill: (plot, index) => plot.series[index].stroke() } },
+    scales: {
+      x: { time: dates, range: (_, from, to) => (from < to ? [from, to] : [from - 1, to + 1]) },
+      y: { range: (_, low, high) => (log ? wholeDecades : withMargin)(low ?? 0, high ?? 1) },
+    },
+    axes: [
+      { ...axis, size: 26, space: 90, values: (_, marks, __, ___, step) => marks.map((t) => timeLabel(t, step)) },
+      {
+        ...axis,
+        space: 26,
+        ...(log && { incrs: DECADE_STEPS }),
+        size: (_, labels) => 16 + 6.5 * Math.max(5, ...(labels ?? []).map((label) => label.length)),
+        values: (_, marks) => marks.map((mark) => brief(log ? 10 ** mark : mark, 8)),
+      },
+    ],
+    series: [
+      { label: "t", value: (_, t) => (t == null ? "" : dates ? dateAndTime(t) : timeLabel(t)) },
+      ...spec.series.map((series) => line(series, log)),
+    ],
+    bands: spec.band && [{ series: spec.band, fill: `${css("--series-0")}2e` }],
+  };
+}
+
+function line({ label, colour, dots, faint }, log) {
+  const stroke = css(`--series-${colour}`);
+  const isSparse = (plot, index) => plot.data[index].filter((v) => v != null).length < FEW_POINTS;
+  return {
+    label,
+    stroke: faint ? `${stroke}55` : stroke,
+    width: dots || faint ? 0 : 1.6,
+    spanGaps: true,
+    points: { show: dots || (!faint && isSparse), size: dots ? 3.5 : 4, width: 0, fill: stroke },
+    value: (_, value) => (value == null ? "" : number(log ? 10 ** value : value, 4)),
+  };
+}
+
+const wholeDecades = (low, high) => [Math.floor(low - 0.05), Math.ceil(high + 0.05)];
+
+function withMargin(low, high) {
+  const margin = Math.max(0.06 * (high - low), 1e-5 * Math.abs(high)) || 1;
+  return [low - margin, high + margin];
+}
