@@ -68,7 +68,7 @@ def build_region(settings: Settings, constraint: ConvexSet | None, l1: float) ->
     if l1 and not constraint.vertex_takes_l1:
         raise SettingError(
             "corrector",
-            'frank-wolfe has no vertex for this constraint with an l1 term; use corrector = "gradient"',
+            'frank-wolfe cannot join this constraint with an l1 term; use corrector = "gradient"',
         )
     return Region(constraint, l1, projection_free=constraint.projection_is_costly)
 

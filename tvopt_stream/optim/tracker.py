@@ -172,7 +172,7 @@ class Tracker:
         if not isfinite(x.dot(corrected) + (stationarity or 0.0) + (tick.gap or 0.0)):
             return None
         # The caller gets the very array that the next tick starts from.
-        x.setflags(False)
+        x.setflags(write=False)
         self._x, self._t, self._memory = x, tick.t, memory
         report = (stationarity, tick.gap, tick.lane, tick.lane_resets)
         return tuple.__new__(Step, (x, corrected, tick.loss, tick.grad_norm, *report))

@@ -165,7 +165,7 @@ class Factorization(Problem):
         return value, errors, users, items
 
     @cached_property
-    def _scatter(self) -> tuple[Any, Any, Array]:
+    def _scatter(self) -> tuple[Any, Any, Any]:
         """Matrices that add each rating's term to its user and its item, and each id's ridge."""
         from scipy.sparse import csc_array
 

@@ -50,7 +50,8 @@ class LpBall(ConvexSet):
         if not sizes.any():
             return sizes
         sizes = (sizes / sizes.max()) ** (1 / (self.p - 1))
-        return np.copysign(sizes * (self.radius / _norm(sizes, self.p)), -gradient)
+        vertex: Array = np.copysign(sizes * (self.radius / _norm(sizes, self.p)), -gradient)
+        return vertex
 
 
 def _norm(sizes: Array, p: float) -> float:

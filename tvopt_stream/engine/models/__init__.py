@@ -1,0 +1,26 @@
+"""One model for each kind of problem: it reads a key's frames, and feeds that key's tracker."""
+
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.tracking import TrackingConfig
+from tvopt_stream.engine.models.base import ModelKind
+
+
+def model_kind(config: TrackingConfig, limits: Limits) -> ModelKind:
+    """Raises ConfigError, starting with the key, for a combination that cannot work."""
+    # Imported late, so that a stream loads only its own kind.
+    match config.problem.kind:
+        case "regression":
+            from tvopt_stream.engine.models.regression import regression_kind
+
+            return regression_kind(config, limits)
+        case "factorization":
+            from tvopt_stream.engine.models.factorization import factorization_kind
+
+            return factorization_kind(config, limits)
+        case "python":
+            from tvopt_stream.engine.models.python import python_kind
+
+            return python_kind(config, limits)
+    from tvopt_stream.engine.models.matrix import matrix_kind
+
+    return matrix_kind(config, limits)
