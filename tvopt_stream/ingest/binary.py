@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
-_DTYPES = {"float64": np.dtype("<f8"), "float32": np.dtype("<f4")}
+_DTYPES: dict[str, np.dtype[Any]] = {"float64": np.dtype("<f8"), "float32": np.dtype("<f4")}
 
 
 def encode_array(array: NDArray[Any]) -> dict[str, Any]:

@@ -14,5 +14,3 @@ class Frame:
     fields: Fields
     stale: bool = False
     """A long gap or a clock restart came before, and `t` may have gone back."""
-    digest: int = 0
-    """Of the content, so that the framer knows a repeat of this frame."""

@@ -1,37 +1,27 @@
-"""One key's records become frames."""
+"""What the engine asks of the part that turns one key's records into frames."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.record import Record
-from tvopt_stream.ingest.rejection import Reason, Rejected
 
 
-class Framer:
-    due_at: float | None = None
+class Framer(Protocol):
+    """`offer` and `on_clock` may change its state even when they give no frame."""
 
-    def __init__(self, period: float | None) -> None:
-        self._period = period
-        self._last: list[Any] | None = None
+    due_at: float | None
+    """When, on the clock of arrivals, `on_clock` has its next frame."""
 
     def offer(self, record: Record) -> Frame | None:
-        t = record.message.arrival if record.stamp is None else record.stamp
-        last_t, digest, h = self._last or (t, None, 0.0)
-        if t < last_t:
-            raise Rejected(Reason.LATE, "older than the last frame")
-        if record.stamp == last_t and record.digest == digest:
-            raise Rejected(Reason.DUPLICATE, "a repeat of the last frame")
-        return Frame(t, self._period or t - last_t or h, record.fields, False, record.digest)
+        """None when a join holds the record. Raises `Rejected` for one that is skipped."""
 
     def accept(self, frame: Frame) -> None:
-        self._last = [frame.t, frame.digest, frame.h]
+        """The last frame gave a tick. Without this call it does not move the key's clock."""
 
     def on_clock(self) -> Frame:
-        raise Rejected(Reason.NO_READING, "no frame is due")
+        """The frame that is due, or `Rejected`; either way `due_at` moves on."""
 
-    def state(self) -> dict[str, Any]:
-        return {"last": self._last}
+    def state(self) -> dict[str, Any]: ...
 
     def restore(self, state: dict[str, Any]) -> bool:
-        self._last = state["last"]
-        return True
+        """Take over all of `state` that fits the config, and say whether that was all of it."""

@@ -11,10 +11,11 @@ class Record:
     key: str
     fields: Fields
     message: Message
-    digest: int
+    digest: bytes
+    """Of the content, to know a repeat by."""
     stamp: float | None
     """Seconds, as the record states them; None if only its arrival dates it."""
     other_stamp: float | None = None
     """A second way to read the stamp: month first, or the repeat of an hour in autumn."""
-    source: int = 0
-    """Which of the stream's topic filters it came by."""
+    source: str = ""
+    """The topic filter that it came by."""

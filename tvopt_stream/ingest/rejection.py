@@ -23,6 +23,7 @@ class Reason(StrEnum):
     FILTERED = "filtered"
     OWN_OUTPUT = "own_output"
     SUPERSEDED = "superseded"
+    OVERLOAD = "overload"
 
 
 ROUTINE = frozenset(

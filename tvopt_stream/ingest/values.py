@@ -19,7 +19,7 @@ _GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
-_UNGROUPED = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_UNGROUPED = re.compile(r"[-+]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][-+]?\d+)?", re.ASCII)
 _WHOLE = re.compile(r"(-?\d+)\.0+", re.ASCII)
 
 
@@ -77,6 +77,10 @@ class Spelling:
         if type(value) in (float, int):
             return value in self.missing_numbers or not math.isfinite(value)
         return value is None
+
+    def spells_a_value(self, text: str) -> bool:
+        word = text.strip().lower()
+        return word in self.missing_words or word in SWITCHES or bool(number_readings(word))
 
     def number(self, name: str, text: str) -> float | None:
         """The number that `text` spells, or None for "no reading"."""

@@ -1,0 +1,1 @@
+"""Files as a source of messages: tables, JSON Lines and recordings."""

@@ -1,0 +1,1 @@
+"""Payload formats: from bytes to documents."""

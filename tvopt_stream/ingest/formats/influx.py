@@ -1,0 +1,59 @@
+"""InfluxDB line protocol: `measurement,tag=a field=1.5,count=2i 1772352000000000000`."""
+
+import re
+from typing import Any
+
+from tvopt_stream.ingest.formats.part import Part
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.values import shown
+
+_NAME = r"(?:[^\\ ,=]|\\.)++"
+_VALUE = r'"(?:[^"\\]|\\.)*+"|[^ ,"]++'
+_PAIR = re.compile(rf"({_NAME})=({_VALUE})")
+_TAG = re.compile(rf"({_NAME})=({_NAME})")
+_LINE = re.compile(
+    rf"(?P<measurement>(?:[^\\ ,]|\\.)++)(?P<tags>(?:,{_NAME}={_NAME})*+)"
+    rf" ++(?P<fields>{_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)"
+    r"(?: ++(?P<stamp>-?[0-9]{1,19}))?"
+)
+_NUMBER = re.compile(
+    r"([-+]?[0-9]{1,19})[iu]|[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]+)?"
+)
+_BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
+
+
+def is_influx(text: str) -> bool:
+    return _LINE.fullmatch(next(iter(_lines(text)), "")) is not None
+
+
+def influx_parts(text: str) -> list[Part | Rejected]:
+    """One part a line, with `measurement`, the tags and the fields side by side."""
+    return [_part(line) for line in _lines(text)]
+
+
+def _lines(text: str) -> list[str]:
+    return [line for line in map(str.strip, text.split("\n")) if line and line[0] != "#"]
+
+
+def _part(line: str) -> Part | Rejected:
+    found = _LINE.fullmatch(line)
+    if found is None:
+        return Rejected(Reason.MALFORMED, f"not Influx line protocol: {shown(line)}")
+    document: dict[str, Any] = {"measurement": _unescaped(found["measurement"])}
+    for name, value in _TAG.findall(found["tags"]):
+        document[_unescaped(name)] = _unescaped(value)
+    for name, value in _PAIR.findall(found["fields"]):
+        document[_unescaped(name)] = _value(value)
+    return Part(document, None if found["stamp"] is None else int(found["stamp"]))
+
+
+def _value(text: str) -> Any:
+    if text[0] == '"':
+        return re.sub(r'\\(["\\])', r"\1", text[1:-1])
+    if number := _NUMBER.fullmatch(text):
+        return float(number[1] or text)
+    return _BOOLEANS.get(text.lower(), text)
+
+
+def _unescaped(text: str) -> str:
+    return re.sub(r"\\([ ,=])", r"\1", text) if "\\" in text else text

@@ -1,0 +1,47 @@
+"""JSON, with the NaN and Infinity that Python and many firmwares write."""
+
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+import orjson
+
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.values import shown
+
+_STRING = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?'
+_STRINGS = re.compile(_STRING, re.DOTALL)
+_C_LITERALS = re.compile(rb"(%b)|-?\b(?:nan|inf)\b" % _STRING, re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_LEVELS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # +1 and -1 as int8
+
+
+def check_nesting(payload: bytes, limit: int) -> None:
+    steps = _STRINGS.sub(b"", payload).translate(_LEVELS, _NOT_BRACKETS)
+    if np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > limit:
+        raise Rejected(Reason.TOO_DEEP, f"the payload nests deeper than limits.nesting = {limit}")
+
+
+def parse_leniently(payload: bytes) -> Any:
+    """For what the strict parser refused, once its nesting is checked."""
+    spelt = _C_LITERALS.sub(lambda found: found[1] or b"NaN", payload)
+    try:
+        document = json.loads(spelt.decode(), parse_float=_finite, parse_int=_integer)
+        orjson.dumps(document)  # refuses half a surrogate pair, which no topic or log can hold
+    except (ValueError, TypeError) as error:
+        raise Rejected(Reason.MALFORMED, f"not valid JSON: {error}") from None
+    return document
+
+
+def _finite(text: str) -> float:
+    number = float(text)
+    if math.isinf(number):
+        raise Rejected(Reason.NOT_FINITE, f"the number {shown(text)} is too large for a double")
+    return number
+
+
+def _integer(text: str) -> int | float:
+    number = _finite(text)
+    return int(text) if abs(number) < 2**63 else number

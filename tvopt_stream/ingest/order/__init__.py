@@ -1,0 +1,1 @@
+"""The order and the pace of one key's frames."""

@@ -1,0 +1,48 @@
+"""The period between frames, learnt from their times, and what counts as a long gap."""
+
+import math
+from typing import Any, NamedTuple
+
+_SAMPLES = 9
+_GAP_PERIODS = 10
+_NO_PERIOD_IS_LONGER = 2 * 366 * 86400.0
+
+
+class Period(NamedTuple):
+    """The median of the last steps, each shared among the frames that had one coarse stamp."""
+
+    h: float = 0.0
+    longest: float = 0.0
+    """A fading maximum of the steps, so that an irregular stream's pauses are no gaps."""
+    ties: int = 0
+    samples: tuple[float, ...] = ()
+    steady: bool = False
+
+    def after(self, last: float, t: float, gap: float) -> "Period":
+        """With one more frame; a step beyond `gap` says little about the next."""
+        step = t - last
+        if self.steady and abs(step - self.h) <= 4 * math.ulp(t):
+            return self
+        if step <= 0 or step > _NO_PERIOD_IS_LONGER:
+            ties = self.ties + 1 if step == 0 else 0
+            return Period(self.h, self.longest, ties, self.samples)
+        # Drop the digits that are only the stamps' rounding, so that 0.1 comes out as 0.1.
+        noise = 2 * math.ulp(max(abs(t), abs(last), 1e-9))
+        step = round(step, -math.ceil(math.log10(noise))) or step
+        samples = (*self.samples[1 - _SAMPLES :], step / (self.ties + 1))
+        ordered = sorted(samples)
+        h = ordered[(len(ordered) - 1) // 2]
+        longest = max(min(step, gap), 0.9 * self.longest)
+        steady = len(samples) == _SAMPLES and ordered[0] == ordered[-1] == longest
+        return Period(h, longest, 0, samples, steady)
+
+    def gap(self, given: float | None) -> float:
+        """The longest step after which the past still counts."""
+        if not self.samples and not given:
+            return _NO_PERIOD_IS_LONGER
+        return max(_GAP_PERIODS * (given or self.h), 3 * self.longest)
+
+    @classmethod
+    def restored(cls, state: list[Any]) -> "Period":
+        h, longest, ties, samples, steady = state
+        return cls(h, longest, ties, tuple(samples), steady)

@@ -1,0 +1,1 @@
+"""Time stamps: from fields to seconds."""
