@@ -1,6 +1,7 @@
 """The recent predictions of a few keys, for the live page's charts, in bounded memory."""
 
 import struct
+from base64 import b64decode
 from collections import deque
 from collections.abc import Iterable
 from itertools import islice
@@ -128,7 +129,10 @@ def _coordinates(answer: Answer) -> tuple[tuple[str, ...], Iterable[float]]:
     if coefficients := answer.get("coefficients"):
         return tuple(islice(coefficients, COORDINATES)), islice(coefficients.values(), COORDINATES)
     x = answer.get("x")
-    if not isinstance(x, np.ndarray):  # left out of the message, or encoded
+    if x is None:
         return (), ()
+    if isinstance(x, dict):  # the binary encoding, of which only the start is read
+        start = b64decode(x["base64"][: 12 * COORDINATES])
+        x = np.frombuffer(start, "<f8", len(start) // 8)
     head = x.flat[:COORDINATES].tolist()
     return tuple(f"x[{index}]" for index in range(len(head))), head

@@ -65,7 +65,7 @@ function againstBaseline({ loss, baseline_loss: baseline }) {
   const recent = scored.slice(scored.length >> 1);
   const [ours, theirs] = [loss, baseline].map((values) => mean(recent.map((index) => values[index])));
   const [low, high] = [Math.min(ours, theirs), Math.max(ours, theirs)];
-  if (!(high - low > 0.01 * Math.abs(high)) && (low >= 0 || high === low)) {
+  if (low === high || (low > 0 && high < 1.05 * low)) {
     return { label, value: "level", note: "in recent mean loss" };
   }
   return {

@@ -1,0 +1,96 @@
+import contextlib
+import os
+import pty
+import re
+import signal
+import socket
+import subprocess
+import urllib.request
+
+import pytest
+
+from tests.support.system import CLI, cli, is_listening
+
+STANDING = re.compile(r" *([\d.]+) s +(\S+) +(\S+) loss (\S+) +plain GD (\S+) .*")
+
+
+@pytest.fixture
+def start_demo(tmp_path, cleanup):
+    def start(*words, stdout=subprocess.PIPE):
+        demo = subprocess.Popen(
+            [*CLI, "demo", *words],
+            cwd=tmp_path,
+            env={**os.environ, "TMPDIR": str(tmp_path), "TERM": "xterm"},
+            stdout=stdout,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        cleanup.enter_context(demo)
+        cleanup.callback(demo.kill)
+        return demo
+
+    return start
+
+
+def ports(output):
+    """The page's and the broker's."""
+    return [
+        int(re.search(rf"{scheme}://127.0.0.1:(\d+)", output)[1]) for scheme in ("http", "mqtt")
+    ]
+
+
+def test_foa_min_is_far_ahead_in_three_seconds_on_whatever_ports_are_free(
+    start_demo, cleanup, tmp_path
+):
+    usual = [9464, 1883]
+    for port in usual:
+        with contextlib.suppress(OSError):  # busy already
+            cleanup.enter_context(socket.create_server(("127.0.0.1", port)))
+    demo = start_demo("--duration", "3")
+    output, errors = demo.communicate(timeout=60)
+
+    assert (demo.returncode, errors) == (0, "")
+    last = {row[2]: row for line in output.splitlines() if (row := STANDING.fullmatch(line))}
+    assert set(last) == {"least-squares", "calibration", "tag", "batteries"}
+    method, loss, baseline = last["least-squares"].group(3, 4, 5)
+    assert method == "FOA-Min"
+    assert 10 * float(loss) < float(baseline.replace(",", ""))
+    assert not set(ports(output)) & set(usual)
+    assert not any(map(is_listening, ports(output)))
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_it_serves_the_page_it_names_until_sigterm(start_demo):
+    demo = start_demo()
+    page, _ = ports("".join(demo.stdout.readline() for _ in range(5)))
+    with urllib.request.urlopen(f"http://127.0.0.1:{page}/") as response:
+        assert b"<title>tvopt-stream" in response.read()
+
+    demo.terminate()
+    assert (demo.communicate(timeout=30)[1], demo.returncode) == ("", 0)
+
+
+def test_a_terminal_gets_a_table_and_its_cursor_back_at_ctrl_c(start_demo, cleanup):
+    screen, terminal = pty.openpty()
+    cleanup.callback(os.close, screen)
+    demo = start_demo(stdout=terminal)
+    os.close(terminal)
+    shown = b""
+    while b"x lower" not in shown:
+        shown += os.read(screen, 65536)
+
+    os.killpg(demo.pid, signal.SIGINT)
+    with contextlib.suppress(OSError):  # Linux ends a terminal's output with an error
+        while more := os.read(screen, 65536):
+            shown += more
+    assert (demo.communicate(timeout=30)[1], demo.returncode) == ("", 0)
+    assert b"against GD" in shown
+    assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")
+
+
+@pytest.mark.parametrize("duration", ["0", "nan", "soon"])
+def test_a_bad_duration_is_refused(duration):
+    result = cli("demo", "--duration", duration)
+    assert result.returncode == 2
+    assert "--duration" in result.stderr

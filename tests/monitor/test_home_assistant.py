@@ -1,0 +1,120 @@
+import json
+import re
+
+import jinja2
+import pytest
+
+from tests.support.monitor import FOLLOWER
+from tests.support.probe import Probe
+from tests.support.system import wait_until
+from tvopt_stream.config.load import parse_config
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.monitor.home_assistant import discovery_messages
+
+DISCOVERY_TOPIC = re.compile(r"homeassistant/sensor/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]+/config")
+GAS = {"topic": "gas/+", "problem": {"kind": "regression", "target": "no2", "features": ["mV"]}}
+
+
+def announce(stream, key="a1", *, name="arm", status="status", **table):
+    config = parse_config({"streams": {name: stream}, "home_assistant": table})
+    messages = discovery_messages(
+        config.home_assistant, name, config.streams[name], key, "out", status
+    )
+    return {topic: json.loads(payload) for topic, payload in messages}
+
+
+def states(sensors, prediction):
+    return {
+        sensor["name"]: jinja2.Template(sensor["value_template"]).render(value_json=prediction)
+        for sensor in sensors.values()
+    }
+
+
+def test_a_regression_gives_an_estimate_with_its_unit_interval_and_drift():
+    options = {"unit": "µg/m³", "device_class": "nitrogen_dioxide", "expire_after": 600}
+    sensors = announce(GAS, streams={"arm": options})
+    prediction = {"estimate": 41.5, "interval": [40, 43], "drift": 0.0, "loss": 0.2}
+
+    assert states(sensors, prediction) == {
+        "no2 estimate": "41.5",
+        "no2 estimate low": "40",
+        "no2 estimate high": "43",
+        "Drift": "0.0",
+        "Loss": "0.2",
+    }
+    units = [sensor.get("unit_of_measurement") for sensor in sensors.values()]
+    assert units == ["µg/m³"] * 3 + [None] * 2
+    assert {sensor["expire_after"] for sensor in sensors.values()} == {600}
+
+
+def test_a_field_that_is_null_or_absent_leaves_the_state_alone():
+    sensors = announce(GAS, streams={"arm": {"x": ["gain"]}})
+    assert set(states(sensors, {"loss": None, "interval": None}).values()) == {""}
+
+
+def test_named_coordinates_become_sensors():
+    sensors = announce(FOLLOWER, status=None, streams={"arm": {"x": ["East", "North", "Up"]}})
+    expected = {"East": "1.5", "North": "-2", "Up": "", "Loss": "0"}
+    assert states(sensors, {"x": [1.5, -2], "loss": 0}) == expected
+    assert not any("availability_topic" in sensor for sensor in sensors.values())
+
+
+def test_ids_are_legal_and_distinct_whatever_the_names():
+    keys = ["a/b", "a b", "a_b", "A_b", "温度", "湿度", "", "{{ 1 }}", "x" * 300, "x" * 301]
+    announced = [announce(FOLLOWER, key) for key in keys]
+    announced += [announce(FOLLOWER, "b", name="arm a"), announce(FOLLOWER, "a b", node_id="two")]
+    sensors = [item for each in announced for item in each.items()]
+
+    assert all(DISCOVERY_TOPIC.fullmatch(topic) for topic, _ in sensors)
+    assert len({topic for topic, _ in sensors}) == len(sensors)
+    assert len({sensor["unique_id"] for _, sensor in sensors}) == len(sensors)
+    assert len({sensor["device"]["identifiers"][0] for _, sensor in sensors}) == len(announced)
+
+
+def test_a_stream_can_be_left_out():
+    assert announce(GAS, streams={"arm": {"announce": False}}) == {}
+
+
+@pytest.mark.parametrize(
+    ("table", "complaint"),
+    [
+        ({"streams": {"amr": {}}}, "did you mean 'arm'"),
+        ({"prefix": "home/#"}, "home_assistant.prefix"),
+        ({"node_id": "a/b"}, "home_assistant.node_id"),
+    ],
+)
+def test_a_bad_table_is_refused(table, complaint):
+    with pytest.raises(ConfigError, match=complaint):
+        announce(GAS, **table)
+
+
+def test_a_home_assistant_that_starts_later_finds_the_estimate_and_its_availability(
+    mosquitto, probe, run_daemon, cleanup
+):
+    config = """
+        [home_assistant]
+        [streams.gas]
+        topic = "gas/+"
+        problem = { kind = "regression", target = "no2", features = ["mV"] }
+    """
+    daemon = run_daemon(config, mosquitto)
+    probe.publish_all(
+        "gas/living room", [{"t": t, "mV": t % 7, "no2": 2 * (t % 7)} for t in range(50)]
+    )
+    probe.predictions(50)
+
+    discovery = cleanup.enter_context(Probe(mosquitto.port, "homeassistant/#"))
+    sensors = {sensor["name"]: sensor for sensor in discovery.predictions(5)}
+    assert all(message.retain for message in discovery.messages)
+    sensor = sensors["no2 estimate"]
+    assert sensor["device"]["name"] == "gas living room"
+
+    availability = cleanup.enter_context(Probe(mosquitto.port, sensor["availability_topic"]))
+    state = cleanup.enter_context(Probe(mosquitto.port, sensor["state_topic"]))
+    probe.publish("gas/living room", {"t": 50, "mV": 4})
+    shown = states({"": sensor}, state.predictions(1)[0])["no2 estimate"]
+    assert float(shown) == pytest.approx(8, abs=0.2)
+
+    daemon.kill()
+    wait_until(lambda: len(availability.messages) == 2)
+    assert [message.payload for message in availability.messages] == [b"online", b"offline"]

@@ -1,0 +1,152 @@
+"""The live page in a real browser."""
+
+import math
+from urllib.parse import quote
+
+import pytest
+
+from tests.support.monitor import FOLLOWER, Monitored
+from tests.support.system import require
+
+playwright = pytest.importorskip("playwright.sync_api")
+expect = playwright.expect
+expect.set_options(timeout=20_000)
+
+HTML = "<img src=x onerror=alert(1)><b>&amp;"
+SENSOR = {
+    "topic": "in/+",
+    "baseline": True,
+    "problem": {"kind": "regression", "target": "y", "features": [HTML]},
+}
+# The share of a canvas's columns that hold a saturated pixel: axes and grid are grey.
+FILLED = """canvas => {
+    const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const columns = new Set();
+    for (let i = 0; i < data.length; i += 4) {
+        const rgb = data.slice(i, i + 3);
+        const saturation = Math.max(...rgb) - Math.min(...rgb);
+        if (data[i + 3] > 100 && saturation > 90) columns.add(i / 4 % width);
+    }
+    return columns.size / width;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = require("chromium")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def monitored(cleanup):
+    return cleanup.enter_context(Monitored({"arm": FOLLOWER, "gas": SENSOR}))
+
+
+@pytest.fixture
+def visit(browser, monitored, cleanup):
+    """Opens the page. Its `complaints` are console lines, errors, dialogs and foreign requests."""
+
+    def open_page(fragment="", **options):
+        page = cleanup.enter_context(browser.new_context(**options)).new_page()
+        page.complaints = []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: page.complaints.append(str(what)))
+        page.on(
+            "request",
+            lambda to: to.url.startswith(monitored.url) or page.complaints.append(to.url),
+        )
+        page.goto(monitored.url + fragment)
+        return page
+
+    return open_page
+
+
+def circle(monitored, key, ticks=range(80)):
+    for t in ticks:
+        monitored.send(key, {"t": t, "b": [math.cos(t / 9), math.sin(t / 9)]})
+
+
+def assert_charts_fill(page, *titles):
+    expect(page.locator(".chart h2")).to_have_text(list(titles))
+    shares = [canvas.evaluate(FILLED) for canvas in page.locator(".chart canvas").all()]
+    assert len(shares) == len(titles)
+    assert min(shares) > 0.6
+
+
+def test_an_empty_page_says_what_to_do_and_then_fills(monitored, visit):
+    page = visit()
+    expect(page.locator("#waiting")).to_contain_text("Publish to in/+")
+    circle(monitored, "a1")
+
+    expect(page.locator(".tile", has_text="Ticks").locator("strong")).to_have_text("80")
+    assert_charts_fill(page, "Loss against plain GD", "x over time", "Gradient norm")
+    chord = 2 * math.sin(1 / 18)
+    expect(page.locator(".tile strong").first).to_have_text(f"{chord**2 / 2:.3g}")
+    expect(page.locator("#title")).to_contain_text("in/+ → tvopt/arm/a1/prediction")
+    expect(page.locator("#status")).to_have_text("Live")
+    assert page.complaints == []
+
+
+def test_a_soft_sensor_on_a_dark_phone_with_html_for_names(monitored, visit):
+    key = HTML * 4
+    for t in range(80):
+        row = {"t": 1_772_352_000 + 3600 * t, HTML: math.sin(t), "y": 3 * math.sin(t) + t % 3}
+        (last,) = monitored.send(key, row, "gas")
+    monitored.send(key, {"t": 1_773_000_000, HTML: "<script>alert(2)</script>"}, "gas")
+    phone = {"width": 360, "height": 740}
+    page = visit(f"#stream=gas&key={quote(key)}", viewport=phone, color_scheme="dark")
+
+    assert_charts_fill(
+        page,
+        *("Estimate against target", "Loss against plain GD"),
+        *("Coefficients over time", "Gradient norm"),
+    )
+    expect(page.locator("#tiles")).to_contain_text(f"{last['lane']} leads")
+    expect(page.locator("h1")).to_have_text(f"gas {key}")
+    expect(page.locator(".u-label", has_text=HTML)).to_be_visible()
+    expect(page.locator(".rejection")).to_contain_text("<script>alert(2)</script>")
+    assert page.locator("#layout :is(img, script)").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == phone["width"]
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(13, 18, 25)"
+    assert page.complaints == []
+
+
+def test_one_key_is_found_among_many_and_recorded_from_then_on(monitored, visit):
+    for number in range(300):
+        circle(monitored, f"unit-{number}", [0])
+    page = visit()
+    expect(page.locator("#more-keys")).to_have_text("50 of 300 shown")
+    page.get_by_label("Find a key").fill("UNIT-299")
+    page.get_by_role("link", name="unit-299").click()
+    expect(page.locator("h1")).to_have_text("arm unit-299")
+
+    circle(monitored, "unit-299", range(1, 80))
+    expect(page.locator(".tile", has_text="Ticks").locator("strong")).to_have_text("80")
+    assert_charts_fill(page, "Loss against plain GD", "x over time", "Gradient norm")
+
+    del monitored.stats.streams["arm"].keys["unit-299"]
+    expect(page.locator("#waiting")).to_contain_text("not in memory")
+    assert page.complaints == []
+
+
+def test_extreme_numbers_still_draw(monitored, visit):
+    for t in range(60):
+        monitored.send("wild", {"t": t, "b": [10.0 ** (4 * t - 120), 0]})
+        monitored.send("still", {"t": 0, "b": [0, 0]})
+    page = visit("#key=wild")
+    assert_charts_fill(page, "Loss against plain GD", "x over time", "Gradient norm")
+    page.get_by_role("link", name="still").click()
+    expect(page.locator(".tile", has_text="Against plain GD")).to_contain_text("level")
+    assert page.complaints == []
+
+
+def test_the_page_tells_of_faults_reloads_and_a_daemon_that_is_gone(monitored, visit):
+    page = visit()
+    monitored.add_stream("leg", monitored.config.streams["arm"])
+    monitored.stats.streams["leg"].not_ready = "the broker is away"
+    expect(page.get_by_role("alert")).to_have_text("stream leg: the broker is away")
+    expect(page.locator(".stream .name")).to_have_text(["arm", "gas", "leg"])
+
+    monitored.close()
+    expect(page.locator("#status")).to_have_text("Unreachable")

@@ -1,0 +1,68 @@
+"""The HTTP server over real engines, with no broker between."""
+
+import json
+import time
+import urllib.error
+import urllib.request
+from contextlib import ExitStack
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tvopt_stream.config.http import http_url
+from tvopt_stream.config.load import parse_config
+from tvopt_stream.engine.stats import DaemonStats
+from tvopt_stream.engine.stream import StreamEngine
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.monitor.server import serve_http
+
+# ½‖x − b‖² with β = 1: each prediction is the last b, so a loss is half a squared step.
+FOLLOWER = {
+    "topic": "in/+",
+    "period": 0.5,
+    "baseline": True,
+    "problem": {"kind": "least_squares", "A": [[1, 0], [0, 1]]},
+    "tracker": {"method": "gd", "beta": 1},
+}
+
+
+class Monitored(ExitStack):
+    def __init__(self, streams=None, *, listen="127.0.0.1:0", **limits):
+        super().__init__()
+        self.config = parse_config(
+            {"streams": streams or {"arm": FOLLOWER}, "http": {"listen": listen}, "limits": limits}
+        )
+        self.stats = DaemonStats()
+        self.engines = {}
+        for name, stream in self.config.streams.items():
+            self.add_stream(name, stream)
+        server = serve_http(self.config.http, self.stats, self.config.limits)
+        self.address = self.enter_context(server)
+        self.url = http_url(*self.address)
+
+    def add_stream(self, name, config):
+        engine = self.engines[name] = StreamEngine(name, config, self.config.limits, quiet=True)
+        engine.stats.connected, engine.stats.not_ready = True, None
+        self.stats.streams[name] = engine.stats
+
+    def send(self, key, payload, stream="arm"):
+        payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+        return self.engines[stream].handle(Message(f"in/{key}", payload, time.time()))
+
+    def get(self, path, **options):
+        """The status and the body."""
+        request = urllib.request.Request(self.url + path.removeprefix("/"), **options)
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            response = opener.open(request, timeout=20)
+        except urllib.error.HTTPError as error:
+            response = error
+        with response:
+            return response.status, response.read().decode()
+
+    def scrape(self):
+        """{(name, *label values in the order of their names): value}"""
+        return {
+            (sample.name, *(value for _, value in sorted(sample.labels.items()))): sample.value
+            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for sample in family.samples
+        }

@@ -1,0 +1,34 @@
+"""`demo`: the embedded broker, simulators and the daemon in one process, on loopback."""
+
+import argparse
+import math
+import signal
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--duration",
+        type=_seconds,
+        default=math.inf,
+        metavar="SECONDS",
+        help="stop after this long (default: at Ctrl-C)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    # Until the event loop takes the signals over, SIGTERM ends the start-up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from tvopt_stream.cli.demo_run import run_demo
+
+    run_demo(arguments.duration)
+    return 0
+
+
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
+    return seconds

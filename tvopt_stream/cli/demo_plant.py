@@ -1,0 +1,73 @@
+"""The demo's pretend plant: its devices, and the streams that track them."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import count, cycle
+from operator import attrgetter
+from typing import Any
+
+from tvopt_simulators.devices import batteries, calibration
+from tvopt_simulators.fleet import Message, messages
+from tvopt_simulators.scenario import Scenario
+
+# The paper's optimum takes ten minutes a cycle; this one takes half a minute, and ζ scales with it.
+_DRIFT = 20
+_PAPER = Scenario("least-squares", period=0.02, drift=_DRIFT)
+_FLEET = (
+    (_PAPER, 1),
+    (Scenario("calibration", period=0.05), 3),
+    (Scenario("tag", period=0.05), 1),
+    (Scenario("batteries", period=0.05), 1),
+)
+_FAULTS = (
+    b'{"signal": 412.7, "temperature": "ERR", "humidity": 58.1}',
+    b'{"signal": 409.2, "tempera',
+    b'{"signal": 398.4, "temp": 18.2, "humidity": 57.9}',
+)
+_FIRST_FAULT, _FAULT_EVERY = 0.5, 5.0
+
+
+def streams(start: float) -> dict[str, dict[str, Any]]:
+    """The `[streams]` table, for devices that start at the Unix time `start`."""
+    optimum = next(_PAPER.samples(start=start)).truth.tolist()
+    limits = batteries.LIMITS
+    tracking: dict[str, dict[str, Any]] = {
+        "least-squares": {
+            "problem": {"kind": "least_squares"},
+            "tracker": {"method": "foa-min", "beta": 0.01, "zeta": 2.5 * _DRIFT, "x0": optimum},
+        },
+        "calibration": {
+            "problem": {
+                "kind": "regression",
+                "target": "reference",
+                "features": list(calibration.FEATURES),
+            },
+        },
+        "tag": {
+            "problem": {"kind": "localization", "loss": "huber", "scale": 0.3},
+            "tracker": {"method": "auto"},
+        },
+        "batteries": {
+            "problem": {"kind": "quadratic"},
+            "constraint": {"kind": "box", "lower": (-limits).tolist(), "upper": limits.tolist()},
+        },
+    }
+    return {
+        scenario.name: {
+            "topic": f"sim/{scenario.name}/+",
+            "period": scenario.period,
+            "baseline": True,
+            **tracking[scenario.name],
+        }
+        for scenario, _ in _FLEET
+    }
+
+
+def traffic(start: float) -> Iterator[Message]:
+    """Every device's frames, and now and then a broken one, to show what becomes of it."""
+    faults = (
+        Message(t, "sim/calibration/unit-3", payload)
+        for t, payload in zip(count(start + _FIRST_FAULT, _FAULT_EVERY), cycle(_FAULTS))
+    )
+    frames = (messages(scenario, keys=keys, start=start) for scenario, keys in _FLEET)
+    return iter(heapq.merge(*frames, faults, key=attrgetter("t")))

@@ -1,0 +1,109 @@
+"""Running the demo: ports, start-up in order, and a clean end."""
+
+import asyncio
+import signal
+import socket
+import sys
+import time
+from collections.abc import Coroutine
+from contextlib import ExitStack
+from typing import Any
+
+import aiomqtt
+
+from tvopt_simulators.mqtt import publish
+from tvopt_stream.cli import demo_plant
+from tvopt_stream.cli.daemon import serve
+from tvopt_stream.cli.demo_view import Scoreboard
+from tvopt_stream.config.http import HttpConfig, http_url
+from tvopt_stream.config.load import parse_config
+from tvopt_stream.config.mqtt import MqttConfig
+from tvopt_stream.config.root import Config
+from tvopt_stream.engine.stats import DaemonStats
+from tvopt_stream.errors import Failure
+from tvopt_stream.monitor.health import why_not_ready
+from tvopt_stream.monitor.logs import configure_logs
+from tvopt_stream.transport.mqtt.options import client_options
+
+_HOST = "127.0.0.1"
+_START_TIMEOUT = 60.0
+
+
+def run_demo(duration: float) -> None:
+    configure_logs("error")  # the broken messages are meant, and the view counts them
+    asyncio.run(_demo(duration))
+
+
+async def _demo(duration: float) -> None:
+    interrupted, stop = asyncio.Event(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(
+            number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(interrupted.set)
+        )
+    start = time.time()
+    config, stats = _config(start), DaemonStats()
+    daemon = asyncio.create_task(serve(config, stop=stop, stats=stats))
+    try:
+        await _first_of(
+            _play(config, stats, start, duration), interrupted.wait(), asyncio.wait([daemon])
+        )
+    finally:
+        stop.set()  # only now: the devices have left, and so do not lose their broker
+        await daemon
+
+
+async def _play(config: Config, stats: DaemonStats, start: float, duration: float) -> None:
+    while reasons := why_not_ready(stats):
+        if time.time() > start + _START_TIMEOUT:
+            raise Failure(f"the demo did not start: {'; '.join(reasons)}")
+        await asyncio.sleep(0.01)
+    view = Scoreboard(stats, http_url(*config.http.address), str(config.mqtt.address))
+    try:
+        await _first_of(
+            publish(demo_plant.traffic(start), client_options(config.mqtt)), view.show(duration)
+        )
+    except aiomqtt.MqttError as error:
+        raise Failure(f"the simulators lost the embedded broker: {error}") from None
+
+
+async def _first_of(*jobs: Coroutine[Any, Any, object]) -> None:
+    """Run until one job ends, and raise its error if it has one."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+def _config(start: float) -> Config:
+    broker_port, http_port = _free_ports(MqttConfig().address.port, HttpConfig().address[1])
+    return parse_config(
+        {
+            "mqtt": {"url": f"mqtt://{_HOST}:{broker_port}", "embedded": True},
+            "http": {"listen": f"{_HOST}:{http_port}"},
+            "state": {"path": ""},
+            # Nothing queues here, and the broker's memory grows to this for each stream.
+            "limits": {"queue_bytes": 2**24},
+            "streams": demo_plant.streams(start),
+        }
+    )
+
+
+def _free_ports(*usual: int) -> list[int]:
+    ports = []
+    with ExitStack() as held:
+        for port in usual:
+            trial = held.enter_context(socket.socket())
+            # Elsewhere this option would let the demo take over a running broker's port.
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform == "linux")
+            try:
+                trial.bind((_HOST, port))
+            except OSError:
+                trial.bind((_HOST, 0))
+            ports.append(trial.getsockname()[1])
+    return ports
