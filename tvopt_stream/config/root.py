@@ -1,7 +1,10 @@
 """The whole config file."""
 
-from pydantic import Field, field_validator
+from typing import Self
 
+from pydantic import Field, field_validator, model_validator
+
+from tvopt_stream.config.home_assistant import HomeAssistantConfig
 from tvopt_stream.config.http import HttpConfig
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.mqtt import MqttConfig
@@ -17,8 +20,9 @@ class Config(Table):
     mqtt: MqttConfig = Field(default_factory=MqttConfig)
     http: HttpConfig = Field(default_factory=HttpConfig)
     # Validated as an empty table, so that the default path too lands beside the config file.
-    state: StateConfig = Field(default_factory=dict, validate_default=True)  # type: ignore[arg-type]
+    state: StateConfig = Field(default_factory=dict, validate_default=True)
     limits: Limits = Field(default_factory=Limits)
+    home_assistant: HomeAssistantConfig | None = None
     streams: dict[str, StreamConfig] = Field(min_length=1, description="The streams, by name.")
 
     @field_validator("streams")
@@ -30,3 +34,9 @@ class Config(Table):
                     f"the name {name!r} goes into topics, so it cannot be empty or hold /, + or #"
                 )
         return streams
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.home_assistant is not None:
+            self.home_assistant.check_streams(self.streams)
+        return self

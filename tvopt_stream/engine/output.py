@@ -1,6 +1,7 @@
 """A prediction as it goes out: its JSON and its topic."""
 
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -8,6 +9,19 @@ import orjson
 
 from tvopt_stream.config.topics import NOT_IN_A_TOPIC
 from tvopt_stream.engine.models.base import Answer
+
+
+class Outgoing(NamedTuple):
+    topic: bytes
+    payload: bytes
+    position: int = 0
+    """The place in the log of the entry that it answers; 0 for anything but a prediction."""
+    retain: bool = False
+
+
+def outgoing(template: str, answer: Answer, position: int) -> Outgoing:
+    topic = _encoded_topic(template, answer["stream"], answer["key"])
+    return Outgoing(topic, to_json(answer), position)
 
 
 def to_json(answer: Answer) -> bytes:
@@ -19,6 +33,11 @@ def output_topic(template: str, stream: str, key: str) -> str:
     """A key from a payload may hold what a topic cannot; those characters are percent-encoded."""
     safe_key = NOT_IN_A_TOPIC.sub(lambda found: quote(found[0], errors="surrogatepass"), key)
     return template.format(stream=stream, key=safe_key)
+
+
+@lru_cache(maxsize=2**15)
+def _encoded_topic(template: str, stream: str, key: str) -> bytes:
+    return output_topic(template, stream, key).encode()
 
 
 def _as_list(value: Any) -> Any:

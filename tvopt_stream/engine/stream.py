@@ -15,9 +15,10 @@ from tvopt_stream.engine.models.base import Answer, ModelKind
 from tvopt_stream.engine.outcomes import Outcomes, Result
 from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.ingest.decoder import Decoder, Record
+from tvopt_stream.ingest.decoder import Decoder
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
 Pending = tuple[Key, Frame, list[Result]]

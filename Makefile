@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint peers constraints
+
+demo: $(VENV)/.product
+	$(BIN)/tvopt-stream demo $(ARGS)
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# What the benchmarks measure against.
+peers: $(VENV)/.test $(VENV)/.peers
+
+constraints:
+	rm -rf $(VENV) && : > constraints.txt
+	$(MAKE) $(VENV)/.test $(VENV)/.lint $(VENV)/.peers
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+# Dependency groups need pip 25.1.
+$(VENV)/.product: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) "pip>=25.1"
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.test: $(VENV)/.product
+	$(INSTALL) -e ".[plot,cluster]" --group test
+	touch $@
+
+$(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.product
+	$(INSTALL) --group $*
+	touch $@

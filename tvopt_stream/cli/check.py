@@ -1,0 +1,113 @@
+"""`tvopt-stream check`"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tvopt_stream.errors import ConfigError, Failure
+
+if TYPE_CHECKING:
+    from tvopt_stream.config.root import Config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="the TOML config file")
+    parser.add_argument(
+        "--gradient",
+        type=Path,
+        metavar="FILE",
+        help="test a `python` problem's gradient numerically, on the first payload in FILE",
+    )
+    parser.add_argument("--stream", metavar="NAME", help="test only this stream's gradient")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from tvopt_stream.config.load import load_config
+
+    config = load_config(arguments.config)
+    lines = [*_describe_daemon(config)]
+    for name in config.streams:
+        lines += ["", *_describe_stream(config, name)]
+    print(*lines, sep="\n")
+    if arguments.gradient is not None:
+        _check_gradients(config, arguments.gradient, arguments.stream)
+    print(f"\n{arguments.config} is valid")
+    return 0
+
+
+def _describe_daemon(config: Config) -> list[str]:
+    mqtt = config.mqtt
+    mqtt.credentials()
+    if mqtt.address.tls:
+        from tvopt_stream.transport.mqtt.options import client_options
+
+        client_options(mqtt)
+    embedded = ", embedded" if mqtt.embedded else ""
+    return [
+        f"broker  {mqtt.address} (MQTT {mqtt.protocol}, QoS {mqtt.qos}{embedded})",
+        f"http    {config.http.listen}",
+        f"state   {config.state.path or 'not kept'}",
+    ]
+
+
+def _describe_stream(config: Config, name: str) -> list[str]:
+    from tvopt_stream.engine.stream import stream_models
+
+    stream = config.streams[name]
+    kind = stream_models(name, stream, config.limits)
+    default_method = "auto" if stream.problem.kind == "regression" else "foa-min"
+    fields = [*kind.required, *(f"[{field}]" for field in kind.optional)]
+    rows = {
+        "subscribes": ", ".join(stream.subscriptions),
+        "reads": ", ".join(fields),
+        "tracks": f"{stream.problem.kind} with {stream.tracker.method or default_method}",
+        "within": stream.constraint and stream.constraint.kind,
+        "publishes": stream.output.format(stream=name, key="{key}"),
+        "status": config.mqtt.status_topic(name),
+    }
+    return [f"stream {name}", *(f"  {label:<11} {text}" for label, text in rows.items() if text)]
+
+
+def _check_gradients(config: Config, sample: Path, only: str | None) -> None:
+    from tvopt_stream.config.explain import did_you_mean
+
+    names = [name for name, stream in config.streams.items() if stream.problem.kind == "python"]
+    if only is not None and only not in names:
+        raise ConfigError(
+            f"--stream: no `python` stream is named {only!r}{did_you_mean(only, names)}"
+        )
+    if not names:
+        raise ConfigError("--gradient: only a `python` problem has a gradient of its own to test")
+    try:
+        content = sample.read_bytes().removeprefix(b"\xef\xbb\xbf").strip()
+    except OSError as error:
+        raise ConfigError(f"--gradient: cannot read {sample}: {error.strerror}") from None
+    for name in [only] if only else names:
+        # One payload a line, or one JSON document spread over lines.
+        first_line = content.partition(b"\n")[0].strip()
+        _check_gradient(config, name, content if first_line in (b"{", b"[") else first_line)
+
+
+def _check_gradient(config: Config, name: str, payload: bytes) -> None:
+    from tvopt_stream.engine.models.python import GRADIENT_TOLERANCE, check_gradient
+    from tvopt_stream.engine.stream import StreamEngine
+    from tvopt_stream.ingest.message import Message
+    from tvopt_stream.ingest.rejection import Reason, Rejected
+
+    decoder = StreamEngine(name, config.streams[name], config.limits).decoder
+    try:
+        record = next(iter(decoder.records(Message(None, payload, 0.0))), None)
+        if isinstance(record, Rejected):
+            raise record
+        frame = None if record is None else decoder.new_framer().offer(record)
+        if frame is None:
+            raise Rejected(Reason.NO_READING, "it makes no whole frame")
+        error = check_gradient(config.streams[name], frame.fields, frame.t)
+    except Rejected as rejected:
+        raise Failure(f"stream {name}: the sample cannot be used: {rejected.cause}") from None
+    verdict = f"stream {name}: the gradient differs from central differences by {error:.1e}"
+    if not error <= GRADIENT_TOLERANCE:
+        raise Failure(f"{verdict}, so it is not the gradient of value()")
+    print(f"\n{verdict}, which is fine")

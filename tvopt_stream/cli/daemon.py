@@ -1,0 +1,125 @@
+"""Putting the daemon together: the broker, HTTP, the state and the streams."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import structlog
+
+from tvopt_stream.config.http import http_url
+from tvopt_stream.config.root import Config
+from tvopt_stream.engine.durable.store import open_store
+from tvopt_stream.engine.output import output_topic
+from tvopt_stream.engine.stats import DaemonStats, StreamStats
+from tvopt_stream.engine.stream import stream_models
+from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.monitor.home_assistant import discovery_messages
+from tvopt_stream.monitor.server import serve_http
+from tvopt_stream.transport.announcer import Introduce
+from tvopt_stream.transport.embedded import embedded_broker
+from tvopt_stream.transport.mqtt.options import client_options
+from tvopt_stream.transport.node import Node
+
+log = structlog.get_logger()
+
+
+def verify(config: Config) -> None:
+    """Raise now whatever would keep a stream from starting."""
+    client_options(config.mqtt)
+    for name, stream in config.streams.items():
+        stream_models(name, stream, config.limits)
+
+
+async def serve(
+    config: Config,
+    *,
+    stop: asyncio.Event,
+    stats: DaemonStats,
+    reloads: "asyncio.Queue[Callable[[], Config]] | None" = None,
+) -> None:
+    """Run until `stop` is set. Each of `reloads` reads a config to go on with."""
+    verify(config)
+    stats.streams = {name: StreamStats(name, stream) for name, stream in config.streams.items()}
+    configs: asyncio.Queue[Config | None] = asyncio.Queue()
+    configs.put_nowait(config)
+    with contextlib.ExitStack() as resources:
+        node = Node(resources.enter_context(open_store(config.state)), stats, introductions)
+        if config.mqtt.embedded:
+            resources.enter_context(embedded_broker(config.mqtt, config.limits))
+        address = resources.enter_context(serve_http(config.http, stats, config.limits))
+        log.info("started", page=http_url(*address), streams=list(config.streams))
+        await _together(
+            node.run(configs),
+            _beat(stats),
+            _end_on(stop, configs),
+            _reload(config, reloads or asyncio.Queue(), configs, stats),
+        )
+    log.info("stopped")
+
+
+def introductions(config: Config, name: str) -> Introduce | None:
+    assistant, stream = config.home_assistant, config.streams[name]
+    if assistant is None:
+        return None
+    status = config.mqtt.status_topic(name)
+    return lambda key: discovery_messages(
+        assistant, name, stream, key, output_topic(stream.output, name, key), status
+    )
+
+
+async def _together(main: Coroutine[Any, Any, None], *others: Coroutine[Any, Any, None]) -> None:
+    """Run until `main` ends. If any task dies the daemon does too, rather than look healthy."""
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            helpers = [tasks.create_task(other) for other in others]
+            await main
+            for helper in helpers:
+                helper.cancel()
+    except ExceptionGroup as group:
+        first: Exception = group
+        while isinstance(first, ExceptionGroup):
+            first = first.exceptions[0]
+        if isinstance(first, Failure):
+            raise first from None
+        raise
+
+
+async def _beat(stats: DaemonStats) -> None:
+    while True:
+        stats.heartbeat = time.monotonic()
+        await asyncio.sleep(1)
+
+
+async def _end_on(stop: asyncio.Event, configs: asyncio.Queue[Config | None]) -> None:
+    await stop.wait()
+    configs.put_nowait(None)
+
+
+async def _reload(
+    first: Config,
+    reloads: asyncio.Queue[Callable[[], Config]],
+    configs: asyncio.Queue[Config | None],
+    stats: DaemonStats,
+) -> None:
+    while True:
+        read = await reloads.get()
+        try:
+            config = _keeping_fixed_tables(first, read())
+            await asyncio.to_thread(verify, config)
+        except ConfigError as error:
+            stats.failed_reloads += 1
+            log.error("reload failed; the old config keeps running", cause=str(error))
+        else:
+            configs.put_nowait(config)
+            log.info("config reloaded", streams=list(config.streams))
+
+
+def _keeping_fixed_tables(first: Config, config: Config) -> Config:
+    fixed = ["http", "state"]
+    if first.mqtt.embedded or config.mqtt.embedded:
+        fixed.append("mqtt")
+    if changed := [table for table in fixed if getattr(first, table) != getattr(config, table)]:
+        log.warning("these tables change only with a restart", tables=changed)
+    return config.model_copy(update={table: getattr(first, table) for table in fixed})

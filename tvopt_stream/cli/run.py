@@ -1,0 +1,73 @@
+"""`tvopt-stream run`"""
+
+import argparse
+import gc
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import FrameType
+
+RELOAD_SIGNAL = getattr(signal, "SIGHUP", None)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="the TOML config file")
+    parser.add_argument(
+        "--log-level",
+        choices=("debug", "info", "warning", "error"),
+        default="info",
+        help="the least severe level to log (default: info)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    # A signal that comes during the imports ends the start in good order, too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if RELOAD_SIGNAL is not None:
+        signal.signal(RELOAD_SIGNAL, signal.SIG_IGN)
+
+    import asyncio
+
+    from tvopt_stream.cli.daemon import serve
+    from tvopt_stream.config.load import load_config
+    from tvopt_stream.config.root import Config
+    from tvopt_stream.engine.stats import DaemonStats
+    from tvopt_stream.monitor.logs import configure_logs
+
+    configure_logs(arguments.log_level)
+    config = load_config(arguments.config)
+
+    async def run() -> None:
+        loop = asyncio.get_running_loop()
+        stop = asyncio.Event()
+        reloads: asyncio.Queue[Callable[[], Config]] = asyncio.Queue()
+
+        def on_signal(number: int, _: FrameType | None) -> None:
+            if loop.is_closed():
+                return
+            if number == RELOAD_SIGNAL:
+                loop.call_soon_threadsafe(reloads.put_nowait, lambda: load_config(arguments.config))
+            else:
+                loop.call_soon_threadsafe(stop.set)
+
+        for number in filter(None, (signal.SIGINT, signal.SIGTERM, RELOAD_SIGNAL)):
+            signal.signal(number, on_signal)
+        await serve(config, stop=stop, stats=DaemonStats(), reloads=reloads)
+
+    _tune_interpreter()
+    if sys.platform == "win32":
+        new_loop = asyncio.SelectorEventLoop  # the default there cannot watch a socket
+    else:
+        from uvloop import new_event_loop as new_loop
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        runner.run(run())
+    return 0
+
+
+def _tune_interpreter() -> None:
+    # The loop gives up the GIL at each system call; a busy thread then keeps it for this long.
+    sys.setswitchinterval(0.0005)
+    # Ticks make no cycles, and a full collection over many keys would stall them.
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 100)

@@ -1,0 +1,1 @@
+"""Durable state: a journal of messages on top of snapshots of the keys, in SQLite."""

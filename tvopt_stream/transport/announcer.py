@@ -1,0 +1,31 @@
+"""Retained messages that introduce a key, sent with its first prediction on each connection."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import orjson
+
+from tvopt_stream.engine.output import Outgoing
+
+MOST_KEYS = 1000
+
+Introduce = Callable[[str], Iterable[tuple[str, bytes]]]
+"""From a key to the topics and payloads that announce it."""
+
+
+class Announcer:
+    def __init__(self, introduce: Introduce) -> None:
+        self._introduce = introduce
+        self._announced: set[bytes] = set()
+
+    def forget(self) -> None:
+        self._announced.clear()
+
+    def before(self, predictions: Iterable[Outgoing]) -> Iterator[Outgoing]:
+        for prediction in predictions:
+            # Up to `k`, a prediction's bytes are the same for all of a key's ticks.
+            head = prediction.payload[: prediction.payload.index(b',"k":')]
+            if head not in self._announced and len(self._announced) < MOST_KEYS:
+                self._announced.add(head)
+                for topic, payload in self._introduce(orjson.loads(head + b"}")["key"]):
+                    yield Outgoing(topic.encode(), payload, retain=True)
+            yield prediction
