@@ -14,14 +14,17 @@ from tvopt_stream.optim.predictors.foa_min import FoaMin
 from tvopt_stream.optim.predictors.stay import Stay
 from tvopt_stream.optim.predictors.u_fopc import UFopc
 from tvopt_stream.optim.protocols import Composed, Corrector, Method, Predictor
+from tvopt_stream.optim.race.race import Race
 from tvopt_stream.optim.region import Region
 from tvopt_stream.optim.sets.base import ConvexSet
 from tvopt_stream.optim.settings import Settings
+from tvopt_stream.optim.tuning.beta import TunedGradient
+from tvopt_stream.optim.tuning.zeta import TunedFoaMin
 
 
 def _gradient(settings: Settings) -> Corrector:
     if settings.beta is None:
-        return Gradient(0.01, settings.steps or 1)  # TUNING: beta left out
+        return TunedGradient(settings.steps or 1)
     return Gradient(settings.beta, settings.steps or 1)
 
 
@@ -50,9 +53,10 @@ def build_method(settings: Settings) -> Method:
         )
     corrector = build_corrector(settings)
     if settings.method == "auto":
-        return Composed(corrector, Stay(settings))  # TUNING: the race
+        lanes = {name: build_method(replace(settings, method=name)) for name in ("gd", "foa-min")}
+        return Race(lanes, corrector, solves=settings.corrector != "gradient")
     if settings.method == "foa-min" and settings.zeta is None:
-        return Composed(corrector, FoaMin(replace(settings, zeta=0.0)))  # TUNING: zeta left out
+        return TunedFoaMin(corrector)
     return Composed(corrector, PREDICTORS[settings.method](settings))
 
 

@@ -1,0 +1,95 @@
+"""A frame's own minimiser, found with bounded work. The filters of `auto` smooth these.
+
+Newton steps come first where x is short. Whatever they leave, as at a boundary or a kink, goes to
+proximal gradient steps of Barzilai and Borwein's length, which need gradients alone.
+
+>>> from tvopt_stream import LeastSquares, Tracker
+>>> Tracker(method="auto").step(LeastSquares([[1, 0], [0, 100]], [3, 200])).x
+array([3., 2.])
+"""
+
+from math import inf
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array, Matrix, norm
+from tvopt_stream.optim.linear import solve
+from tvopt_stream.optim.protocols import Memory
+from tvopt_stream.optim.tick import Tick
+from tvopt_stream.optim.tuning.beta import TunedGradient
+from tvopt_stream.optim.tuning.compare import ROUNDING, excess
+
+LARGEST_HESSIAN = 100
+LARGEST_ESTIMATED_HESSIAN = 20
+"""Without the problem's own, a Hessian costs a gradient for each entry of x."""
+NUDGE = 1e-6
+NEWTON_STEPS = 3
+SOLVED = 1e-3
+"""The share of the start's error that may remain."""
+
+
+class Solver:
+    """A corrector. Its memory is that of `TunedGradient`, which takes the first gradient step."""
+
+    def __init__(self, gradient_steps: int) -> None:
+        self._gradient_steps = gradient_steps
+        self._first_step = TunedGradient()
+
+    def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
+        here = tick
+        for _ in range(NEWTON_STEPS):
+            there = _newton_step(here)
+            if there is None:
+                break
+            if there.grad_norm <= SOLVED * tick.grad_norm:
+                return there.x, memory
+            here = there
+        x, memory = self._first_step.correct(here, memory)
+        return (self._spectral_steps(here, x, memory["beta"]) if memory else x), memory
+
+    def _spectral_steps(self, start: Tick, x: Array, beta: float) -> Array:
+        """They do not descend at every step, so the best point is kept."""
+        best = here = start
+        step, first_move = beta, norm(x - start.x)
+        for _ in range(self._gradient_steps):
+            there = start.at(x)
+            move = x - here.x
+            length = norm(move)
+            if not length > max(SOLVED**2 * first_move * step / beta, 1e-15 * norm(x)):
+                break
+            if there.loss <= start.loss + ROUNDING * abs(start.loss) and there.grad_norm < inf:
+                bend = float(move.dot(there.gradient - here.gradient))
+                step = length * length / bend if bend > 0 else 2 * step
+                here = there
+                if excess(here, best) <= 0:
+                    best = here
+            else:
+                step = min(step / 4, beta)
+            x = start.region.descend(here.x, here.gradient, step)
+        return best.x
+
+
+def _newton_step(tick: Tick) -> Tick | None:
+    """None unless the full step is feasible and lowers the objective."""
+    hessian = _hessian(tick)
+    if hessian is None:
+        return None
+    x = tick.x - solve(hessian, tick.gradient)
+    constraint = tick.region.constraint
+    if not np.isfinite(x).all() or not (constraint is None or constraint.contains(x)):
+        return None
+    there = tick.at(tick.region.project(x))
+    return there if excess(there, tick) < 0 else None
+
+
+def _hessian(tick: Tick) -> Matrix | None:
+    x, problem = tick.x, tick.problem
+    if tick.region.l1 or len(x) > LARGEST_HESSIAN:
+        return None
+    if problem.has_hessian:
+        return problem.hessian(x)
+    nudge = NUDGE * norm(x)
+    if not tick.region.is_free or len(x) > LARGEST_ESTIMATED_HESSIAN or not nudge:
+        return None
+    changes = (problem.gradients(x + nudge * np.eye(len(x))) - tick.gradient) / nudge
+    return 0.5 * (changes + changes.T)

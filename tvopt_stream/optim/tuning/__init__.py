@@ -1,0 +1,1 @@
+"""`beta` and `zeta`, found online when they are left out."""

@@ -1,0 +1,105 @@
+"""FOA-Min with ζ = gain·‖g‖^¼, and the gain found by duels.
+
+A rival with another gain runs beside the published point, through the same corrector, and takes
+its place if it has less loss on the frames that follow. Whole runs are compared, since the gain
+that is best for one tick is not the best for many.
+
+The factor ‖g‖^¼ lengthens the step as soon as the lag grows. It also damps the zigzag that a step
+of fixed length falls into, in which all gains look alike.
+
+>>> from tvopt_stream import LeastSquares, Tracker
+>>> def final_loss(method):
+...     tracker, A = Tracker(method), [[1, 0], [0, 10]]
+...     return [tracker.step(LeastSquares(A, [t, t])).loss for t in range(200)][-1]
+>>> final_loss("foa-min") < final_loss("gd") / 1000
+True
+"""
+
+from math import inf, sqrt
+
+from tvopt_stream.optim.arrays import Array, norm
+from tvopt_stream.optim.predictors.foa_min import advance_by, is_rounding
+from tvopt_stream.optim.protocols import Corrector, Memory
+from tvopt_stream.optim.tick import Tick
+from tvopt_stream.optim.tuning.compare import excess
+from tvopt_stream.optim.tuning.duel import Duel
+
+SHORTEST_MOVE = 0.03
+"""As a share of the correction. It keeps the gain within reach after a long stillness."""
+BLOCKED = 1e-9
+"""A set that lets less than this share of a move through has stopped it."""
+SATURATED = 0.02
+"""Two gains whose moves end closer than this share of their length both reach the far side."""
+
+
+class TunedFoaMin:
+    """Memory holds the `gain`, the `duel`, the `rival`'s prediction and the `corrector`'s own."""
+
+    def __init__(self, corrector: Corrector) -> None:
+        self._correct = corrector.correct
+
+    def advance(self, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:
+        corrected, correcting = self._correct(tick, memory["corrector"] if memory else memory)
+        gain, duel, rival = 0.0, Duel(), None
+        if memory and not tick.stale:
+            gain, duel, rival = memory["gain"], Duel._make(memory["duel"]), memory["rival"]
+        holder = tick
+        if rival is not None:
+            challenger = tick.at(tick.extend(rival))
+            duel = duel.scored(-excess(challenger, tick))
+            rival = self._correct(challenger, correcting)[0]
+            if duel.is_over:
+                if duel.lead > 0:
+                    holder, corrected, gain = challenger, rival, gain * duel.ratio
+                    tick.gap = challenger.gap
+                duel, rival = duel.following(), None
+        if rival is None:
+            x, rival, gain = _open_duel(holder, corrected, gain, duel.ratio)
+        else:
+            x = _Slope(tick, corrected).follow(gain)
+            rival = _Slope(challenger, rival).follow(gain * duel.ratio)
+        memory = {"corrector": correcting, "gain": gain, "duel": list(duel), "rival": rival}
+        return corrected, x, memory
+
+
+def _open_duel(
+    tick: Tick, corrected: Array, gain: float, ratio: float
+) -> tuple[Array, Array | None, float]:
+    """The holder's prediction, the rival's if there is anything to compare, and the gain."""
+    slope = _Slope(tick, corrected)
+    if not slope.pace:
+        return corrected, None, gain
+    gain = max(gain, SHORTEST_MOVE * norm(corrected - tick.x) / slope.pace)
+    x, rival = slope.follow(gain), slope.follow(gain * ratio)
+    if norm(rival - x) < SATURATED * norm(x - corrected):
+        return x, None, gain / 2
+    return x, rival, gain
+
+
+class _Slope:
+    """The way down from a corrected point. `pace` is the length of a move for a gain of 1."""
+
+    __slots__ = ("_gradient", "_point", "_region", "_size", "pace")
+
+    def __init__(self, tick: Tick, corrected: Array) -> None:
+        self._point, self._region = corrected, tick.region
+        self._gradient = gradient = tick.problem.gradient(corrected)
+        self._size = size = norm(tick.region.subgradient(corrected, gradient))
+        is_usable = 0 < size < inf and not is_rounding(tick, corrected, size)
+        self.pace = tick.h * sqrt(sqrt(size)) if is_usable else 0.0
+
+    def follow(self, gain: float) -> Array:
+        length, point, region = gain * self.pace, self._point, self._region
+        if not length:
+            return point
+        if region.is_free:
+            return point - length / self._size * self._gradient
+        x = advance_by(region, point, self._gradient, length)
+        if region.constraint is None or region.projection_free:
+            return x
+        # Only the part of the slope along the boundary counts. Otherwise a gain that suits an
+        # active constraint would throw x far off once the constraint lets go.
+        share = norm(x - point) / length
+        if not BLOCKED < share < 0.99:
+            return x
+        return advance_by(region, point, self._gradient, length / share**0.75)
