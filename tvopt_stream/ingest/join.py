@@ -52,6 +52,12 @@ class Held(NamedTuple):
     fresh: bool = True
     """Whether no frame has used it yet."""
 
+    def age(self, now: float, source: str, stamp: float | None) -> float:
+        """Stamps can be compared only within one topic."""
+        if source == self.source and stamp is not None and self.stamp is not None:
+            return stamp - self.stamp
+        return now - self.arrival
+
 
 class Join:
     __slots__ = (
@@ -75,17 +81,18 @@ class Join:
         updates = self._updates(record.fields)
         has_news = not updates.keys() <= self._held.keys()
         stamp = self._hold(record, updates) if updates else None
-        if (unseen := self._unseen()) is not None:
-            self._names = [*dict.fromkeys(self._names + record.fields.names())][: MOST_NAMES + 1]
-            if has_news:
-                return None
-            raise never_appears(unseen, self._names)
-        self._names = []
+        no_trigger = [] if self._held.keys() & rules.triggers else rules.triggers
+        unseen = [name for name in (*rules.required, *no_trigger) if name not in self._held]
+        names = dict.fromkeys(self._names + record.fields.names()) if unseen else ()
+        self._names = [*names][: MOST_NAMES + 1]
+        if unseen and not has_news and (no_trigger or not updates):
+            raise never_appears(unseen[0], self._names)
         if not updates:
             raise Rejected(Reason.FILTERED, "the message holds none of the stream's fields")
         if rules.mode == "clock":
             self._start_clock(arrival)
-        elif self._is_triggered(updates):
+        # While new fields keep coming, the rest may be on their way.
+        elif not (unseen and has_news) and self._is_triggered(updates, record, stamp):
             t = arrival + self._skew if stamp is None else stamp
             return self._frame(t, arrival, record.source, stamp)
         return None
@@ -93,7 +100,7 @@ class Join:
     def on_clock(self) -> Frame:
         t, period = self.due_at, self._rules.period
         assert t is not None and period is not None
-        self.due_at = None  # and so it stays, until the next message, if a value is too old
+        self.due_at = None  # and so it stays, until the next message, if all values are too old
         frame = self._frame(t, t, "", None)
         self.due_at = (round(t / period) + 1) * period
         return frame
@@ -149,17 +156,15 @@ class Join:
             self._held[name] = Held(value, arrival, record.source, stamp)
         return stamp
 
-    def _unseen(self) -> str | None:
-        """A field that is needed and has never come."""
-        triggers = self._rules.triggers
-        awaited = [] if any(name in self._held for name in triggers) else triggers
-        return next((n for n in (*self._rules.required, *awaited) if n not in self._held), None)
-
-    def _is_triggered(self, updates: dict[str, Any]) -> bool:
+    def _is_triggered(self, updates: dict[str, Any], record: Record, stamp: float | None) -> bool:
         rules = self._rules
-        if rules.mode == "all":
-            return all(self._held[name].fresh for name in rules.required or self._held)
-        return rules.mode == "any" or any(name in updates for name in rules.triggers)
+        if rules.mode != "all":
+            return rules.mode == "any" or any(name in updates for name in rules.triggers)
+        return all(
+            held.fresh or held.age(record.message.arrival, record.source, stamp) > rules.max_age
+            for name, held in self._held.items()
+            if name in rules.required or not rules.required
+        )
 
     def _start_clock(self, now: float) -> None:
         period = self._rules.period
@@ -170,7 +175,7 @@ class Join:
 
     def _frame(self, t: float, now: float, source: str, stamp: float | None) -> Frame:
         rules, last = self._rules, self._last
-        fields = Fields(self._take_values(now, source, stamp), rules.spelling)
+        fields = self._take_values(now, source, stamp)
         stale, self._offered = False, self._period
         if last is not None:
             gap = self._period.gap(rules.period)
@@ -180,23 +185,37 @@ class Join:
             self._offered = self._period.after(last, t, gap)
         return Frame(t, rules.period or self._offered.h, fields, stale)
 
-    def _take_values(self, now: float, source: str, stamp: float | None) -> dict[str, Any]:
+    def _take_values(self, now: float, source: str, stamp: float | None) -> Fields:
         rules = self._rules
-        values = {}
+        values, too_old = {}, {}
         for name, held in self._held.items():
-            age = now - held.arrival
-            if held.source == source and stamp is not None and held.stamp is not None:
-                age = stamp - held.stamp
-            if held.value is not None and age <= rules.max_age:
-                if held.fresh or name not in rules.used_once:
-                    values[name] = held.value
-            elif name in rules.required:
-                too_old = f"is {age:.6g} s old, past join.max_age = {rules.max_age:g}"
-                cause = "holds no reading" if held.value is None else too_old
-                raise Rejected(Reason.NO_READING, f"{name} {cause}")
-        if not values:
-            raise Rejected(Reason.NO_READING, "no field has a reading within join.max_age")
-        for name, held in self._held.items():
+            if (age := held.age(now, source, stamp)) > rules.max_age:
+                too_old[name] = f"{name} is {age:g} s old, past join.max_age = {rules.max_age:g}"
+            elif held.fresh or name not in rules.used_once:
+                values[name] = held.value
             if held.fresh:
                 self._held[name] = Held(*held[:-1], fresh=False)
-        return values
+        if not values:
+            raise Rejected(Reason.NO_READING, "no value is younger than join.max_age")
+        return _JoinedFields(values, rules.spelling, too_old, self._names)
+
+
+class _JoinedFields(Fields):
+    """Explains an absence by what the join knows."""
+
+    __slots__ = ("_seen", "_too_old")
+
+    def __init__(
+        self, values: dict[str, Any], spelling: Spelling, too_old: dict[str, str], seen: list[str]
+    ) -> None:
+        super().__init__(values, spelling)
+        self._too_old = too_old
+        self._seen = seen
+
+    def missing(self, name: str) -> Rejected:
+        if name in self._too_old:
+            return Rejected(Reason.NO_READING, self._too_old[name])
+        return super().missing(name)
+
+    def names(self) -> list[str]:
+        return self._seen or super().names()
