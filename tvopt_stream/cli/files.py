@@ -4,7 +4,7 @@ import argparse
 import re
 
 
-def add_encoding(parser: argparse.ArgumentParser) -> None:
+def add_encoding(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--encoding",
         type=_encoding,
