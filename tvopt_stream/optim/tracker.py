@@ -1,8 +1,9 @@
 """The tracker: a corrector, a predictor and a set, with explicit state."""
 
 from copy import deepcopy
+from dataclasses import dataclass
 from math import inf, isfinite
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,8 +28,9 @@ from tvopt_stream.optim.tick import Tick
 FAR_OUT = 1e30
 
 
-class Step(NamedTuple):
-    """The outcome of a tick. Read its fields by name: later releases may add more."""
+@dataclass(slots=True, eq=False)
+class Step:
+    """The outcome of a tick."""
 
     x: Array
     """The prediction x_{k+1|k}."""
@@ -172,10 +174,18 @@ class Tracker:
         if not isfinite(x.dot(corrected) + (stationarity or 0.0) + (tick.gap or 0.0)):
             return None
         # The caller gets the very array that the next tick starts from.
-        x.setflags(write=False)
+        x.setflags(False)  # type: ignore[call-arg]  # By position, it takes half the time.
         self._x, self._t, self._memory = x, tick.t, memory
-        report = (stationarity, tick.gap, tick.lane, tick.lane_resets)
-        return tuple.__new__(Step, (x, corrected, tick.loss, tick.grad_norm, *report))
+        return Step(
+            x,
+            corrected,
+            tick.loss,
+            tick.grad_norm,
+            stationarity,
+            tick.gap,
+            tick.lane,
+            tick.lane_resets,
+        )
 
     def _restart(self, problem: Problem, t: float, h: float) -> Step:
         """After a tick that overflowed: if it works from the start, the fault was the tracker's."""
@@ -183,7 +193,8 @@ class Tracker:
             start = self._start(problem)
             step = self._try(Tick(problem, self._region, start, t, h, 0.0, False), {})
             if step:
-                return step._replace(lane_resets=step.lane_resets + 1)
+                step.lane_resets += 1
+                return step
         raise NotFinite(
             "the loss, the gradient or the step is not finite: the frame holds NaN or numbers too "
             "large to square, or beta is far too large"

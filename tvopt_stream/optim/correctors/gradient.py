@@ -8,6 +8,8 @@ Optimization". It is stable for β < 2/L, where L is the largest curvature of f.
 array([6.])
 """
 
+import numpy as np
+
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.tick import Tick
@@ -15,7 +17,7 @@ from tvopt_stream.optim.tick import Tick
 
 class Gradient:
     def __init__(self, beta: float, steps: int = 1) -> None:
-        self._beta = beta
+        self._beta = np.array(beta)  # numpy multiplies by an array sooner than by a float
         self._further_steps = range(steps - 1)
 
     def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:

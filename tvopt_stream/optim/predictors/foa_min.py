@@ -10,7 +10,7 @@ Smooth Optimization".
 (array([4.]), array([5.]))
 """
 
-from math import inf, nan
+from math import inf, nan, sqrt
 
 from tvopt_stream.optim.arrays import EPSILON, Array, norm
 from tvopt_stream.optim.protocols import Memory
@@ -55,7 +55,8 @@ class FoaMin:
         if not length:
             return corrected, memory
         gradient = tick.problem.gradient(corrected)
-        slope = norm(region.subgradient(corrected, gradient) if region.l1 else gradient)
+        steepest = region.subgradient(corrected, gradient) if region.l1 else gradient
+        slope = sqrt(steepest.dot(steepest))
         if not slope < inf:
             return corrected * nan, memory
         if is_rounding(tick, corrected, slope):

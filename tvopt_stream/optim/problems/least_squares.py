@@ -5,6 +5,7 @@
 """
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from tvopt_stream.optim.arrays import Array, Matrix
@@ -48,17 +49,20 @@ class LeastSquares(RowFit):
     def gradient(self, x: Array) -> Array:
         if not self._is_plain:
             return self.gradients(x)
-        residuals = self.A.dot(x)
+        A = self.A
+        residuals = A.dot(x)
         residuals -= self.b
-        gradient: Array = self.A.T.dot(residuals)
+        gradient: Array = residuals.dot(A) if type(A) is ndarray else residuals @ A
         return gradient
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         if not self._is_plain:
             return super().value_and_gradient(x)
-        residuals = self.A.dot(x)
+        A = self.A
+        residuals = A.dot(x)
         residuals -= self.b
-        return 0.5 * float(residuals.dot(residuals)), self.A.T.dot(residuals)
+        gradient = residuals.dot(A) if type(A) is ndarray else residuals @ A
+        return 0.5 * float(residuals.dot(residuals)), gradient
 
     def _losses(self, fitted: Array) -> Array:
         return self._loss.value(fitted - self.b, self._scale)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import Any
 
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from tvopt_stream.optim.arrays import Array, Matrix, as_matrix, as_vector, is_dense
@@ -14,9 +15,11 @@ from tvopt_stream.optim.problems.base import BatchedProblem
 class RowFit(BatchedProblem):
     __slots__ = ("A", "b", "dimension", "weights")
 
-    def __init__(self, A: Matrix, b: ArrayLike, weights: ArrayLike | None = None) -> None:
-        self.A = A = as_matrix("A", A)
-        self.b = b = as_vector("b", b)
+    def __init__(self, A: Matrix, b: Any, weights: ArrayLike | None = None) -> None:
+        if not (type(A) is type(b) is ndarray and A.ndim == 2 and b.ndim == 1 and A.size):
+            A, b = as_matrix("A", A), as_vector("b", b)
+        self.A = A
+        self.b = b
         rows, self.dimension = A.shape
         if rows != len(b):
             raise WrongShape(f"A has {rows} rows, but b has {len(b)} entries")

@@ -1,0 +1,191 @@
+"""What every valid problem × corrector × predictor × set must do.
+
+Methods and correctors come from the registry, so a new one is tested by existing.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+
+from tests.support.problems import PROBLEMS, SETS, A, b, scipy_minimum
+from tvopt_stream import ProblemError, Tracker
+from tvopt_stream.engine.codec import pack, unpack
+from tvopt_stream.optim.assembly import CORRECTORS, METHODS, PREDICTORS
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+RULES = [
+    (name, rule)
+    for name, corrector in CORRECTORS.items()
+    for rule in getattr(corrector, "step_rules", [None])
+]
+REGULARISED = {"l1": 0.3, "l2": 0.2}
+TIMES = (0.0, 0.1, 0.25, 0.25, 0.3)
+
+
+def is_valid(problem, corrector, method, region, l1=0):
+    constraint = SETS[region][0]
+    parts = (CORRECTORS[corrector], PREDICTORS.get(method))
+    if (
+        any(getattr(part, "needs_hessian", 0) for part in parts)
+        and not PROBLEMS[problem].has_hessian
+    ):
+        return False
+    if corrector == "frank-wolfe" and (not constraint or (l1 and region == "nuclear_ball")):
+        return False
+    return not (problem == "factorization" and constraint and constraint.dimension)
+
+
+def check_moving(problem, region, **settings):
+    """Finite, feasible, and the same bit for bit after a save and a restore, or a bad frame."""
+    constraint, slack = SETS[region]
+    case = PROBLEMS[problem]
+    tracker, twin = (Tracker(constraint=constraint, period=0.1, **settings) for _ in range(2))
+    published = []
+    for k, t in enumerate(TIMES):
+        state = tracker.state()
+        saved = pack(state)
+        step = tracker.step(case.at(t), t)
+        assert pack(state) == saved, "a tick changed an earlier state"
+        assert np.isfinite([*step.x, *step.corrected, step.loss, step.grad_norm]).all()
+        for point in (step.x, step.corrected):
+            assert constraint.contains(point) if case.formula is None and constraint else True
+            assert case.formula is None or slack(point).min() > -1e-9
+        published.append((step.x, step.x.copy()))
+        if k == len(TIMES) - 1:
+            assert twin.restore(unpack(saved))
+            assert pack(twin.step(case.at(t), t).x) == pack(step.x)
+            assert pack(twin.state()) == pack(tracker.state())
+    assert all(np.array_equal(*pair) for pair in published), "a tick changed an earlier answer"
+
+
+@pytest.mark.parametrize("corrector", CORRECTORS)
+@pytest.mark.parametrize("method", METHODS)
+def test_every_combination_is_sound_on_a_moving_problem(method, corrector):
+    for problem, region in product(PROBLEMS, SETS):
+        if is_valid(problem, corrector, method, region):
+            given = {"beta": 0.1, "zeta": 0.3, "steps": 1}
+            check_moving(problem, region, method=method, corrector=corrector, **given)
+
+
+@pytest.mark.parametrize(("corrector", "rule"), RULES)
+@pytest.mark.parametrize("method", METHODS)
+def test_every_step_rule_is_sound_self_tuned_and_regularised(method, corrector, rule):
+    settings = {"method": method, "corrector": corrector, "step_rule": rule, "steps": 2}
+    problems = ("huber", "factorization", "robust-localization", "logistic", "user", "sparse")
+    for problem, region in zip(problems, ("box", "l1_ball", "lp_ball", *SETS), strict=False):
+        if is_valid(problem, corrector, method, region, l1=1):
+            check_moving(problem, region, **settings, **REGULARISED)
+
+
+@pytest.mark.parametrize("corrector", CORRECTORS)
+@pytest.mark.parametrize("method", METHODS)
+def test_an_invalid_combination_is_refused_with_one_that_works(method, corrector):
+    for problem, region, l1 in product(("absolute", "user"), SETS, (0, 1)):
+        if not is_valid(problem, corrector, method, region, l1):
+            with pytest.raises(ValueError, match=r'use (corrector|method) = "'):
+                tracker = Tracker(method, corrector=corrector, constraint=SETS[region][0], l1=l1)
+                tracker.step(PROBLEMS[problem].at(0))
+
+
+@pytest.mark.parametrize("corrector", CORRECTORS)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_bad_frame_changes_nothing(method, corrector):
+    good = PROBLEMS["squared"].at
+    bad = [
+        type(good(0))(matrix, vector)
+        for matrix, vector in (
+            (A, b(0) * np.nan),
+            (A, b(0) * 1e300),
+            (A * 1e200, b(0)),
+            (A * np.inf, b(0)),
+            (A[:, :2], b(0)),
+        )
+    ]
+    for constraint in [SETS["box"][0]] + [None] * (corrector != "frank-wolfe"):
+        tracker = Tracker(method, corrector=corrector, constraint=constraint, period=0.1)
+        for t in (0.0, 0.1, 0.2):
+            tracker.step(good(t), t)
+        before = pack(tracker.state())
+        for problem in bad:
+            with pytest.raises(ProblemError):
+                tracker.step(problem, 0.3)
+            assert pack(tracker.state()) == before
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_memory_is_bounded_and_survives_odd_clocks(method):
+    tracker, sizes = Tracker(method), []
+    clock = [(0.1, 0.1, False), (0.0, 0.1, False), (0.1, 0.0, False), (-5.0, 0.1, True)]
+    t = 0.0
+    for k in range(400):
+        advance, h, stale = clock[k // 10 % 4 if k % 10 == 5 else 0]
+        t += advance
+        step = tracker.step(PROBLEMS["squared"].at(k / 100), t, h=h, stale=stale)
+        sizes.append(len(pack(tracker.state())))
+    assert max(sizes[300:]) <= 1.1 * max(sizes[:100])
+    assert np.linalg.norm(step.x - np.linalg.lstsq(A, b(4.0), rcond=None)[0]) < 0.05
+
+
+@cache
+def optimum(problem, region, l1=0.0, l2=0.0):
+    case = PROBLEMS[problem]
+
+    def objective(x):
+        return case.formula(x, 0) + l2 / 2 * x @ x + l1 * abs(x).sum()
+
+    def smooth_part(x):
+        return (case.formula(x, 0) if case.is_smooth else 0) + l2 / 2 * x @ x
+
+    def kinks(x):
+        return np.r_[l1 * x if l1 else [], [] if case.is_smooth else A @ x - b(0)]
+
+    return objective, scipy_minimum(smooth_part, SETS[region][1], kinks).fun
+
+
+def check_converges(problem, region, tolerance, ticks=150, **settings):
+    regularisers = {key: settings[key] for key in ("l1", "l2") if key in settings}
+    objective, least = optimum(problem, region, **regularisers)
+    if "polyak" in (settings.get("step_rule") or ""):
+        settings["lower_bound"] = least
+    tracker = Tracker(constraint=SETS[region][0], period=0.1, **settings)
+    still = PROBLEMS[problem].at(0)
+    for k in range(ticks):
+        excess = objective(tracker.step(still).x) - least
+        if excess < tolerance and k >= 3:
+            break
+    assert -1e-6 < excess < tolerance, (problem, region)
+
+
+STILL = [name for name, case in PROBLEMS.items() if case.formula]
+TOLERANCES = {"gradient": 1e-6, "newton": 1e-7, "frank-wolfe": 1e-2, "subgradient": 2e-2}
+
+
+@pytest.mark.parametrize("corrector", CORRECTORS)
+@pytest.mark.parametrize("problem", STILL)
+def test_a_still_problem_converges_to_scipys_optimum(problem, corrector):
+    # Only the subgradient method promises to pass a kink.
+    if PROBLEMS[problem].is_smooth or corrector == "subgradient":
+        for region in SETS:
+            if is_valid(problem, corrector, "gd", region):
+                tolerance = TOLERANCES.get(corrector, 1e-6)
+                check_converges(problem, region, tolerance, method="gd", corrector=corrector)
+
+
+@pytest.mark.parametrize("corrector", CORRECTORS)
+@pytest.mark.parametrize("method", METHODS)
+def test_no_predictor_keeps_a_still_problem_from_converging(method, corrector):
+    for region, regularisers in product(SETS, ({}, REGULARISED)):
+        if is_valid("squared", corrector, method, region, regularisers.get("l1")):
+            settings = {"method": method, "corrector": corrector, **regularisers}
+            check_converges("squared", region, TOLERANCES.get(corrector, 1e-6), **settings)
+
+
+@pytest.mark.parametrize(("corrector", "rule"), [pair for pair in RULES if pair[1]])
+def test_every_step_rule_converges(corrector, rule):
+    problem = "absolute" if corrector == "subgradient" else "huber"
+    for region, regularisers in product(("box", "l2_ball", "simplex"), ({}, REGULARISED)):
+        settings = {"method": "gd", "corrector": corrector, "step_rule": rule, **regularisers}
+        check_converges(problem, region, TOLERANCES[corrector], **settings)
