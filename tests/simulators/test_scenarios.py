@@ -4,6 +4,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit, least_squares, lsq_linear
+
 from tvopt_simulators.devices import SIMULATORS
 from tvopt_simulators.devices.batteries import LIMITS
 from tvopt_simulators.devices.calibration import FEATURES
