@@ -50,7 +50,7 @@ def broker_with(cleanup, pki, scheme, *settings):
 @pytest.fixture
 def guarded(cleanup, tmp_path):
     passwords = tmp_path / "passwords"
-    subprocess.run([require("mosquitto_passwd"), "-cb", passwords, "op", PASSWORD], check=True)
+    subprocess.run([require("mosquitto_passwd"), "-c", "-b", passwords, "op", PASSWORD], check=True)
     return cleanup.enter_context(Mosquitto(f"password_file {passwords}", anonymous=False))
 
 

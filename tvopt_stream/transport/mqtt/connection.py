@@ -119,7 +119,8 @@ class Connection:
 
     async def disconnect(self) -> None:
         """Say goodbye, so that the broker drops the will."""
-        await self._unless_lost(self._client.__aexit__(None, None, None))
+        with contextlib.suppress(ConnectionLost):
+            await self._unless_lost(self._client.__aexit__(None, None, None))
         # Closing first, with bytes unread, would reset the link and could void the last writes.
         await asyncio.wait([self._lost], timeout=0.5)
 

@@ -260,7 +260,7 @@ class Link:
         if (connection := self._ready) is not None:
             self.set_reading(True)
             self._publish_status(connection, b"offline")
-            with contextlib.suppress(ConnectionLost, TimeoutError):
+            with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(GOODBYE_SECONDS):
                     await connection.disconnect()
 

@@ -1,0 +1,112 @@
+import json
+import sqlite3
+
+import pytest
+
+from tests.support import arm
+from tests.support.streams import config_of, message
+from tvopt_stream.config.state import StateConfig
+from tvopt_stream.engine.codec import unseal
+from tvopt_stream.engine.durable.database import StateError
+from tvopt_stream.engine.durable.journal import Checkpoint, Commit, Journal, Page
+from tvopt_stream.engine.durable.recovery import as_stored, recover
+from tvopt_stream.engine.durable.store import open_store
+from tvopt_stream.engine.keys import Cut
+
+
+@pytest.fixture
+def state(tmp_path):
+    return StateConfig(path=tmp_path / "state.db")
+
+
+def journal_of(store, config, sent, processed, confirmed, groups=()):
+    entries = list(enumerate(map(message, sent), start=1))
+    start = Checkpoint(config=as_stored(config.streams["arm"])), Cut()
+    page = Page(entries, [], groups, len(sent), processed, confirmed)
+    store.commit([Commit("arm", checkpoint=start), Commit("arm", page)])
+
+
+def test_recovery_replays_what_was_processed_and_owes_what_was_not_confirmed(state):
+    config, sent = config_of(arm.config()), arm.frames(10)
+    with open_store(state) as store:
+        journal_of(store, config, sent, processed=7, confirmed=4)
+        recovered = recover(store, "arm", config.streams["arm"], config.limits)
+    owed = [json.loads(each.payload) for each in recovered.checkpoint.outbox]
+    assert [each["k"] for each in owed] == [4, 5, 6]
+    assert owed[-1]["x"] == pytest.approx(arm.by_formula(sent)[6]["x"])
+    assert [unseal(each.state)["k"] for each in recovered.cut.snapshots] == [7]
+    assert [position for position, _ in recovered.backlog] == [8, 9, 10]
+
+
+def test_recovery_skips_the_frames_that_latest_skipped(state):
+    config, sent = config_of(arm.config(arm.FIXED, 'overload = "latest"')), arm.frames(10)
+    with open_store(state) as store:
+        journal_of(store, config, sent, processed=10, confirmed=0, groups=[(2, 5), (7, 10)])
+        outbox = recover(store, "arm", config.streams["arm"], config.limits).checkpoint.outbox
+    answered = [sent[index] for index in (0, 4, 5, 9)]
+    arm.assert_by_formula([json.loads(each.payload) for each in outbox], answered)
+
+
+def test_only_a_redelivery_of_the_last_message_with_that_id_is_a_repeat():
+    journal = Journal(0, [])
+    assert not journal.is_repeat(1, False, "t", b"on")
+    assert journal.is_repeat(1, True, "t", b"on")
+    assert not journal.is_repeat(1, False, "t", b"on")
+    assert not journal.is_repeat(2, True, "t", b"on")
+    assert not journal.is_repeat(1, True, "t", b"off")
+    assert not journal.is_repeat(1, True, "t", b"on")
+
+
+def damage_pages(path):
+    content = bytearray(path.read_bytes())
+    content[4096:12288] = b"\xa5" * 8192
+    path.write_bytes(content)
+
+
+def run_sql(statement):
+    def run(path):
+        database = sqlite3.connect(path, isolation_level=None)
+        database.execute(statement)
+        database.close()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda path: path.write_bytes(b"something else entirely" * 100), "is corrupt"),
+        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "is corrupt"),
+        (damage_pages, "is corrupt"),
+        (run_sql("UPDATE journal SET page = zeroblob(40)"), "is corrupt"),
+        (run_sql("PRAGMA user_version = 2"), "from a newer release"),
+        (run_sql("PRAGMA application_id = 0"), "not a tvopt-stream state file"),
+    ],
+)
+def test_a_file_that_cannot_be_used_is_named_and_left_as_it_is(state, spoil, cause):
+    with open_store(state) as store:
+        journal_of(store, config_of(arm.config()), arm.frames(3), 3, 3)
+    spoil(state.path)
+    before = state.path.read_bytes()
+    with pytest.raises(StateError, match=cause) as raised, open_store(state) as store:
+        store.pages("arm")
+    assert str(state.path) in str(raised.value)
+    assert state.path.read_bytes() == before
+
+
+def test_a_file_has_one_writer_and_keeps_its_client_id(state):
+    with open_store(state) as first:
+        client_id = first.client_id()
+        with pytest.raises(StateError, match="another tvopt-stream"), open_store(state):
+            pass
+    with open_store(state) as again:
+        assert again.client_id() == client_id
+
+
+def test_a_commit_that_fills_the_disk_changes_nothing(state):
+    config = config_of(arm.config())
+    with open_store(state) as store:
+        store._writer.execute("PRAGMA max_page_count = 12")
+        with pytest.raises(StateError, match="the disk is full"):
+            journal_of(store, config, arm.frames(1000), 0, 0)
+        assert store.streams() == store.pages("arm") == []
