@@ -1,0 +1,110 @@
+"""The daemon through Mosquitto, with durability and metrics on, against plain echo clients.
+
+Every contender runs throughout, on a topic of its own, and they take turns under load.
+"""
+
+import argparse
+import contextlib
+import itertools
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from benchmarks.support import fleet
+from benchmarks.support.load import Load
+from tests.support.daemon import Daemon
+from tests.support.mosquitto import Mosquitto
+
+ECHOES = ("paho", "aiomqtt")
+DAEMONS = {
+    "given": (fleet.GIVEN, 1),
+    "tuned": ("{}", 1),
+    "keys-1000": (fleet.GIVEN, 1000),
+    "keys-10000": (fleet.GIVEN, 10_000),
+    "tuned-10000": ("{}", 10_000),
+}
+
+
+@contextlib.contextmanager
+def echo(library, port):
+    command = [sys.executable, "-m", "benchmarks.support.echo", library, str(port), f"{library}/+"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def measure(stack, folder, arguments):
+    broker = stack.enter_context(Mosquitto())
+    load = stack.enter_context(Load(broker.port, fleet.PREDICTIONS))
+    sources, daemons = {}, {}
+    for name in ECHOES:
+        stack.enter_context(echo(name, broker.port))
+        sources[name] = fleet.messages(name)
+    for name, (tracker, keys) in DAEMONS.items():
+        daemon = Daemon(folder / name, fleet.config(name, tracker), broker.url)
+        daemons[name] = stack.enter_context(daemon).wait_ready()
+        sources[name] = fleet.messages(name, keys)
+
+    def take(name, count):
+        return list(itertools.islice(sources[name], count))
+
+    for name in sources:
+        load.flood(take(name, 30_000 if name in DAEMONS else 2000))
+    rates = {name: [] for name in sources}
+    for _, name in itertools.product(range(arguments.repeats), sources):
+        count = arguments.messages // (10 if name == "aiomqtt" else 1)
+        rates[name].append(count / load.flood(take(name, count)))
+    memory = {name: fleet.resident_bytes(daemon.process) for name, daemon in daemons.items()}
+
+    quantiles = {name: [] for name in ("paho", "given", "tuned")}
+    for name in DAEMONS.keys() - quantiles.keys():
+        daemons[name].kill()
+    for _, name in itertools.product(range(arguments.repeats), quantiles):
+        latencies = load.paced(take(name, arguments.paced), fleet.PERIOD)
+        quantiles[name].append(np.percentile(latencies, [50, 99]))
+    return (
+        {name: median(each) for name, each in rates.items()},
+        {name: np.median(each, axis=0) * 1e3 for name, each in quantiles.items()},
+        memory,
+    )
+
+
+def report(rate, latency, memory):
+    print(f"paho echo {rate['paho']:,.0f}/s, aiomqtt echo {rate['aiomqtt']:,.0f}/s")
+    print(f"paho echo at 100 Hz: p50 {latency['paho'][0]:.2f} ms, p99 {latency['paho'][1]:.2f} ms")
+    for name, many in (("given", "keys-10000"), ("tuned", "tuned-10000")):
+        p50, p99 = latency[name]
+        slower = latency[name] / latency["paho"]
+        print(
+            f"\nFOA-Min, beta and zeta {name}: {rate[name]:,.0f}/s",
+            f"  {rate[name] / rate['paho']:.2f}x paho (target: at least 0.6)",
+            f"  {rate[name] / rate['aiomqtt']:.2f}x aiomqtt (at least 1.5)",
+            f"  p50 {p50:.2f} ms, {slower[0]:.2f}x paho (at most 1.5)",
+            f"  p99 {p99:.2f} ms, {slower[1]:.2f}x paho (at most 2)",
+            f"  10,000 keys: {rate[many] / rate[name]:.2f}x the rate of one (at least 0.8)",
+            f"  {(memory[many] - memory[name]) / 10_000 / 1000:.1f} kB a key (under 20)",
+            sep="\n",
+        )
+    scaling = 10 * rate["keys-1000"] / rate["keys-10000"]
+    print(f"\nA round of 10,000 keys takes {scaling:.1f}x a round of 1,000 (at most 12)")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--messages", type=int, default=50_000, help="in each flood")
+    parser.add_argument("--paced", type=int, default=500, help="messages in each spell at 100 Hz")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        report(*measure(stack, Path(folder), arguments))
+
+
+if __name__ == "__main__":
+    main()
