@@ -76,7 +76,6 @@ class StreamService(Listener):
 
         self._cut: tuple[int, Cut] | None = (stored.position, recovered.cut)
         self._cutting: asyncio.Task[None] | None = None
-        self._saves: list[asyncio.Future[None]] = []
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at: float | None = None
         self._accepting = True
@@ -86,15 +85,13 @@ class StreamService(Listener):
         self._bytes_logged = self._bytes_saved = 0
         self._last_saved = recovered.last
 
-    async def start(self, stop: asyncio.Event) -> bool:
-        """Save what was recovered, so that the engine's shelf is current; False if stopped."""
-        saved = self._saved()
-        while not (await asyncio.wait([saved], timeout=PROGRESS_INTERVAL))[0]:
-            if stop.is_set():
-                return False
-        return True
+    def save(self) -> asyncio.Future[None]:
+        """Done once all that the stream has taken in, or recovered, is durable."""
+        self._writer.request(self._prepare)
+        return self._writer.flushed()
 
     async def run(self, stop: asyncio.Event) -> None:
+        """The first `save` must be done, or the engine's shelf is out of date."""
         async with asyncio.TaskGroup() as tasks:
             link = tasks.create_task(self._link.run())
             watch = tasks.create_task(self._watch())
@@ -215,27 +212,14 @@ class StreamService(Listener):
             owed = [message for message in outbox if 0 < message.position <= position]
             config, receipts = as_stored(self._engine.config), list(self._journal.receipts)
             checkpoint = Checkpoint(position, config, owed, receipts, self._subscriptions), cut
-        saved = partial(
-            self._on_saved, self._unprepared, self._journal.last, self._bytes_logged, self._saves
-        )
-        self._unprepared, self._saves = 0, []
+        saved = partial(self._on_saved, self._unprepared, self._journal.last, self._bytes_logged)
+        self._unprepared = 0
         return Commit(self._engine.name, page, checkpoint), saved
 
-    def _on_saved(
-        self, deliveries: int, last: int, size: int, saves: list[asyncio.Future[None]]
-    ) -> None:
+    def _on_saved(self, deliveries: int, last: int, size: int) -> None:
         self._acknowledgeable += deliveries
         self._last_saved, self._bytes_saved = last, size
         self._regulate()
-        for save in saves:
-            if not save.done():
-                save.set_result(None)
-
-    def _saved(self) -> asyncio.Future[None]:
-        save = self._loop.create_future()
-        self._saves.append(save)
-        self._writer.request(self._prepare)
-        return save
 
     async def _checkpoint(self) -> None:
         # Shielded: a cut that is begun holds the only note of which keys changed.
@@ -246,7 +230,7 @@ class StreamService(Listener):
         if earlier is not None:
             await earlier
         self._cut = await self._runner.cut()
-        await self._saved()
+        await self.save()
 
     async def _watch(self) -> None:
         """Save progress that no new frame's commit carries, and raise what the runner raised."""
@@ -269,7 +253,7 @@ class StreamService(Listener):
             self._cutting.cancel()
         self._runner.abandon()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._saved(), SAVE_SECONDS)
+            await asyncio.wait_for(self.save(), SAVE_SECONDS)
 
     async def _within_drain_time(self, done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + DRAIN_SECONDS

@@ -41,6 +41,14 @@ class Writer:
             self._busy = True
             self._loop.call_soon(self._step, self._start)
 
+    def flushed(self) -> asyncio.Future[None]:
+        """Done once all that was requested so far is durable."""
+        flushed = self._loop.create_future()
+        self.request(
+            lambda: (Commit(""), lambda: None if flushed.done() else flushed.set_result(None))
+        )
+        return flushed
+
     async def close(self) -> None:
         self._requests.clear()
         if self._in_thread is not None:
