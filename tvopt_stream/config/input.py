@@ -81,7 +81,7 @@ class InputConfig(Table):
     filter: dict[str, Label | list[Label]] = Field(
         default={},
         description="Take only messages in which each of these fields has this value, or one of "
-        "a list.",
+        'a list; `"*"` is any value.',
     )
     batch: str | None = Field(
         default=None,

@@ -104,7 +104,7 @@ class Decoder:
         for name, labels in source.filters.items():
             if (label := find(document, name)) is ABSENT:
                 raise Rejected(Reason.FILTERED, Fields(document).missing(name).cause)
-            if as_id(label) not in labels:
+            if as_id(label) not in labels and "*" not in labels:
                 raise Rejected(Reason.FILTERED, f"{name} is {shown(label)}")
         if self._key_fields:
             labels_of_key = [_key_label(document, name) for name in self._key_fields]

@@ -12,6 +12,8 @@ NO_READING = frozenset(
 )
 SWITCHES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
+# Full-width digits and signs, and the typeset minus.
+_ASCII_FORMS = {0xFEE0 + code: code for code in b"0123456789+-.,"} | {0x2212: ord("-")}
 _SPACES = " '’\u00a0\u202f\u2009"
 _GROUPED = {
     mark: re.compile(
@@ -35,7 +37,7 @@ def number_readings(text: str) -> dict[str, float]:
     >>> number_readings("2,6"), number_readings("1,234")
     ({',': 2.6}, {'.': 1234.0, ',': 1.234})
     """
-    text = text.strip().replace("−", "-")
+    text = text.strip() if text.isascii() else text.strip().translate(_ASCII_FORMS)
     readings = {}
     for mark, other in (".,", ",."):
         if other not in text and _UNGROUPED.fullmatch(text):

@@ -105,8 +105,10 @@ def _from_file(
     with TextFile(arguments.file, arguments.encoding, names, limits.payload_bytes) as file:
         source = MessageFile(file, names, limits)
         reading = source.settle(reading, (), flag)
-        rows = islice(source.messages(None), SAMPLE_SIZE)
-        messages = [row for _, row in rows if isinstance(row, Message)]
+        rows = (row for _, row in source.messages(None) if isinstance(row, Message))
+        messages = list(islice(rows, SAMPLE_SIZE))
+        share = "the first " * (len(messages) == SAMPLE_SIZE)
+        print(f"Read {share}{len(messages)} rows: {source.description()}\n", file=sys.stderr)
         proposal = Proposal(arguments, messages, reading)
         timed = reading.model_copy(update={"time": proposal.time})
         return messages, proposal, source.settle(timed, (), flag)

@@ -83,7 +83,7 @@ def _headers(
         ]
         if matches or (len(fitting) >= len(body) / 2 and any(fitting)):
             # A title padded to the table's width names few columns, and a row of units comes late.
-            shape = named > 1, named > len(names) / 2, max(fitting, default=0)
+            shape = named > 1, named > len(names) / 2, separator != " ", max(fitting, default=0)
             score = matches, *shape, named - numbers[index], -line.number
             yield score, Layout(separator, line.number, header, names, has_row_names)
         if numbers[index] and not matches and sum(map(bool, numbers[:index])) > _ROWS_COMPARED:
@@ -93,8 +93,8 @@ def _headers(
 def _has_row_names(names: list[str], body: list[list[str]]) -> bool:
     """R's `write.table` starts each row with a unique name, for which the header has no cell."""
     longer = [cells[0] for cells in body if len(cells) == len(names) + 1]
-    ends_filled = any(filled_width(cells) == len(names) + 1 for cells in body)
-    is_measured = any(re.fullmatch(r"\s*-?\d*[.,]\d+\s*", cell) for cell in longer)
+    ends_filled = any(filled_width(cells) == filled_width(names) + 1 for cells in body)
+    is_measured = any(re.fullmatch(r"\s*-?\d*[.,]0*[1-9]\d*\s*", cell) for cell in longer)
     return ends_filled and not is_measured and len(set(longer)) > 0.8 * len(body)
 
 

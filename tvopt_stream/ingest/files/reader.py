@@ -51,7 +51,9 @@ class MessageFile:
                 entry = entry._replace(arrival=arrival)
             yield number, entry
 
-    def settle(self, config: ConfigT, wanted: Sequence[str], setting: Callable[[str], str]) -> ConfigT:
+    def settle(
+        self, config: ConfigT, wanted: Sequence[str], setting: Callable[[str], str]
+    ) -> ConfigT:
         """The config, with what it leaves open decided from the file.
 
         `setting` spells a config key as the user would set it.
