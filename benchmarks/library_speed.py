@@ -105,11 +105,11 @@ def tvopt_runs(A, frames, reports: bool) -> dict[str, Run]:
 def small(repeats: int) -> None:
     rng = np.random.default_rng(0)
     A = np.eye(10) + 0.1 * rng.standard_normal((10, 10))
-    frames = list(10 * np.sin(H * np.arange(500)[:, None] / 2 + np.arange(10)))
+    frames = list(10 * np.sin(H * np.arange(200)[:, None] / 2 + np.arange(10)))
     np.testing.assert_allclose(np.hstack(track(A, frames)), np.hstack(bare_loop(A, frames)))
     same_job, x_only = tvopt_runs(A, frames, reports=True), tvopt_runs(A, frames, reports=False)
     runs = {"ours": lambda: track(A, frames), "bare": lambda: bare_loop(A, frames)}
-    cost = medians(runs | same_job | x_only, len(frames), 3 * repeats)
+    cost = medians(runs | same_job | x_only, len(frames), 10 * repeats)
     report("d = 10", cost["ours"], "bare numpy loop", cost["bare"], 2)
     for peers in (same_job, x_only):
         quickest = min(peers, key=cost.__getitem__)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy import optimize, sparse
@@ -117,7 +119,11 @@ PROBLEMS = {
     "factorization": Case(_factorization, None, has_hessian=False),
 }
 
-SIGNS = np.array(np.meshgrid(*[[-1, 1]] * D)).reshape(D, -1).T
+
+@cache
+def _signs(dimension):
+    """‖x‖₁ is the largest product of x with one of these rows."""
+    return np.array(list(product((-1.0, 1.0), repeat=dimension)))
 
 
 def _nuclear_slack(x):
@@ -129,7 +135,7 @@ SETS = {
     "free": (None, lambda x: np.ones(1)),
     "box": (tv.Box(-0.2, [0.5, 1, 1, 1]), lambda x: np.r_[x + 0.2, np.r_[0.5, 1, 1, 1] - x]),
     "l2_ball": (tv.L2Ball(0.8), lambda x: np.array([0.64 - x @ x])),
-    "l1_ball": (tv.L1Ball(1.0), lambda x: 1 - SIGNS @ x),
+    "l1_ball": (tv.L1Ball(1.0), lambda x: 1 - _signs(len(x)) @ x),
     "lp_ball": (tv.LpBall(0.7, p=3), lambda x: np.array([0.7**3 - (abs(x) ** 3).sum()])),
     "simplex": (tv.Simplex(1.5), lambda x: np.r_[x, x.sum() - 1.5, 1.5 - x.sum()]),
     "nuclear_ball": (tv.NuclearBall(0.9, (2, 2)), _nuclear_slack),

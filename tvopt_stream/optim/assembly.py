@@ -53,8 +53,8 @@ def build_method(settings: Settings) -> Method:
         )
     corrector = build_corrector(settings)
     if settings.method == "auto":
-        lanes = {name: build_method(replace(settings, method=name)) for name in ("gd", "foa-min")}
-        return Race(lanes, corrector, solves=settings.corrector != "gradient")
+        gd, foa_min = (build_method(replace(settings, method=name)) for name in ("gd", "foa-min"))
+        return Race(gd, foa_min, None if settings.corrector == "gradient" else corrector)
     if settings.method == "foa-min" and settings.zeta is None:
         return TunedFoaMin(corrector)
     return Composed(corrector, PREDICTORS[settings.method](settings))

@@ -7,16 +7,16 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array, Matrix, is_dense
 from tvopt_stream.optim.errors import TooLarge
 
-MAX_DENSE_HESSIAN = 5000
+MOST_ENTRIES = 1e8
 SINGULAR = 1e-13
 """Curvature below this share of the largest counts as none."""
 
 
-def check_hessian_fits(dimension: int) -> None:
-    if dimension > MAX_DENSE_HESSIAN:
+def check_hessian_fits(entries: float) -> None:
+    if entries > MOST_ENTRIES:
         raise TooLarge(
-            f"a dense Hessian takes at most {MAX_DENSE_HESSIAN} unknowns, not {dimension}; "
-            "use a sparse matrix, or foa-min with the gradient corrector"
+            f"the Hessian would have {entries:.3g} entries, and at most {MOST_ENTRIES:.3g} fit; "
+            "use a sparser matrix, or foa-min with the gradient corrector"
         )
 
 

@@ -132,8 +132,8 @@ class Tracker:
             x = self._start(problem)
         elif problem.dimension != len(x) and problem.dimension is not None:
             x = self._feasible(problem.extend(x))
-        step = self._try(Tick(problem, self._region, x, t, h, dt, stale), self._memory)
-        return step or self._restart(problem, t, h)
+        tick = Tick(problem, self._region, x, t, h, dt, stale)
+        return self._try(tick, self._memory) or self._restart(tick)
 
     def state(self) -> dict[str, Any]:
         """All that the tracker has learnt, as arrays, numbers, text, lists and dicts.
@@ -171,7 +171,7 @@ class Tracker:
         corrected, x, memory = self._method.advance(tick, memory)
         region = self._region
         stationarity = None if region.is_free else region.stationarity(tick.x, tick.gradient)
-        if not isfinite(x.dot(corrected) + (stationarity or 0.0) + (tick.gap or 0.0)):
+        if not (isfinite(x.dot(corrected)) and isfinite((stationarity or 0.0) + (tick.gap or 0.0))):
             return None
         # The caller gets the very array that the next tick starts from.
         x.setflags(False)  # type: ignore[call-arg]  # By position, it takes half the time.
@@ -187,12 +187,14 @@ class Tracker:
             tick.lane_resets,
         )
 
-    def _restart(self, problem: Problem, t: float, h: float) -> Step:
-        """After a tick that overflowed: if it works from the start, the fault was the tracker's."""
+    def _restart(self, failed: Tick) -> Step:
+        """After an overflow: if the frame works afresh, the fault was the tracker's."""
+        problem, t, h = failed.problem, failed.t, failed.h
+        starts = [failed.x] if self._memory else []
         if self._x is not None and not (problem.overflows_only_far_out and norm(self._x) < FAR_OUT):
-            start = self._start(problem)
-            step = self._try(Tick(problem, self._region, start, t, h, 0.0, False), {})
-            if step:
+            starts.append(self._start(problem))
+        for start in starts:
+            if step := self._try(Tick(problem, self._region, start, t, h, 0.0, False), {}):
                 step.lane_resets += 1
                 return step
         raise NotFinite(

@@ -91,8 +91,8 @@ class FactorizationModel:
             raise fields.missing(config.user if user is None else config.item)
         pair = _as_pair([user, item], config.user)
         value = fields.number(config.value)
-        if value is None and not self._problem.dimension:
-            raise fields.missing(config.value)
+        if value is None and (absence := fields.missing(config.value)).reason != Reason.NO_READING:
+            raise absence
         return [] if value is None else [(*pair, value)], pair
 
 

@@ -1,10 +1,9 @@
 """Finding the class of a `python` problem, and calling it in whichever form it was written."""
 
+import importlib
 import sys
 from collections.abc import Callable
-from importlib import import_module, invalidate_caches
-from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
+from importlib.util import module_from_spec, spec_from_file_location
 from inspect import Parameter, signature
 from operator import attrgetter
 from pathlib import Path
@@ -12,10 +11,15 @@ from traceback import extract_tb
 from types import ModuleType
 from typing import Any
 
+import numpy
+
+import tvopt_stream
 from tvopt_stream.errors import ConfigError
 
 FAULTS = (Exception, SystemExit)
 """Whatever the user's code may raise, `sys.exit` included."""
+PLUMBING = ("<", *importlib.__path__, *numpy.__path__, *tvopt_stream.__path__)
+"""Where the files lie that call the user's code."""
 
 
 def load_factory(reference: str, folder: Path) -> Any:
@@ -41,15 +45,15 @@ def load_factory(reference: str, folder: Path) -> Any:
 
 
 def _import(name: str, folder: str) -> ModuleType:
-    invalidate_caches()
+    importlib.invalidate_caches()
     if folder not in sys.path:
         sys.path.append(folder)
-    spec = None if "." in name else PathFinder.find_spec(name, [folder])
-    if spec is None or spec.loader is None or spec.submodule_search_locations is not None:
-        return import_module(name)
-    # Run afresh, so that a reload sees an edit, and never in the place of a module of that name.
-    module = module_from_spec(spec)
-    sys.modules.setdefault(name, module)
+    path = Path(folder, f"{name}.py")
+    # Under a name of our own, it hides no other module, and a reload sees an edit.
+    spec = spec_from_file_location(f"_tvopt_problem_{name}", path) if path.is_file() else None
+    if spec is None or spec.loader is None:
+        return importlib.import_module(name)
+    module = sys.modules[spec.name] = module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
@@ -76,8 +80,12 @@ def frame_arguments(parameters: list[str], message: Any, t: float) -> list[Any]:
 def describe(error: BaseException) -> str:
     """The error and its place, since a log line carries no traceback."""
     text = f"{type(error).__name__}: {error}"
-    own = str(Path(__file__).parents[2])
-    for place in extract_tb(error.__traceback__):
-        if not place.filename.startswith((own, "<")) and "importlib" not in place.filename:
-            return f"{text} ({Path(place.filename).name}, line {place.lineno})"
-    return text
+    places = [
+        place
+        for place in extract_tb(error.__traceback__)
+        if not place.filename.startswith(PLUMBING)
+    ]
+    if not places:
+        return text
+    last = [place for place in places if place.filename == places[0].filename][-1]
+    return f"{text} ({Path(last.filename).name}, line {last.lineno})"

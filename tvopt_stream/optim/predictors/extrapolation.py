@@ -36,35 +36,43 @@ class Extrapolation:
         """Memory holds the points, newest first, with their ages and the speeds between them."""
         points, ages, speeds = corrected[None], [0.0], []
         if memory and not tick.stale:
-            past, past_ages, speeds = (
-                tick.extend(memory["points"]),
-                memory["ages"],
-                memory["speeds"],
-            )
+            past = tick.extend(memory["points"])
+            past_ages, speeds = memory["ages"], memory["speeds"]
             if tick.dt > 0:
                 speeds = [norm(corrected - past[0]) / tick.dt, *speeds[: SPEEDS - 1]]
-            if not (len(past) > 2 and tick.loss > tick.objectives(past[:2]).max()):
+            if not _has_misled(tick, past, past_ages):
                 # Of two points with one time stamp, the later replaces the earlier.
                 older = slice(int(past_ages[0] + tick.dt <= 0), None)
                 points = np.concatenate([points, past[older]])[: self._order]
                 ages = [0.0, *(age + tick.dt for age in past_ages[older])][: self._order]
-        x = self._extrapolate(points, ages, tick.h, self._speed_limit(speeds) * tick.h)
+        x = _extrapolate(points, ages, tick.h, self._speed_limit(speeds) * tick.h)
         return tick.region.project(x), {"points": points, "ages": ages, "speeds": speeds}
 
     def _speed_limit(self, speeds: list[float]) -> float:
         # The second fastest, so that one jump of the optimum is not taken for its speed.
         return self._max_speed or (LARGEST_JUMP * sorted(speeds)[-2] if len(speeds) > 1 else inf)
 
-    @staticmethod
-    def _extrapolate(points: Array, ages: list[float], h: float, limit: float) -> Array:
-        """Newton's form, in which each term raises the order by one."""
-        best = x = points[0]
-        differences, factor, times = points, 1.0, -np.array(ages)
-        for degree in range(1, len(points)):
-            spans = times[:-degree] - times[degree:]
-            differences = (differences[:-1] - differences[1:]) / spans[:, None]
-            factor *= h + ages[degree - 1]
-            x = x + factor * differences[0]
-            if norm(x - points[0]) <= limit:
-                best = x
-        return np.array(best)
+
+def _has_misled(tick: Tick, past: Array, ages: list[float]) -> bool:
+    if len(past) < 3:
+        return False
+    standing_still = tick.objectives(past[:2]).max()
+    if not tick.loss > standing_still:
+        return False
+    # The frame may only have come earlier or later than the prediction was meant for.
+    on_time = tick.region.project(_extrapolate(past, ages, tick.dt, inf))
+    return bool(tick.objective(on_time) > standing_still)
+
+
+def _extrapolate(points: Array, ages: list[float], h: float, limit: float) -> Array:
+    """Newton's form, in which each term raises the order by one."""
+    best = x = points[0]
+    differences, factor, times = points, 1.0, -np.array(ages)
+    for degree in range(1, len(points)):
+        spans = times[:-degree] - times[degree:]
+        differences = (differences[:-1] - differences[1:]) / spans[:, None]
+        factor *= h + ages[degree - 1]
+        x = x + factor * differences[0]
+        if norm(x - points[0]) <= limit:
+            best = x
+    return np.array(best)

@@ -33,13 +33,13 @@ def advance_by(region: Region, x: Array, gradient: Array, length: float) -> Arra
     return region.descend(x, gradient, length / slope) if slope else x
 
 
-def is_rounding(tick: Tick, corrected: Array, slope: float) -> bool:
+def is_rounding(tick: Tick, corrected: Array, slope: float, small: float = SUSPECT) -> bool:
     """Whether a gradient of size `slope` at the corrected point is only rounding error.
 
     Rounding x alone changes ∇f by about ε·L·‖x‖, so this measures the curvature L near x. No
-    fixed threshold would do, since f may have any units.
+    fixed threshold would do, since f may have any units: `small` only says when to look.
     """
-    if slope > SUSPECT * tick.grad_norm and slope > SUSPECT:
+    if slope > SUSPECT * tick.grad_norm and slope > small:
         return False
     size = max(norm(corrected), norm(tick.x))
     nearby = tick.problem.gradient(corrected * (1 - SUSPECT))
@@ -49,6 +49,8 @@ def is_rounding(tick: Tick, corrected: Array, slope: float) -> bool:
 class FoaMin:
     def __init__(self, settings: Settings) -> None:
         self._zeta = settings.zeta or 0.0
+        # A stable β is about 1/L, so a tiny one tells of large units.
+        self._small = max(SUSPECT, 1e-9 / (settings.beta or 1.0))
 
     def predict(self, tick: Tick, corrected: Array, memory: Memory) -> tuple[Array, Memory]:
         length, region = self._zeta * tick.h, tick.region
@@ -59,7 +61,7 @@ class FoaMin:
         slope = sqrt(steepest.dot(steepest))
         if not slope < inf:
             return corrected * nan, memory
-        if is_rounding(tick, corrected, slope):
+        if is_rounding(tick, corrected, slope, self._small):
             return corrected, memory
         if not region.is_free:
             return advance_by(region, corrected, gradient, length), memory

@@ -50,7 +50,7 @@ class Localization(BatchedProblem):
 
     def hessian(self, x: Array) -> Matrix:
         assert self._loss.weight is not None
-        check_hessian_fits(len(x))
+        check_hessian_fits(len(x) ** 2)
         offsets, distances = self._reach(x)
         bearings = offsets / np.maximum(distances, TINY)[:, None]
         return (bearings.T * self._loss.weight(distances - self._ranges, self._scale)) @ bearings

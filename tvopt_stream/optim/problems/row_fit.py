@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import Any
 
-from numpy import ndarray
+from numpy import diff, ndarray
 from numpy.typing import ArrayLike
 
 from tvopt_stream.optim.arrays import Array, Matrix, as_matrix, as_vector, is_dense
@@ -49,9 +49,12 @@ class RowFit(BatchedProblem):
     def hessian(self, x: Array) -> Matrix:
         curvatures = self._weigh(self._curvatures(self._fit(x)))
         if is_dense(self.A):
-            check_hessian_fits(len(x))
+            check_hessian_fits(len(x) ** 2)
             return (self.A.T * curvatures) @ self.A
-        return self.A.T @ self.A.multiply(curvatures[:, None]).tocsr()
+        weighted = self.A.multiply(curvatures[:, None]).tocsr()
+        row_lengths = diff(weighted.indptr).astype(float)
+        check_hessian_fits(min(row_lengths.dot(row_lengths), len(x) ** 2))
+        return self.A.T @ weighted
 
     def _fit(self, points: Array) -> Array:
         fitted: Array = self.A.dot(points.T).T
