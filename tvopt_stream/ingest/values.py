@@ -86,9 +86,10 @@ class Spelling:
 
     def number(self, name: str, text: str) -> float | None:
         """The number that `text` spells, or None for "no reading"."""
-        if self.decimal != "," and "_" not in text:
+        commas = self.decimal == ","
+        if "_" not in text and not (commas and "." in text):
             try:
-                number = float(text)
+                number = float(text.replace(",", ".") if commas else text)
             except ValueError:
                 pass
             else:

@@ -103,7 +103,7 @@ def _from_file(
 
     limits, names = Limits(), [arguments.target] if arguments.target else []
     with TextFile(arguments.file, arguments.encoding, names, limits.payload_bytes) as file:
-        source = MessageFile(file, names, limits)
+        source = MessageFile(file, (), limits)
         reading = source.settle(reading, (), flag)
         rows = (row for _, row in source.messages(None) if isinstance(row, Message))
         messages = list(islice(rows, SAMPLE_SIZE))

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from datetime import UTC
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import orjson
@@ -24,6 +24,7 @@ Entry = tuple[int, Any]
 _LINE_SUFFIXES = {".jsonl", ".ndjson", ".json", ".lp"}
 _TABLE_SUFFIXES = {".csv", ".tsv"}
 _RECORDED = {"tst", "topic", "qos", "retain", "payloadlen", "mid", "properties", "payload"}
+_OPENINGS = ("{", "[", "[{")
 _LOOK_AHEAD = 20
 
 
@@ -31,15 +32,12 @@ def holds_payloads(file: TextFile) -> bool:
     """Or else it is a table. A pipe of good payloads is known by its first line."""
     if {*file.suffixes} & (_LINE_SUFFIXES | _TABLE_SUFFIXES):
         return bool({*file.suffixes} & _LINE_SUFFIXES)
-    for index, (_, text) in enumerate(islice(file.first_lines(), _LOOK_AHEAD)):
-        text = text.strip()
-        if text.startswith("{") or text == "[" or (text[0] == "[" and _parsed(text)):
-            return True
-        if index == 0 and (
-            is_influx(text) or ("," not in text and Spelling().spells_a_value(text))
-        ):
-            return True
-    return False
+    lines = (line.text.strip() for line in islice(file.first_lines(), _LOOK_AHEAD))
+    first = next(lines, "")
+    is_bare = bool(first) and "," not in first and Spelling().spells_a_value(first)
+    if is_bare or first in _OPENINGS or is_influx(first):
+        return True
+    return any(text[:1] in ("{", "[") and _parsed(text) for text in chain([first], lines))
 
 
 def payload_entries(file: TextFile, largest: int, *, last_time: bool) -> Iterator[Entry]:
@@ -59,7 +57,7 @@ def payload_entries(file: TextFile, largest: int, *, last_time: bool) -> Iterato
 def _of_one_document(file: TextFile, largest: int) -> list[bytes] | None:
     """The payloads of a file that is one indented JSON value: itself, or its list of records."""
     first = next(file.first_lines(), None)
-    if first is None or first.text.strip() not in ("{", "[", "[{") or (file.size or 0) > largest:
+    if first is None or first.text.strip() not in _OPENINGS or (file.size or 0) > largest:
         return None
     text = bytearray()
     for line in file.first_lines():

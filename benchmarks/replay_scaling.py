@@ -1,0 +1,93 @@
+"""`replay` on ten times the rows: at most 12 times the time, in the same memory."""
+
+import argparse
+import gzip
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from datetime import datetime, timedelta
+from pathlib import Path
+from statistics import median
+
+MOST_TIME, MOST_MEMORY = 12.0, 1.05
+FIELDS = [f"b.{index}" for index in range(10)]
+CONFIG = """
+[streams.rows]
+topic = "rows"
+tracker = { method = "foa-min", beta = 0.2, zeta = 0.1 }
+problem = { kind = "least_squares", A = %s }
+"""
+
+
+def values(k):
+    return [round(10 * math.sin(k / 200 + index), 4) for index in range(10)]
+
+
+def write_table(path, rows):
+    """The slowest kind: its date order takes a pass over the whole file."""
+    with gzip.open(path, "wt", compresslevel=1) as file:
+        print("t", *FIELDS, sep=";", file=file)
+        for k in range(rows):
+            moment = datetime(2026, 3, 13) + timedelta(minutes=k)
+            cells = (str(value).replace(".", ",") for value in values(k))
+            print(f"{moment:%d/%m/%Y %H:%M}", *cells, sep=";", file=file)
+
+
+def write_lines(path, rows):
+    with path.open("w") as file:
+        for k in range(rows):
+            print(json.dumps({"t": 60 * k, "b": values(k)}), file=file)
+
+
+CASES = {"JSON Lines file": (write_lines, False), "gzipped table, piped": (write_table, True)}
+
+
+def measure(config, path, rows, piped):
+    """CPU seconds and peak resident MB of one replay."""
+    command = [sys.executable, "-m", "tvopt_stream", "replay", config, "-" if piped else path]
+    with subprocess.Popen(["cat", path if piped else os.devnull], stdout=subprocess.PIPE) as feed:
+        streams = {"stdin": feed.stdout, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        with subprocess.Popen(command, text=True, **streams) as replay:
+            summary = replay.stderr.read()
+            usage = os.wait4(replay.pid, 0)[2]
+    if f"{rows} rows: {rows} ticks" not in summary:
+        raise SystemExit(summary)
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=30_000, help="of the smaller file")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    sizes = 1, arguments.rows, 10 * arguments.rows  # one row measures the start-up
+    print(f"| Input | µs a row | time, {sizes[2]:,} rows over {sizes[1]:,} | peak memory, MB |")
+    print("|---|---|---|---|")
+    met = True
+    with tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "config.toml")
+        config.write_text(CONFIG % [[int(i == j) for j in range(10)] for i in range(10)])
+        for case, (write, piped) in CASES.items():
+            paths = {rows: Path(folder, str(rows)) for rows in sizes}
+            for rows, path in paths.items():
+                write(path, rows)
+            runs = [
+                [measure(config, path, rows, piped) for rows, path in paths.items()]
+                for _ in range(arguments.repeats)
+            ]
+            (start, _), (short, small), (long, large) = (
+                map(median, zip(*of_size, strict=True)) for of_size in zip(*runs, strict=True)
+            )
+            ratio = (long - start) / (short - start)
+            each = (long - start) / sizes[2] * 1e6
+            print(f"| {case} | {each:.0f} | {ratio:.1f}× | {small:.1f}, {large:.1f} |")
+            met &= ratio <= MOST_TIME and large <= MOST_MEMORY * small
+    print(f"CPU time without start-up. Targets {'met' if met else 'missed'}.")
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
