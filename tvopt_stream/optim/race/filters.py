@@ -22,8 +22,9 @@ import numpy as np
 
 from tvopt_stream.optim.arrays import Array
 
-UNKNOWN = 1e8
-"""The variance of what has not been seen."""
+UNKNOWN = 1e12
+"""The variance of a level not yet seen. Each difference has a hundredth of the one before, so
+that the first few solutions are explained by the lowest order that can."""
 UNSMOOTHED = 1e5
 """The variance of the p-th difference at memory 0."""
 
@@ -57,7 +58,7 @@ class Filters:
         self._unknown = np.zeros((len(shapes), depth, depth))
         self._wander = np.zeros_like(self._unknown)
         for row, (order, memory, _) in enumerate(shapes):
-            self._unknown[row, :order, :order] = UNKNOWN * np.eye(order)
+            self._unknown[row, :order, :order] = np.diag(UNKNOWN * 0.01 ** np.arange(order))
             self._wander[row, order - 1, order - 1] = (
                 float(memory) ** (-2 * order) if memory else UNSMOOTHED
             )
@@ -91,7 +92,7 @@ class Filters:
         """The bank that takes its next level afresh, and keeps its motion."""
         covariances = bank.covariances.copy()
         covariances[:, 0, 1:] = covariances[:, 1:, 0] = 0.0
-        covariances[:, 0, 0] = UNKNOWN**2
+        covariances[:, 0, 0] = UNKNOWN
         return Bank(bank.paths, covariances)
 
     def _motion_over(self, interval: float) -> tuple[Array, Array]:

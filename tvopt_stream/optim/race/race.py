@@ -23,12 +23,14 @@ from tvopt_stream.optim.race.filters import Filters
 from tvopt_stream.optim.race.smoothing import Smoothing
 from tvopt_stream.optim.race.solver import Solver
 from tvopt_stream.optim.race.standings import Standings
+from tvopt_stream.optim.race.surprise import Verdict
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.compare import excesses
 
+GD, FOA_MIN = -2, -1
+"""Their rows, after those of the smoothing lanes."""
 DIVERGED = 1e6
 """Times the largest point that was published or solved for."""
-FAR_OUT = 1e30
 
 
 @cache
@@ -39,69 +41,71 @@ def _filters(field: int) -> Filters:
 class Race:
     """Memory holds each lane's prediction in `points`, the standings, and the lanes' memories.
 
-    `solves` says that `corrector` is the one to solve frames with, as all but `gradient` are.
+    `corrector` solves the frames; None leaves that to `Solver`.
     """
 
-    def __init__(self, methods: dict[str, Method], corrector: Corrector, *, solves: bool) -> None:
-        self._methods = methods
+    def __init__(self, gd: Method, foa_min: Method, corrector: Corrector | None) -> None:
+        self._gd, self._foa_min = gd, foa_min
         self._reports_gap = isinstance(corrector, FrankWolfe)
         self._smoothings = [
-            Smoothing(_filters(index), corrector if solves else Solver(steps), corrector)
-            for index, (_, steps, _) in enumerate(FIELDS)
+            Smoothing(_filters(index), corrector or Solver(field.gradient_steps))
+            for index, field in enumerate(FIELDS)
         ]
 
     def advance(self, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:
         smoothing = self._smoothings[sum(len(tick.x) > field.largest_dimension for field in FIELDS)]
-        names, filters = [*smoothing.names, *self._methods], len(smoothing.names)
-        memory = self._fitted(tick, memory, len(names))
+        names = [*smoothing.names, "gd", "foa-min"]
+        memory = _fitted(tick, memory, len(names))
         points = tick.extend(memory["points"])
         standings = Standings(memory["deficits"], memory["swings"])
 
-        favourite = int(standings.deficits[:filters].argmin())
-        smoothed = smoothing.advance(tick, memory["smoothing"], favourite)
-        if smoothed.is_fresh:
-            standings = Standings.level(len(names))
-        elif not (smoothed.is_doubted or memory["was_doubted"]):
+        def correct(view: Tick) -> Array:
+            return self._gd.advance(view, memory["gd"])[0]
+
+        favourite = int(standings.deficits[:GD].argmin())
+        smoothed = smoothing.advance(tick, memory["smoothing"], favourite, correct)
+        is_doubted = smoothed.verdict is Verdict.DOUBTED
+        if smoothed.verdict is Verdict.CHANGED:
+            standings = standings.levelled(len(smoothing.names))
+        elif not (is_doubted or memory["was_doubted"]):
+            # A surprise would favour whichever lane happened to err toward it.
             standings = standings.scored(excesses(points, tick))
-        outcomes = [
-            _run(method, tick.at(point), own)
-            for method, point, own in zip(
-                self._methods.values(), points[filters:], memory["methods"], strict=True
-            )
-        ]
-        levels, predictions, methods = map(list, zip(*outcomes, strict=True))
-        points = np.concatenate([smoothed.points, predictions])
+        gd = _run(self._gd, tick.at(points[GD]), memory["gd"])
+        foa_min = _run(self._foa_min, tick.at(points[FOA_MIN]), memory["foa-min"])
 
         size = max(memory["size"], norm(tick.x), norm(smoothed.levels[0]))
-        memory = {"size": size, "smoothing": smoothed.memory, "was_doubted": smoothed.is_doubted}
-        diverged = ~(np.abs(points).max(axis=1) <= (DIVERGED * size or FAR_OUT))
-        if diverged.any():
+        points = np.concatenate([smoothed.points, [gd[1], foa_min[1]]])
+        diverged = ~(np.abs(points).max(axis=1) <= DIVERGED * (size or 1.0))
+        tick.lane_resets = int(np.count_nonzero(diverged))
+        if tick.lane_resets:
             standings = standings.demoted(diverged)
             points[diverged] = points[standings.leader]
-            tick.lane_resets = int(diverged.sum())
-            methods = [{} if diverged[lane] else own for lane, own in enumerate(methods, filters)]
-            if diverged[:filters].any():
-                memory["smoothing"] = {}
-        memory.update(standings._asdict(), points=points, methods=methods)
-
         leader = standings.leader
-        level = smoothed.levels[leader] if leader < filters else levels[leader - filters]
-        corrected = tick.region.project(level).copy()
+        corrected = [*smoothed.levels, gd[0], foa_min[0]][leader].copy()
         tick.lane = names[leader]
         if self._reports_gap:
             tick.gap = tick.region.vertex(corrected, tick.problem.gradient(corrected))[1]
-        return corrected, points[leader].copy(), memory
+        remembered = {
+            "smoothing": {} if diverged[:GD].any() else smoothed.memory,
+            "gd": {} if diverged[GD] else gd[2],
+            "foa-min": {} if diverged[FOA_MIN] else foa_min[2],
+            "points": points,
+            "size": size,
+            "was_doubted": is_doubted,
+            **standings._asdict(),
+        }
+        return corrected, points[leader].copy(), remembered
 
-    def _fitted(self, tick: Tick, memory: Memory, lanes: int) -> Memory:
-        """At the start, and when x has outgrown its field, all but GD and FOA-Min are new."""
-        if memory and len(memory["points"]) == lanes:
-            return memory
-        points = np.tile(tick.x, (lanes, 1))
-        methods = memory["methods"] if memory else [{} for _ in self._methods]
-        if memory:
-            points[-len(methods) :] = tick.extend(memory["points"][-len(methods) :])
-        fresh = {"points": points, "smoothing": {}, "methods": methods, "size": 0.0}
-        return {**fresh, **Standings.level(lanes)._asdict(), "was_doubted": False}
+
+def _fitted(tick: Tick, memory: Memory, lanes: int) -> Memory:
+    """At the start, and when x has outgrown its field, all but GD and FOA-Min are new."""
+    if memory and len(memory["points"]) == lanes:
+        return memory
+    points = np.tile(tick.x, (lanes, 1))
+    if memory:
+        points[GD:] = tick.extend(memory["points"][GD:])
+    kept = memory or {"gd": {}, "foa-min": {}, "size": 0.0, "was_doubted": False}
+    return {**kept, "points": points, "smoothing": {}, **Standings.level(lanes)._asdict()}
 
 
 def _run(method: Method, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:

@@ -12,40 +12,46 @@ from math import inf
 
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array, Matrix, norm
+from tvopt_stream.optim.arrays import Array, norm
 from tvopt_stream.optim.linear import solve
 from tvopt_stream.optim.protocols import Memory
+from tvopt_stream.optim.race.curvature import hessian_at, pooled
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.beta import TunedGradient
 from tvopt_stream.optim.tuning.compare import ROUNDING, excess
 
-LARGEST_HESSIAN = 100
-LARGEST_ESTIMATED_HESSIAN = 20
-"""Without the problem's own, a Hessian costs a gradient for each entry of x."""
-NUDGE = 1e-6
 NEWTON_STEPS = 3
 SOLVED = 1e-3
 """The share of the start's error that may remain."""
 
 
 class Solver:
-    """A corrector. Its memory is that of `TunedGradient`, which takes the first gradient step."""
+    """A corrector. Memory holds that of `pooled`, and of the first gradient step."""
 
     def __init__(self, gradient_steps: int) -> None:
         self._gradient_steps = gradient_steps
         self._first_step = TunedGradient()
 
     def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
+        hessian, pool = hessian_at(tick), None
+        pooling, stepping = (memory["pooling"], memory["stepping"]) if memory else ({}, {})
+        if hessian is not None and tick.problem.has_hessian:
+            pool, pooling = pooled(hessian, pooling)
+        memory = {"pooling": pooling, "stepping": stepping}
+        if there := _newton_step(tick, pool):
+            return there.x, memory
         here = tick
-        for _ in range(NEWTON_STEPS):
-            there = _newton_step(here)
+        for index in range(NEWTON_STEPS):
+            there = _newton_step(here, hessian_at(here) if index else hessian)
             if there is None:
                 break
             if there.grad_norm <= SOLVED * tick.grad_norm:
                 return there.x, memory
             here = there
-        x, memory = self._first_step.correct(here, memory)
-        return (self._spectral_steps(here, x, memory["beta"]) if memory else x), memory
+        x, stepping = self._first_step.correct(here, stepping)
+        if stepping:
+            x = self._spectral_steps(here, x, stepping["beta"])
+        return x, {"pooling": pooling, "stepping": stepping}
 
     def _spectral_steps(self, start: Tick, x: Array, beta: float) -> Array:
         """They do not descend at every step, so the best point is kept."""
@@ -69,9 +75,8 @@ class Solver:
         return best.x
 
 
-def _newton_step(tick: Tick) -> Tick | None:
+def _newton_step(tick: Tick, hessian: Array | None) -> Tick | None:
     """None unless the full step is feasible and lowers the objective."""
-    hessian = _hessian(tick)
     if hessian is None:
         return None
     x = tick.x - solve(hessian, tick.gradient)
@@ -80,16 +85,3 @@ def _newton_step(tick: Tick) -> Tick | None:
         return None
     there = tick.at(tick.region.project(x))
     return there if excess(there, tick) < 0 else None
-
-
-def _hessian(tick: Tick) -> Matrix | None:
-    x, problem = tick.x, tick.problem
-    if tick.region.l1 or len(x) > LARGEST_HESSIAN:
-        return None
-    if problem.has_hessian:
-        return problem.hessian(x)
-    nudge = NUDGE * norm(x)
-    if not tick.region.is_free or len(x) > LARGEST_ESTIMATED_HESSIAN or not nudge:
-        return None
-    changes = (problem.gradients(x + nudge * np.eye(len(x))) - tick.gradient) / nudge
-    return 0.5 * (changes + changes.T)

@@ -43,6 +43,13 @@ class Standings(NamedTuple):
         swings[leader] = 0.0
         return Standings(deficits - deficits[leader], swings)
 
+    def levelled(self, lanes: int) -> "Standings":
+        """With the first `lanes` all placed as the best of them is."""
+        deficits, swings = self.deficits.copy(), self.swings.copy()
+        best = deficits[:lanes].argmin()
+        deficits[:lanes], swings[:lanes] = deficits[best], swings[best]
+        return Standings(deficits, swings)
+
     def demoted(self, lanes: NDArray[np.bool_]) -> "Standings":
         """With the lanes that this mask marks behind all others."""
         deficits = np.where(lanes, 2 * self.deficits.max() + 1e-300, self.deficits)

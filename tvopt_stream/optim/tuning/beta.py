@@ -25,10 +25,12 @@ FIRST_PROBES, PROBES = 30, 4
 """Probes in one tick, at most. They stop once two agree to within `SETTLED`."""
 SETTLED = 0.02
 EXACT = 1e-7
-REST = 7
-"""Ticks without a probe, once two agree to within `EXACT`."""
-SMALLEST_RADIUS = 1e-7
-"""As a share of ‖x‖. A shorter probe would measure rounding."""
+REST = 15
+"""Ticks without a probe or a check, once two probes agree to within `EXACT`."""
+WAKE = 3.0
+"""A gradient that has grown by this factor ends the rest: so does more curvature show."""
+FIRST_RADIUS, SMALLEST_RADIUS = 1e-3, 1e-7
+"""As shares of ‖x‖. A shorter probe would measure rounding."""
 STIR = 1e-4
 """The share of ∇f mixed into v, lest v stay on an axis that is no longer the stiffest."""
 GROWTH = 4.0
@@ -39,22 +41,23 @@ RETRIES = 40
 
 
 class TunedGradient:
-    """Memory holds v as `axis`, the `curvatures` newest first, `beta`, and the ticks of `rest`."""
+    """Memory holds v as `axis`, the `curvatures` newest first, `beta`, the ticks of `rest` left,
+    and the gradient norm that would `wake` the probes before then."""
 
     def __init__(self, steps: int = 1) -> None:
         self._further_steps = range(steps - 1)
 
     def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
-        if memory and memory["rest"]:
-            memory = {**memory, "rest": memory["rest"] - 1}
-        elif tick.grad_norm:
+        if memory and memory["rest"] and tick.grad_norm <= memory["wake"]:
+            return self._descend(tick, memory["beta"]), {**memory, "rest": memory["rest"] - 1}
+        if tick.grad_norm:
             memory = _measure(tick, memory)
         elif not memory:
             return tick.x, memory
         highest = tick.loss + ROUNDING * abs(tick.loss)
         x = self._descend(tick, memory["beta"])
         for _ in range(RETRIES):
-            if tick.objective(x) <= highest:
+            if tick.objective(x) <= highest or norm(x - tick.x) < SMALLEST_RADIUS * norm(tick.x):
                 break
             beta = memory["beta"]
             memory = _learn_from_overshoot(tick, x, memory)
@@ -80,7 +83,7 @@ def _measure(tick: Tick, memory: Memory) -> Memory:
         axis, curvature, bound = axis + STIR * downhill, past[0], max(past)
     else:
         past, axis, bound = [], downhill, 0.0
-        curvature = tick.grad_norm / (1e-3 * (size or 1.0))
+        curvature = _in_range(tick.grad_norm / (FIRST_RADIUS * (size or 1.0)))
     for _ in range(PROBES if memory else FIRST_PROBES):
         radius = max(tick.grad_norm / max(curvature, bound), SMALLEST_RADIUS * size)
         reach = radius if axis.dot(downhill) >= 0 else -radius
@@ -93,15 +96,17 @@ def _measure(tick: Tick, memory: Memory) -> Memory:
             break
     is_exact = abs(curvature - (past[0] if past else 0.0)) <= EXACT * curvature
     if is_exact and curvature >= (1 - SETTLED) * bound:
-        return _remember([curvature], axis, REST)
-    return _remember([curvature, *past[: FRAMES - 1]], axis, 0)
+        return {**_remember([curvature], axis), "rest": REST, "wake": WAKE * tick.grad_norm}
+    return _remember([curvature, *past[: FRAMES - 1]], axis)
 
 
 def _learn_from_overshoot(tick: Tick, x: Array, memory: Memory) -> Memory:
     """A step that raised the objective has met more curvature than was known."""
     known = 1 / memory["beta"]
     curvature, axis = _secant(tick, x, known, memory["axis"])
-    return _remember([max(curvature, 2 * known), *memory["curvatures"][: FRAMES - 1]], axis, 0)
+    return _remember(
+        [_in_range(max(curvature, 2 * known)), *memory["curvatures"][: FRAMES - 1]], axis
+    )
 
 
 def _secant(tick: Tick, point: Array, known: float, axis: Array) -> tuple[float, Array]:
@@ -112,11 +117,16 @@ def _secant(tick: Tick, point: Array, known: float, axis: Array) -> tuple[float,
     change = tick.problem.gradient(point) - tick.gradient
     size = norm(change)
     if not size / distance < inf:
-        return known * GROWTH, axis
+        return _in_range(known * GROWTH), axis
     if size <= ROUNDING * tick.grad_norm:
-        return max(known / GROWTH, tick.grad_norm / (LONGEST_STEP * norm(point) or 1.0)), axis
-    return size / distance, change / size
+        least = tick.grad_norm / (LONGEST_STEP * norm(point) or 1.0)
+        return _in_range(max(known / GROWTH, least)), axis
+    return _in_range(size / distance), change / size
 
 
-def _remember(curvatures: list[float], axis: Array, rest: int) -> Memory:
-    return {"beta": 1 / max(curvatures), "curvatures": curvatures, "axis": axis, "rest": rest}
+def _in_range(curvature: float) -> float:
+    return min(max(1e-300, curvature), 1e300)
+
+
+def _remember(curvatures: list[float], axis: Array) -> Memory:
+    return {"beta": 1 / max(curvatures), "curvatures": curvatures, "axis": axis, "rest": 0}

@@ -29,6 +29,10 @@ class Duel(NamedTuple):
         ratio, wins, ticks, total, spread = self
         return Duel(ratio, wins, ticks + 1, total + lead, hypot(spread, lead))
 
+    def forfeited(self) -> "Duel":
+        """Over, and lost by the rival."""
+        return self._replace(ticks=LONGEST, lead=0.0)
+
     @property
     def is_over(self) -> bool:
         return self.ticks >= LONGEST or self._is_clear
@@ -46,4 +50,4 @@ class Duel(NamedTuple):
     @property
     def _is_clear(self) -> bool:
         ticks = self.ticks
-        return ticks >= SHORTEST and not abs(self.lead) <= sqrt(CLEAR * ticks) * self.spread
+        return ticks >= SHORTEST and abs(self.lead) > sqrt(CLEAR * ticks) * self.spread

@@ -15,7 +15,7 @@ of fixed length falls into, in which all gains look alike.
 True
 """
 
-from math import inf, sqrt
+from math import inf, isfinite, sqrt
 
 from tvopt_stream.optim.arrays import Array, norm
 from tvopt_stream.optim.predictors.foa_min import advance_by, is_rounding
@@ -47,7 +47,10 @@ class TunedFoaMin:
         if rival is not None:
             challenger = tick.at(tick.extend(rival))
             duel = duel.scored(-excess(challenger, tick))
-            rival = self._correct(challenger, correcting)[0]
+            if isfinite(challenger.loss + challenger.grad_norm):
+                rival = self._correct(challenger, correcting)[0]
+            else:
+                duel = duel.forfeited()
             if duel.is_over:
                 if duel.lead > 0:
                     holder, corrected, gain = challenger, rival, gain * duel.ratio
@@ -69,7 +72,8 @@ def _open_duel(
     slope = _Slope(tick, corrected)
     if not slope.pace:
         return corrected, None, gain
-    gain = max(gain, SHORTEST_MOVE * norm(corrected - tick.x) / slope.pace)
+    steepest = max(tick.grad_norm, slope.size)
+    gain = max(gain, SHORTEST_MOVE * norm(corrected - tick.x) / (tick.h * steepest**0.25))
     x, rival = slope.follow(gain), slope.follow(gain * ratio)
     if norm(rival - x) < SATURATED * norm(x - corrected):
         return x, None, gain / 2
@@ -79,12 +83,12 @@ def _open_duel(
 class _Slope:
     """The way down from a corrected point. `pace` is the length of a move for a gain of 1."""
 
-    __slots__ = ("_gradient", "_point", "_region", "_size", "pace")
+    __slots__ = ("_gradient", "_point", "_region", "pace", "size")
 
     def __init__(self, tick: Tick, corrected: Array) -> None:
         self._point, self._region = corrected, tick.region
         self._gradient = gradient = tick.problem.gradient(corrected)
-        self._size = size = norm(tick.region.subgradient(corrected, gradient))
+        self.size = size = norm(tick.region.subgradient(corrected, gradient))
         is_usable = 0 < size < inf and not is_rounding(tick, corrected, size)
         self.pace = tick.h * sqrt(sqrt(size)) if is_usable else 0.0
 
@@ -93,7 +97,7 @@ class _Slope:
         if not length:
             return point
         if region.is_free:
-            return point - length / self._size * self._gradient
+            return point - length / self.size * self._gradient
         x = advance_by(region, point, self._gradient, length)
         if region.constraint is None or region.projection_free:
             return x
