@@ -80,7 +80,7 @@ def test_an_empty_page_says_what_to_do_and_then_fills(monitored, visit):
     circle(monitored, "a1")
 
     expect(page.locator(".tile", has_text="Ticks").locator("strong")).to_have_text("80")
-    assert_charts_fill(page, "Loss against plain GD", "x over time", "Gradient norm")
+    assert_charts_fill(page, "Loss against plain GD", "Gradient norm", "x over time")
     chord = 2 * math.sin(1 / 18)
     expect(page.locator(".tile strong").first).to_have_text(f"{chord**2 / 2:.3g}")
     expect(page.locator("#title")).to_contain_text("in/+ → tvopt/arm/a1/prediction")
@@ -100,7 +100,7 @@ def test_a_soft_sensor_on_a_dark_phone_with_html_for_names(monitored, visit):
     assert_charts_fill(
         page,
         *("Estimate against target", "Loss against plain GD"),
-        *("Coefficients over time", "Gradient norm"),
+        *("Gradient norm", "Coefficients over time"),
     )
     expect(page.locator("#tiles")).to_contain_text(f"{last['lane']} leads")
     expect(page.locator("h1")).to_have_text(f"gas {key}")
@@ -123,7 +123,7 @@ def test_one_key_is_found_among_many_and_recorded_from_then_on(monitored, visit)
 
     circle(monitored, "unit-299", range(1, 80))
     expect(page.locator(".tile", has_text="Ticks").locator("strong")).to_have_text("80")
-    assert_charts_fill(page, "Loss against plain GD", "x over time", "Gradient norm")
+    assert_charts_fill(page, "Loss against plain GD", "Gradient norm", "x over time")
 
     del monitored.stats.streams["arm"].keys["unit-299"]
     expect(page.locator("#waiting")).to_contain_text("not in memory")
@@ -135,7 +135,7 @@ def test_extreme_numbers_still_draw(monitored, visit):
         monitored.send("wild", {"t": t, "b": [10.0 ** (4 * t - 120), 0]})
         monitored.send("still", {"t": 0, "b": [0, 0]})
     page = visit("#key=wild")
-    assert_charts_fill(page, "Loss against plain GD", "x over time", "Gradient norm")
+    assert_charts_fill(page, "Loss against plain GD", "Gradient norm", "x over time")
     page.get_by_role("link", name="still").click()
     expect(page.locator(".tile", has_text="Against plain GD")).to_contain_text("level")
     assert page.complaints == []

@@ -16,7 +16,7 @@ _PAPER = Scenario("least-squares", period=0.02, drift=_DRIFT)
 _FLEET = (
     (_PAPER, 1),
     (Scenario("calibration", period=0.05), 3),
-    (Scenario("tag", period=0.05), 1),
+    (Scenario("tag", period=0.05, drift=2), 1),
     (Scenario("batteries", period=0.05), 1),
 )
 _FAULTS = (
@@ -44,7 +44,7 @@ def streams(start: float) -> dict[str, dict[str, Any]]:
             },
         },
         "tag": {
-            "problem": {"kind": "localization", "loss": "huber", "scale": 0.3},
+            "problem": {"kind": "localization", "loss": "welsch", "scale": 0.5},
             "tracker": {"method": "auto"},
         },
         "batteries": {

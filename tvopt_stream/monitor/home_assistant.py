@@ -64,7 +64,11 @@ def _device_id(node_id: str, name: str, key: str) -> str:
 def _sensors(
     stream: StreamConfig, options: AnnouncedStream
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    measured = {"unit_of_measurement": options.unit, "device_class": options.device_class}
+    measured = {
+        "unit_of_measurement": options.unit,
+        "device_class": options.device_class,
+        "suggested_display_precision": 2,
+    }
     diagnostic = {"entity_category": "diagnostic"}
     if isinstance(stream.problem, RegressionConfig):
         label = f"{stream.problem.target} estimate"
@@ -72,7 +76,7 @@ def _sensors(
         for index, end in enumerate(("low", "high")):
             bound = _sensor(f"{label} {end}", "interval", index) | measured
             yield end, bound | {"enabled_by_default": False}
-        yield "drift", _sensor("Drift", "drift") | diagnostic
+        yield "drift", _sensor("Drift", "drift") | diagnostic | {"suggested_display_precision": 2}
         measured = {}  # here x holds coefficients, each in a unit of its own
     for index, label in enumerate(options.x):
         yield f"x{index}", _sensor(label, "x", index) | measured

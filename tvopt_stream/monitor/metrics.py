@@ -1,7 +1,6 @@
 """The text of /metrics, computed from the plain counters when it is asked for."""
 
 import threading
-import time
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, islice
 from typing import Any, cast
@@ -15,8 +14,6 @@ from tvopt_stream.monitor.catalogue import METRICS, ExportedStream, Metric
 from tvopt_stream.monitor.http import encodable
 
 _BOUNDS = (*map(str, BUCKETS), "+Inf")
-_TURN = 1e-3
-"""Seconds for which a scrape keeps the interpreter before it offers it to the ticks."""
 
 Source = tuple[tuple[str, ...], Any]
 """The values of a scope's labels, and the counters that they stand for."""
@@ -57,7 +54,7 @@ class Exporter:
             family = prometheus_client.Metric(name, metric.help, metric.kind)
             # Made as they are written out: a list of them all would set off a full garbage
             # collection, which stops every thread.
-            family.samples = cast(list[Sample], _samples(metric, _taking_turns(sources)))
+            family.samples = cast(list[Sample], _samples(metric, sources))
             yield family
 
     def _choose_keys(self, stream: StreamStats) -> ExportedStream:
@@ -67,16 +64,6 @@ class Exporter:
         others = (key for key in present if key not in chosen)
         keys = [*chosen, *islice(others, self._series - len(chosen))]
         return ExportedStream(stream, [(key, present[key]) for key in keys], len(present))
-
-
-def _taking_turns(sources: Iterable[Source]) -> Iterator[Source]:
-    """Without this, a tick waits 5 ms for the interpreter after each of its system calls."""
-    turn_ends = time.monotonic() + _TURN
-    for source in sources:
-        yield source
-        if time.monotonic() > turn_ends:
-            time.sleep(1e-5)
-            turn_ends = time.monotonic() + _TURN
 
 
 def _samples(metric: Metric, sources: Iterable[Source]) -> Iterator[Sample]:

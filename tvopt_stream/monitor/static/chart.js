@@ -42,6 +42,7 @@ function options(host, spec, log, dates) {
   const timeLabel = (t, step) => (dates ? timeMark(t, step) : `${brief(t, 9)} s`);
   return {
     ...size(host),
+    pxAlign: false,
     padding: [8, 12, 0, 0],
     cursor: { y: false, drag: { x: false }, sync: { key: "time" } },
     legend: { markers: { width: 0, fill: (plot, index) => plot.series[index].stroke() } },

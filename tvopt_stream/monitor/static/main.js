@@ -80,6 +80,7 @@ function activity(stream, now) {
 function link(node, { target, chosen, name }) {
   node.href = `#${new URLSearchParams(target)}`;
   node.title = name;
+  if (chosen && node.ariaCurrent !== "true") node.scrollIntoView({ block: "nearest", inline: "nearest" });
   node.ariaCurrent = chosen;
 }
 

@@ -5,12 +5,14 @@ import { byId, fillList } from "./dom.js";
 import { NOTHING, count, duration, number } from "./format.js";
 
 const METHODS = { "foa-min": "FOA-Min", gd: "GD", "u-fopc": "U-FOPC", agt: "AGT" };
-const SMOOTHING = 20;
+const MEANS_ACROSS = 40;
+const ESTIMATES_SHOWN = 120;
 const LANES_SHOWN = 4;
 
 const numbers = (values) => values.filter((value) => value != null);
 const has = (values) => values.some((value) => value != null);
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+const factor = (ratio) => (ratio < 1e3 || ratio >= 1e6 ? number(ratio, 2) : count(+ratio.toPrecision(2)));
 const methodName = (key) => METHODS[key.method] ?? key.method;
 
 export function showTracking(stream, key, now, latency) {
@@ -33,7 +35,7 @@ function tiles(stream, key, now, latency) {
     key.estimate != null && {
       label: "Estimate",
       value: number(key.estimate, 4),
-      note: key.interval ? key.interval.map((end) => number(end, 4)).join(" to ") : stream.target,
+      note: key.interval?.[0] != null ? key.interval.map((end) => number(end, 4)).join(" to ") : stream.target,
     },
     { label: "Loss", value: number(key.loss), note: `gradient norm ${number(key.grad_norm)}` },
     againstBaseline(key.trace),
@@ -70,7 +72,7 @@ function againstBaseline({ loss, baseline_loss: baseline }) {
   }
   return {
     label,
-    value: low > 0 ? `${number(high / low, 2)}×` : number(high - low),
+    value: low > 0 ? `${factor(high / low)}×` : number(high - low),
     note: `${ours < theirs ? "lower" : "higher"} recent mean loss`,
     tone: ours < theirs ? "good" : "warn",
   };
@@ -79,32 +81,50 @@ function againstBaseline({ loss, baseline_loss: baseline }) {
 function charts(stream, key) {
   const { trace } = key;
   const isRegression = stream.kind === "regression";
-  // One row's error is mostly noise, and on a log axis it would hide the level.
-  const level = isRegression ? runningMean : (values) => values;
-  const smoothed = isRegression ? `; running mean of ${SMOOTHING} points` : "";
+  // One tick's loss is mostly noise, which on a log axis would hide the level.
+  const span = Math.ceil(trace.t.length / MEANS_ACROSS);
+  const level = (values) => runningMean(values, span);
+  const smoothed = span > 1 ? `; running mean of ${span} points` : "";
+  const latest = (values) => values.slice(-ESTIMATES_SHOWN);
+  // A negative loss carries a moving constant that dwarfs the difference between two methods.
+  const isOffset = trace.baseline_loss.some((loss) => loss < 0);
+  const saved = trace.baseline_loss.map((loss, index) => (loss == null ? null : loss - trace.loss[index]));
   const lines = (...series) => series.filter(({ values }) => has(values));
   const interval = lines(
-    { label: "interval high", values: trace.high, colour: 0, faint: true },
-    { label: "low", values: trace.low, colour: 0, faint: true },
+    { label: "interval high", values: latest(trace.high), colour: 0, faint: true },
+    { label: "low", values: latest(trace.low), colour: 0, faint: true },
   );
   const estimate = lines(
-    { label: "target", values: trace.target, colour: 1, dots: true },
-    { label: "estimate", values: trace.estimate, colour: 0 },
+    { label: "target", values: latest(trace.target), colour: 1, dots: true },
+    { label: "estimate", values: latest(trace.estimate), colour: 0 },
   );
   return [
     {
       title: "Estimate against target",
-      caption: `${stream.target}, estimated before each reading is seen`,
+      caption: `The latest rows, each estimated before its ${stream.target ?? "rating"} is seen`,
+      t: latest(trace.t),
       series: [...estimate, ...interval],
       band: interval.length === 2 ? [estimate.length + 1, estimate.length + 2] : undefined,
     },
     {
       title: has(trace.baseline_loss) ? "Loss against plain GD" : "Loss",
-      caption: `Each prediction, scored on the next frame${smoothed}`,
+      caption: `${isOffset ? "Above zero, prediction pays" : "Each prediction, scored on the next frame"}${smoothed}`,
+      log: !isOffset,
+      series: isOffset
+        ? lines({ label: `plain GD − ${methodName(key)}`, values: level(saved), colour: 0 })
+        : lines(
+            { label: "plain GD", values: level(trace.baseline_loss), colour: 1 },
+            { label: methodName(key), values: level(trace.loss), colour: 0 },
+          ),
+    },
+    {
+      title: "Gradient norm",
+      caption: `${has(trace.stationarity) ? "Stationarity is zero" : "Zero"} at the optimum${smoothed}`,
       log: true,
       series: lines(
-        { label: "plain GD", values: level(trace.baseline_loss), colour: 1 },
-        { label: methodName(key), values: level(trace.loss), colour: 0 },
+        { label: "gradient norm", values: level(trace.grad_norm), colour: 2 },
+        { label: "stationarity", values: level(trace.stationarity), colour: 4 },
+        { label: "Frank-Wolfe gap", values: level(trace.gap), colour: 3 },
       ),
     },
     {
@@ -112,24 +132,12 @@ function charts(stream, key) {
       caption: isRegression ? "The model, in the sensors' own units" : "The predicted optimum, up to its first ten coordinates",
       series: trace.x.map(([label, values], colour) => ({ label, values, colour })),
     },
-    {
-      title: "Gradient norm",
-      caption: has(trace.stationarity)
-        ? "Here it is stationarity that vanishes at the optimum"
-        : `Zero at the optimum${smoothed}`,
-      log: true,
-      series: lines(
-        { label: "gradient norm", values: level(trace.grad_norm), colour: 2 },
-        { label: "stationarity", values: trace.stationarity, colour: 4 },
-        { label: "Frank-Wolfe gap", values: trace.gap, colour: 3 },
-      ),
-    },
   ];
 }
 
-function runningMean(values) {
+function runningMean(values, span) {
   return values.map((value, end) =>
-    value == null ? null : mean(numbers(values.slice(Math.max(0, end + 1 - SMOOTHING), end + 1))),
+    value == null || end + 1 < span ? null : mean(numbers(values.slice(end + 1 - span, end + 1))),
   );
 }
 
