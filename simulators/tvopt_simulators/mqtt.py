@@ -18,7 +18,11 @@ async def publish(
     No stamp is ever ahead of the clock, so a later run's frames are never late for a daemon
     that remembers this one. Raises `aiomqtt.MqttError` if the broker refuses or goes away.
     """
+    task = asyncio.current_task()
     async with aiomqtt.Client(**client_options) as client:
         for message in messages:
             await asyncio.sleep(message.t - time.time())
             await client.publish(message.topic, message.payload, qos)
+            # On Python 3.11, publish() swallows a cancellation that lands just as it completes.
+            if task is not None and task.cancelling():
+                raise asyncio.CancelledError

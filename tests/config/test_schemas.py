@@ -74,9 +74,10 @@ def test_a_frame_of_the_wrong_shape_does_not_fit(kind, frame):
 def test_predictions_of_every_kind_fit_the_schema_and_hold_just_the_documented_fields():
     rows = frames_of("calibration", 100)
     rows[0]["reference"] = rows[50]["reference"] = None
+    rows[90]["signal"] = 65535
     labelled = [{**row, "reference": row["humidity"] > 65} for row in rows]
-    logistic = {"kind": "regression", "target": "reference", "features": ["humidity"]}
-    ratings = [{"user": 1, "item": 2, "value": 3}, {"user": 1, "item": 2}]
+    regression = {"kind": "regression", "target": "reference", "features": ["humidity"]}
+    ratings = [{"user": 1, "item": 2, "value": 3}, {"user": 1, "item": 2, "value": None}]
     frank_wolfe = {"constraint": BALL, "tracker": {"corrector": "frank-wolfe"}}
     diverging = {"method": "gd", "beta": 1e60}
     predictions = [
@@ -85,7 +86,8 @@ def test_predictions_of_every_kind_fit_the_schema_and_hold_just_the_documented_f
         *predictions_for("least-squares", frames_of("least-squares"), tracker=diverging),
         *predictions_for("calibration", rows, baseline=True),
         *predictions_for("calibration", rows, constraint=BALL, tracker={"method": "foa-min"}),
-        *predictions_for("calibration", labelled, problem={**logistic, "loss": "logistic"}),
+        *predictions_for("calibration", labelled, problem={**regression, "loss": "logistic"}),
+        *predictions_for("calibration", rows, problem={**regression, "lags": [3]}),
         *predictions_for("recommender", ratings, x_format="auto"),
         *(
             prediction

@@ -72,7 +72,7 @@ class FactorizationFrame(Frame):
     )
     user: Id | None = Field(default=None, description="In place of `ratings`: one rating's user.")
     item: Id | None = Field(default=None, description="That rating's item.")
-    value: float | None = Field(default=None, description="Its value. Left out: only estimated.")
+    value: float | None = Field(default=None, description="Its value. `null`: only estimated.")
     predict: list[tuple[Id, Id]] | None = Field(
         default=None, description="Each is [user, item], and is answered in `predicted_ratings`."
     )
@@ -133,6 +133,16 @@ class Prediction(Message):
         default=None, description="`regression`: the model by feature, in the sensors' own units."
     )
     intercept: float | None = Field(default=None, description="`regression`: its constant term.")
+    lags: dict[str, dict[str, float]] | None = Field(
+        default=None,
+        description="`regression`: the coefficients of delayed features, by feature and then by "
+        "the delay in rows.",
+    )
+    suspect: list[str] | None = Field(
+        default=None,
+        description="`regression`: the features, or the target, whose reading in this row looks "
+        "like a spike and is not trusted.",
+    )
     predicted_ratings: list[float] | None = Field(
         default=None, description="`factorization`: one for each pair in the frame's `predict`."
     )
