@@ -1,31 +1,70 @@
 """The `problem` table of a stream with `kind = "regression"`."""
 
-from typing import Literal, Self
+from collections import Counter
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from tvopt_stream.config.table import Table
+from tvopt_stream.config.objective import Regularised, RobustLoss
+
+LONGEST_LAG = 10_000
 
 
-class RegressionConfig(Table):
+class RegressionConfig(Regularised):
     """A soft sensor: a drifting linear model that estimates one field from others."""
 
     kind: Literal["regression"]
     target: str = Field(min_length=1, description="The field to estimate.")
-    features: list[str] = Field(min_length=1, description="The fields to estimate it from.")
-    loss: Literal["squared", "huber", "absolute", "geman_mcclure", "welsch", "logistic"] = Field(
+    features: list[Annotated[str, Field(min_length=1)]] = Field(
+        min_length=1, description="The fields to estimate it from."
+    )
+    loss: Literal[RobustLoss, "logistic"] = Field(
         default="squared",
         description="The loss of a row. With `logistic` the target is 0 or 1 and the estimate is "
         "a probability.",
     )
-    l1: float = Field(default=0.0, ge=0, description="Weight of ‖x‖₁.")
-    l2: float = Field(default=0.0, ge=0, description="Weight of ½‖x‖².")
+    scale: float | None = Field(
+        default=None,
+        gt=0,
+        description="The error, in the target's units, at which `huber`, `geman_mcclure` and "
+        "`welsch` start to discount a row. Left out: twice the running noise level.",
+    )
+    lags: int | list[int] | None = Field(
+        default=None,
+        description="Earlier rows to use: a number n for the last n, a list such as `[3, 24]`, or "
+        "0 for none. Left out: found online.",
+    )
+    window: int | None = Field(
+        default=None,
+        ge=2,
+        le=100_000,
+        description="Fit the model to this many recent rows, as every method but plain `auto` "
+        "does. Left out: 64, 512 for `logistic`, and at least four a feature.",
+    )
+    coverage: float = Field(
+        default=0.9, gt=0, lt=1, description="The share of targets that `interval` should hold."
+    )
+
+    @field_validator("lags")
+    @classmethod
+    def _check_lags(cls, lags: int | list[int] | None) -> int | list[int] | None:
+        if isinstance(lags, int) and not 0 <= lags <= LONGEST_LAG:
+            raise ValueError(f"must be from 0 to {LONGEST_LAG}")
+        if isinstance(lags, list) and not all(1 <= lag <= LONGEST_LAG for lag in lags):
+            raise ValueError(f"each lag must be from 1 to {LONGEST_LAG}")
+        return lags
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         if self.target in self.features:
             raise ValueError(f"the target {self.target!r} cannot also be a feature")
-        for position, name in enumerate(self.features):
-            if name in self.features[:position]:
-                raise ValueError(f"the feature {name!r} is listed twice")
+        name, count = Counter(self.features).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"the feature {name!r} is listed twice")
         return self
+
+    @property
+    def lag_list(self) -> tuple[int, ...] | None:
+        if isinstance(self.lags, int):
+            return tuple(range(1, self.lags + 1))
+        return None if self.lags is None else tuple(sorted(set(self.lags)))

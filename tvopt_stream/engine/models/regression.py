@@ -3,67 +3,161 @@
 from typing import Any
 
 import numpy as np
+import structlog
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.engine.models.base import Answer, ModelKind, State
+from tvopt_stream.engine.models.regression_plan import Plan
+from tvopt_stream.ingest.binary import encode_array
+from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.optim.regression.scales import LARGEST
+from tvopt_stream.optim.regression.sensor import Reading
+
+log = structlog.get_logger()
+
+
+class AbsentTarget:
+    """Warns of a target that may be misspelt: at a stream's 10th row without, then each tenfold."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._rows, self._due = 0, 10
+
+    def note(self, fields: Fields, answer: Answer) -> None:
+        self._rows += 1
+        if self._rows < self._due:
+            return
+        self._due *= 10
+        absence = fields.missing(self._name)
+        if absence.reason is Reason.MISSING_FIELD:
+            where = {"stream": answer.get("stream"), "key": answer.get("key")}
+            log.warning("no target yet, so nothing is learnt", **where, cause=absence.cause)
 
 
 class RegressionModel:
-    def __init__(self, target: str, features: list[str]) -> None:
-        self._target, self._features = target, features
-        self._x = np.zeros(len(features) + 1)
-        self._covariance = 1e3 * np.eye(len(features) + 1)
+    def __init__(self, plan: Plan, absent_target: AbsentTarget) -> None:
+        self._plan = plan
+        self._absent_target = absent_target
+        self._sensor = plan.new_sensor()
+        self._t: float | None = None
 
     def tick(self, frame: Frame, answer: Answer) -> None:
-        values = []
-        for name in self._features:
-            value = frame.fields.number(name)
-            if value is None:
-                raise frame.fields.missing(name)
-            values.append(value)
-        target = frame.fields.number(self._target)
-        row = np.array([*values, 1.0])
-        estimate = float(row @ self._x)
-        loss = grad_norm = None
-        if target is not None:
-            error = target - estimate
-            loss, grad_norm = error * error / 2, abs(error) * float(np.linalg.norm(row))
-            spread = self._covariance @ row
-            gain = spread / (0.99 + row @ spread)
-            self._x = self._x + error * gain
-            self._covariance = (self._covariance - np.outer(gain, spread)) / 0.99
-            self._covariance = (self._covariance + self._covariance.T) / 2
-        answer.update(
-            method="auto",
-            x=self._x,
-            corrected=self._x,
-            loss=loss,
-            grad_norm=grad_norm,
-            estimate=estimate,
-            target=target,
-            coefficients=dict(zip(self._features, self._x.tolist(), strict=False)),
-            intercept=float(self._x[-1]),
-        )
+        values, target = self._read(frame.fields)
+        periods = 1
+        if frame.h and self._t is not None:
+            periods = round(max(1, min((frame.t - self._t) / frame.h, 1e9)))
+        reading = self._sensor.step(np.array(values), target, periods, frame.h, frame.stale)
+        self._t = frame.t
+        self._describe(reading, target, answer)
+        if target is None and not self._sensor.has_seen_target:
+            self._absent_target.note(frame.fields, answer)
 
     def skip(self, frame: Frame) -> None:
-        pass
+        """Nothing to keep: the next frame's time shows the gap."""
 
     def state(self) -> State:
-        return {"x": self._x, "covariance": self._covariance}
+        coefficients, intercept = self._sensor.model()
+        return {
+            "meaning": self._meaning(),
+            "features": self._plan.names,
+            "lags": self._lags(),
+            "t": self._t,
+            "sensor": self._sensor.state(),
+            "model": [coefficients, intercept, self._sensor.features.centre.copy()],
+        }
 
     def restore(self, state: State) -> bool:
-        if np.shape(state.get("x", ())) != self._x.shape:
+        if state.get("meaning") != self._meaning():
             return False
-        self._x, self._covariance = state["x"], state["covariance"]
-        return True
+        self._t = state["t"]
+        same_inputs = state["features"] == self._plan.names and state["lags"] == self._lags()
+        if same_inputs and self._sensor.fits(state["sensor"]):
+            return self._sensor.restore(state["sensor"])
+        coefficients, intercept, centre = state["model"]
+        known = dict(zip(state["features"], coefficients.tolist(), strict=True))
+        # A feature that is gone leaves its mean effect in the intercept.
+        gone = np.isin(state["features"], self._plan.names, invert=True)
+        self._sensor.seed(
+            np.array([known.get(name, 0.0) for name in self._plan.names]),
+            intercept + float(coefficients[gone].dot(centre[gone])),
+        )
+        return False
+
+    def _meaning(self) -> list[Any]:
+        return [self._plan.problem.target, self._plan.problem.loss == "logistic"]
+
+    def _lags(self) -> list[int] | None:
+        lags = self._plan.problem.lag_list
+        return None if lags is None else list(lags)
+
+    def _read(self, fields: Fields) -> tuple[list[float], float | None]:
+        problem, number = self._plan.problem, fields.number
+        values = []
+        for name in self._plan.names:
+            value = number(name)
+            if value is None:
+                raise fields.missing(name)
+            if not -LARGEST < value < LARGEST:
+                raise _too_large(name, value)
+            values.append(value)
+        target = number(problem.target)
+        if target is not None:
+            if not -LARGEST < target < LARGEST:
+                raise _too_large(problem.target, target)
+            if problem.loss == "logistic" and not 0 <= target <= 1:
+                raise Rejected(
+                    Reason.WRONG_SHAPE,
+                    f"{problem.target} is {target:g}, but the logistic loss needs 0 or 1",
+                )
+        return values, target
+
+    def _describe(self, reading: Reading, target: float | None, answer: Answer) -> None:
+        plan, sensor, estimate = self._plan, self._sensor, reading.estimate
+        x = reading.x[plan.to_config_order]
+        corrected = x if reading.corrected is reading.x else reading.corrected[plan.to_config_order]
+        answer["method"] = plan.method
+        if plan.config.x_format == "binary":
+            answer["x"], answer["corrected"] = encode_array(x), encode_array(corrected)
+        elif plan.config.x_format != "none":
+            answer["x"], answer["corrected"] = x, corrected
+        answer["loss"], answer["grad_norm"] = reading.loss, reading.grad_norm
+        answer["estimate"], answer["target"] = estimate, target
+        if reading.half_width is not None:
+            answer["interval"] = [estimate - reading.half_width, estimate + reading.half_width]
+        answer["coefficients"] = dict(zip(plan.problem.features, x.tolist(), strict=True))
+        answer["intercept"] = reading.intercept
+        for feature, lag, coefficient in reading.lagged:
+            of_feature = answer.setdefault("lags", {}).setdefault(plan.names[feature], {})
+            of_feature[str(lag)] = coefficient
+        answer["drift"] = sensor.drift.signal
+        if reading.lane is not None:
+            answer["lane"] = reading.lane
+        if reading.lane_resets:
+            answer["lane_resets"] = reading.lane_resets
+        if plan.config.baseline and reading.baseline_loss is not None:
+            answer["baseline_loss"] = reading.baseline_loss
+        if reading.stationarity is not None:
+            answer["stationarity"] = reading.stationarity
+        if reading.gap is not None:
+            answer["gap"] = reading.gap
+        if sensor.features.holding:
+            answer["suspect"] = [plan.names[feature] for feature in sensor.features.held]
+        elif target is not None and sensor.target.holding:
+            answer["suspect"] = [plan.problem.target]
+
+
+def _too_large(name: str, value: float) -> Rejected:
+    return Rejected(Reason.NOT_FINITE, f"{name} is {value:g}, too large to be a reading")
 
 
 def regression_kind(config: TrackingConfig, limits: Limits) -> ModelKind:
-    problem: Any = config.problem
+    plan = Plan(config, limits)
+    absent_target = AbsentTarget(plan.problem.target)
     return ModelKind(
-        new=lambda: RegressionModel(problem.target, problem.features),
-        required=tuple(problem.features),
-        optional=(problem.target,),
+        new=lambda: RegressionModel(plan, absent_target),
+        required=tuple(plan.problem.features),
+        optional=(plan.problem.target,),
     )

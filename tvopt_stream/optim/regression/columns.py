@@ -1,0 +1,154 @@
+"""The inputs of the models, made from one row and the rows before it, in the sensors' units.
+
+    constant, features, delayed features       every lane
+    past targets, changes of the features      the lagged lanes too
+    means, products, curves, cycle, lanes      the refiner too
+
+A change is measured from the last row that had a target, so rare targets need no filling in.
+"""
+
+import math
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.regression import season
+from tvopt_stream.optim.regression.delays import Delays
+from tvopt_stream.optim.regression.saved import Mask, Saved
+from tvopt_stream.optim.regression.scales import Scales
+
+WIDE = 32
+"""With more features than this, the columns that would triple their number are left out."""
+CURVES = 16
+
+
+class Columns(Saved):
+    saved = (
+        "row owners targets delays _anchor _smooth _anchor_curves _projection _means _steps "
+        "_step_size _level"
+    )
+
+    def __init__(self, features: int, lags: tuple[int, ...] | None, lanes: int) -> None:
+        self.delays = Delays(features, lags)
+        self._narrow = narrow = features if features <= WIDE else 0
+        self._target_lags = [lag - 1 for lag in lags or () if lag > 4]
+        self.targets = [0.0] * max((2, *(lags or ())))
+        """The last targets, newest first."""
+        self.size = 1
+        self.features = self._span(features)
+        self.delayed = self._span(len(self.delays.lags))
+        self.free_size = self.size
+        self.changes = self._span(narrow)
+        self.past = self._span(4 + len(self._target_lags))
+        self.lane_size = self.size
+        self.recalled = self._span(7)
+        earlier, surges, products = (self._span(narrow) for _ in range(3))
+        self.curves, bends = self._span(CURVES), self._span(CURVES)
+        self.cycle = self._span(season.COLUMNS)
+        self.votes = self._span(lanes)
+        self._span(2)  # The refiner's own: the mix less the last target, and the mix's error.
+        self.row = row = np.zeros(self.size)
+        row[0] = 1
+        self.owners = np.full(self.size, features + 1)
+        """The signal that a column is made from: a feature, then the target, then none."""
+        for span in (self.features, self.changes, earlier, surges, products):
+            self.owners[span] = np.arange(span.stop - span.start)
+        self.owners[self.past] = self.owners[self.recalled] = features
+        self._values, self._delayed = row[self.features], row[self.delayed]
+        self._changes, self._earlier = row[self.changes], row[earlier]
+        self._surges, self._products = row[surges], row[products]
+        self._curves, self._bends = row[self.curves], row[bends]
+        self._past = row[self.past.start : self.recalled.stop]
+        self._known = row[: self.features.stop]
+        self._anchor, self._smooth = np.zeros((2, narrow))
+        self._anchor_curves = np.zeros(CURVES)
+        self._directions = _directions(features)
+        self._projection = np.zeros_like(self._directions)
+        self._means, self._steps = [0.0] * 2, [0.0] * 3
+        self._step_size = self._level = 0.0
+
+    def _span(self, count: int) -> slice:
+        self.size += count
+        return slice(self.size - count, self.size)
+
+    def rescale(self, features: Scales, target: Scales) -> tuple[Array, Array]:
+        """Follow new scales, and return the centre and 1 / scale of the lanes' columns."""
+        inverse = features.inverse
+        self._projection[:, 1:] = self._directions[:, 1:] * inverse
+        self._projection[:, 0] = self._directions[:, 0] - self._projection[:, 1:] @ features.centre
+        self.owners[self.delayed] = np.where(
+            self.delays.lags > 0, self.delays.features, len(inverse) + 1
+        )
+        owners = self.owners[: self.lane_size]
+        centres = np.concatenate((features.centre, target.centre, [0.0]))[owners]
+        centres[self.changes] = 0
+        centres[self.past][1:4] = 0
+        inverses = np.concatenate((inverse, target.inverse, [0.0]))[owners]
+        inverses[0] = 1
+        return centres, inverses
+
+    def made_from(self, features: Mask, target: Mask) -> Mask:
+        """The columns that are made from the marked signals."""
+        marked: Mask = np.concatenate((features, target, [False]))[self.owners]
+        return marked
+
+    def restart_features(self, values: Array) -> None:
+        self.delays.restart(values)
+        self._smooth[:] = values[: self._narrow]
+
+    def restart_targets(self, target: float) -> None:
+        self.targets[:] = [target] * len(self.targets)
+        self._means[:], self._steps[:] = [target] * 2, [0.0] * 3
+        self._changes[:] = self._step_size = 0.0
+
+    def fill(self, values: Array) -> None:
+        self._values[:] = values
+        self.delays.push(values, self._delayed)
+        np.tanh(self._projection.dot(self._known), self._curves)
+        np.subtract(self._curves, self._anchor_curves, self._bends)
+        if self._narrow:
+            np.subtract(values, self._anchor, self._changes)
+            np.multiply(self._changes, self._level, self._products)
+            np.subtract(values, self._smooth, self._surges)
+            self._smooth += 0.2 * self._surges
+
+    def remember(self, target: float, centre: float, scale: float) -> None:
+        """Make the newest row, with its target, the one that changes are measured from."""
+        targets, means = self.targets, self._means
+        targets.pop()
+        targets.insert(0, target)
+        self._anchor_curves[:] = self._curves
+        if self._narrow:
+            self._anchor[:] = self._values
+            self._earlier[:] = self._changes
+        step = target - targets[1]
+        self._step_size = size = self._step_size + 0.02 * (abs(step) - self._step_size)
+        # A spike must not be carried on as if it were a trend.
+        steps = self._steps
+        steps[:] = max(-5 * size, min(step, 5 * size)), steps[0], steps[1]
+        self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
+        means[0] += 0.2 * (target - means[0])
+        means[1] += 0.03 * (target - means[1])
+        self._past[:] = (
+            target,
+            steps[0],
+            *steps[1:],
+            *[targets[lag] for lag in self._target_lags],
+            target - means[0],
+            target - means[1],
+            # Small and large steps, and rises and falls, need not carry on alike.
+            max(-size, min(step, size)),
+            abs(step),
+            step,
+            level * step,
+            level * (target - centre),
+        )
+
+
+def _directions(features: int) -> Array:
+    """Offsets and directions of the curves: Weyl sequences, the same on every machine."""
+    roots = np.sqrt(np.arange(1, features + 2) * 7 + 3.0)
+    spread = np.arange(1, CURVES + 1)[:, None] ** 2 * roots % 1
+    directions: Array = (spread - 0.5) * math.sqrt(12)
+    directions[:, 1:] *= 1 / math.sqrt(max(features, 1))
+    return directions

@@ -1,0 +1,198 @@
+"""Linear models that learn side by side, as the rows of one array.
+
+Each lane is a Kalman filter for y = θ·z + noise, whose θ takes a random walk:
+
+    g = P z,   s = r + z·g,   θ += g (y − θ·z) / s,   P += Q − g gᵀ / s
+
+P and Q are in units of the noise variance, so no lane needs to know it. Unlike a forgetting
+factor, Q lets P grow only linearly where the input is still, and stops at the prior: no wind-up.
+
+With P frozen at β / scale² the same update is a gradient step on standardised inputs. That is the
+GD lane; the FOA-Min lane then moves on by ζh against the gradient.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.regression.saved import Mask, Saved
+
+
+class Lane(NamedTuple):
+    name: str
+    slope_drift: float = 0.0
+    """Q for the coefficient of a standardised input."""
+    level_drift: float = 0.0
+    """Q for the intercept."""
+    inputs: Literal["features", "targets", "both"] = "features"
+
+
+LANES = (
+    Lane("gd"),
+    Lane("foa-min"),
+    Lane("rls", 1e-8, 1e-7),
+    Lane("kalman-slow", 1e-4, 1e-3),
+    Lane("kalman", 5e-3, 5e-2),
+    Lane("kalman-fast", 0.3, 1.0),
+    Lane("kalman-level", 1e-3, 5.0),
+    Lane("lagged-slow", 1e-6, 1e-6, "both"),
+    Lane("lagged", 1e-3, 1e-3, "both"),
+    Lane("lagged-fast", 5e-2, 5e-2, "both"),
+    Lane("autoregressive", 1e-3, 1e-3, "targets"),
+)
+GD, FOA_MIN, SLOWEST, SLOW = range(4)
+FREE = sum(lane.inputs == "features" for lane in LANES)
+"""The first so many lanes take no past target as an input."""
+PRIOR = 100.0
+BETA = 0.1
+
+
+class Lanes(Saved):
+    """Column 0 is the constant. Those from `free` on need a past target; from `past` on, only."""
+
+    saved = "theta centre inverse inputs _covariance _drift"
+
+    def __init__(self, columns: int, free: int, past: int, beta: float | None) -> None:
+        lanes = LANES if columns > free else LANES[:FREE]
+        count = len(lanes)
+        self.theta = np.zeros((count, columns))
+        self.centre, self.inverse = np.zeros((2, columns))
+        self.free_theta, self.free_centre = self.theta[:FREE, :free], self.centre[:free]
+        self.inputs = np.zeros(columns)
+        """The newest row, centred."""
+        self.resets = 0
+        self._beta, self._beta_is_given = beta or BETA, beta is not None
+        self._uses = np.ones((count, columns))
+        self._uses[:FREE, free:] = 0
+        self._uses[[lane.inputs == "targets" for lane in lanes], 1:past] = 0
+        self._rates = self._uses * [[lane.slope_drift] for lane in lanes]
+        self._rates[:, 0] = [lane.level_drift for lane in lanes]
+        self._covariance = np.zeros((count, columns, columns))
+        self._drift = np.zeros((count, columns))
+        self._stacked = self._covariance.reshape(-1, columns)
+        self._diagonal = np.einsum("lii->li", self._covariance)
+        self._kalman = self._covariance[SLOWEST:]
+        self._gains = np.zeros((count, columns))
+        self._flat_gains = self._gains.reshape(-1)
+        # Padded to rank 2, the outer products go to BLAS, several times faster than broadcasting.
+        self._right = np.zeros((count - SLOWEST, 2, columns))
+        self._left = np.zeros_like(self._right).transpose(0, 2, 1)
+        self._factor, self._left_factor = self._right[:, 0], self._left[:, :, 0]
+
+    def predict(self, row: Array) -> Array:
+        np.subtract(row, self.centre, self.inputs)
+        predictions: Array = self.theta.dot(self.inputs)
+        return predictions
+
+    def norm(self) -> float:
+        """The length of the newest row, standardised and without past targets."""
+        return math.sqrt(self._diagonal[GD].dot(self.inputs * self.inputs) / self._beta)
+
+    def learn(self, errors: Array, weight: float | Array, move: float, lagged: bool) -> float:
+        """Correct every lane on the newest row, for which r = 1 / `weight`, and return `norm`.
+
+        The gradient of a lane's loss by its score is −`errors`, times `weight` if that is one
+        number. `move` is FOA-Min's ζh. Without `lagged`, the lanes that take past targets sit out.
+        """
+        gains = self._gains
+        self._stacked.dot(self.inputs, self._flat_gains)
+        if not lagged:
+            gains[FREE:] = 0
+        spreads = gains.dot(self.inputs)
+        if not spreads[spreads.argmin()] >= 0:
+            broken = ~(spreads >= 0)
+            self._reset(broken)
+            gains[broken] = spreads[broken] = 0
+        norm = math.sqrt(spreads.item(GD) / self._beta) or 1.0
+        spreads += 1 / weight
+        steps = errors / spreads if isinstance(weight, float) else errors / (spreads * weight)
+        if self._beta_is_given:
+            steps[:SLOWEST] = errors[:SLOWEST]
+        if step := steps.item(FOA_MIN):
+            steps[FOA_MIN] = step + math.copysign(move / (self._beta * norm), step)
+        self.theta += gains * steps[:, None]
+        np.divide(gains[SLOWEST:], np.sqrt(spreads)[SLOWEST:, None], self._factor)
+        self._left_factor[:] = self._factor
+        self._kalman -= np.matmul(self._left, self._right)
+        self._diagonal += self._drift
+        return norm
+
+    def rescale(self, centre: Array, inverse: Array, doubted: Mask | None) -> None:
+        """Move to new centres and scales; P of the `doubted` columns goes back to the prior."""
+        precision = inverse * inverse * self._uses
+        # Set before the move: what a lane knows holds where such a column has stood so far.
+        woken = (self.inverse == 0) & (inverse > 0)
+        if woken.any():
+            self._to_prior(woken if doubted is None else woken & ~doubted, precision)
+        shift = centre - self.centre
+        self.theta[:, 0] += self.theta.dot(shift)
+        shift[0] = 1
+        moved = self._kalman @ shift
+        moved[:, 0] = moved.dot(shift)
+        self._kalman[:, 0] = self._kalman[:, :, 0] = moved
+        for column in np.flatnonzero((inverse < 0.7 * self.inverse) & (inverse > 0)).tolist():
+            self._shrink(column, inverse[column])
+        if doubted is not None:
+            self._to_prior(doubted, precision)
+        self.centre[:], self.inverse[:] = centre, inverse
+        self._diagonal[:SLOWEST] = self._beta * precision[:SLOWEST]
+        self._drift = self._rates * precision * (self._diagonal < 100 * PRIOR * precision)
+
+    def _to_prior(self, columns: Mask, precision: Array) -> None:
+        self._kalman[:, columns] = self._kalman[:, :, columns] = 0
+        self._diagonal[:, columns] = PRIOR * precision[:, columns]
+
+    def _shrink(self, column: int, inverse: float) -> None:
+        """Apply the prior of a wider scale, as an observation that the coefficient is 0."""
+        prior = PRIOR * inverse * inverse
+        gains = self._kalman[:, column].copy()
+        spreads = gains[:, column] + prior
+        shares = gains / spreads[:, None]
+        self.theta[SLOWEST:] -= shares * self.theta[SLOWEST:, column, None]
+        self.theta[:SLOWEST, column] *= prior / spreads[0]
+        self._kalman -= gains[:, :, None] * shares[:, None, :]
+        # The same, without the cancellation.
+        self._kalman[:, column] = self._kalman[:, :, column] = shares * prior
+
+    def clear(self, column: int) -> None:
+        """Make room for another input. Every estimate shifts, so the rest is learnt again too."""
+        self.theta[:, column] = self._kalman[:, column] = self._kalman[:, :, column] = 0
+        self.loosen()
+
+    def loosen(self) -> None:
+        """Let even the slow lanes learn a changed plant within a few rows."""
+        self._diagonal[SLOWEST:] += PRIOR * self.inverse**2 * self._uses[SLOWEST:]
+
+    def reset_strays(self, scores: Array, scale: float, last_target: float) -> Mask:
+        """Reset the lanes whose scores are not finite, or far more than `scale` from the rest."""
+        finite = scores[SLOWEST:][np.isfinite(scores[SLOWEST:])]
+        middle = float(np.median(finite)) if finite.size else last_target
+        reach = scale + 1e3 * abs(middle - last_target) + 1e-6 * abs(middle)
+        strays = ~(np.abs(scores - middle) <= reach) if scale else ~np.isfinite(scores)
+        if strays.any():
+            self._reset(strays)
+        return strays
+
+    def _reset(self, broken: Mask) -> None:
+        """Start the `broken` lanes again from the slowest sound one."""
+        sound = SLOWEST + np.flatnonzero(~broken[SLOWEST:FREE])
+        self.theta[broken] = self.theta[sound[0]] * self._uses[broken] if sound.size else 0
+        precision = self.inverse**2 * self._uses
+        self._covariance[broken] = 0
+        self._diagonal[broken] = PRIOR * precision[broken]
+        self._diagonal[:SLOWEST] = self._beta * precision[:SLOWEST]
+        self.resets += int(broken.sum())
+
+    def certainty(self, columns: slice) -> Array:
+        """|θ| over its standard error in the slowest lane, times the noise level."""
+        variance = self._diagonal[SLOWEST, columns]
+        certainty: Array = np.abs(self.theta[SLOWEST, columns]) / np.sqrt(np.abs(variance) + 1e-200)
+        return certainty
+
+    def uncentred(self) -> Array:
+        """θ of the lanes that take no past target, for rows as they come."""
+        theta = self.free_theta.copy()
+        theta[:, 0] -= theta.dot(self.free_centre)
+        return theta
