@@ -120,9 +120,7 @@ def movielens(path: Path) -> None:
     print(
         f"| The mean, plus an offset for each user and item | | {running_means(batches, True):.3f} |"
     )
-    print(
-        f"\nFOA-Min over GD, two gradients each: {losses[2] / losses[1]:.2f} (target: at most 0.8)"
-    )
+    print(f"\nFOA-Min over GD with two steps: {losses[2] / losses[1]:.2f} (target: at most 0.8)")
 
 
 def main() -> None:

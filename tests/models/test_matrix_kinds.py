@@ -111,7 +111,7 @@ def test_gap_and_stationarity_are_published_where_they_mean_something():
     answer = Key(problem, constraint=ball, tracker={"corrector": "frank-wolfe"}).tick(b=[1, 2, 3])
     assert answer["stationarity"] == pytest.approx(1)
     residuals = A @ answer["corrected"] - [1, 2, 3]
-    assert 0 <= residuals @ residuals / 2 - 2.5 <= answer["gap"] < 0.01  # least at (0, 1)
+    assert 0 <= residuals @ residuals / 2 - 2.4 <= answer["gap"] < 0.01  # least at (0.2, 0.8)
 
 
 def test_x_can_be_binary_or_left_out():

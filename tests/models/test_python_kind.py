@@ -62,6 +62,10 @@ class Misshapen(Updated):
     def gradient(self, x):
         return [1, 2, 3]
 
+class Needy(Updated):
+    def __init__(self, gain):
+        pass
+
 class NoSize(Stateless):
     x0 = None
 
@@ -133,6 +137,7 @@ def test_the_gradient_can_be_checked_numerically(key_of, name, is_right):
         ("random:", {}, "problem.factory: .*module:name"),
         ("Updatd", {}, "problem.factory: .*its classes are Updated"),
         ("NoGradient", {}, r"problem.factory: .*gradient\(x\)"),
+        ("Needy", {}, "problem.options: .* needs gain"),
         ("NoSize", {}, "problem.dimension: is required"),
         ("Updated", {"corrector": "newton"}, "tracker.corrector: newton needs a Hessian"),
     ],

@@ -230,6 +230,7 @@ def test_restore_keeps_what_still_fits():
         ({"order": 7}, "order: "),
         ({"steps": 1.5}, "steps: "),
         ({"l1": -1}, "l1: "),
+        ({"constraint": {"kind": "box"}}, "constraint: .*Box"),
         ({"step_rule": "exact"}, "step_rule: .*frank-wolfe"),
         ({"corrector": "subgradient", "step_rule": "exact"}, "step_rule: .*geometric"),
         ({"corrector": "frank-wolfe", "constraint": Box(lower=0)}, "corrector: .*bounded"),

@@ -76,7 +76,9 @@ class FactorizationConfig(Regularised):
     rank: int = Field(default=10, gt=0, description="Factors for each user and item.")
     window: int = Field(default=5000, gt=0, description="How many of the last ratings are fitted.")
     shrinkage: float = Field(
-        default=0.02, ge=0, description="Ridge on the user and the item of each rating."
+        default=0.05,
+        ge=0,
+        description="Ridge on the user and the item of each rating. Raise it for noisy ratings.",
     )
     user: str = Field(default="user", description="With one rating a message: the user's field.")
     item: str = Field(default="item", description="With one rating a message: the item's field.")

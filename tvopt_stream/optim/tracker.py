@@ -76,6 +76,8 @@ class Tracker:
         self._settings = Settings(method, **settings)
         self._method = build_method(self._settings)
         self._hessian_refusal = hessian_refusal(self._settings)
+        if not isinstance(constraint, ConvexSet | None):
+            raise SettingError("constraint", "must be a set, such as Box(lower=-1, upper=1)")
         l1 = check_positive("l1", l1, or_zero=True)
         self._region = build_region(self._settings, constraint, l1)
         self._l2 = check_positive("l2", l2, or_zero=True)
@@ -173,8 +175,9 @@ class Tracker:
         stationarity = None if region.is_free else region.stationarity(tick.x, tick.gradient)
         if not (isfinite(x.dot(corrected)) and isfinite((stationarity or 0.0) + (tick.gap or 0.0))):
             return None
-        # The caller gets the very array that the next tick starts from.
-        x.setflags(False)  # type: ignore[call-arg]  # By position, it takes half the time.
+        # The caller gets the very arrays that the state holds. A keyword would be slower.
+        x.setflags(False)  # type: ignore[call-arg]
+        corrected.setflags(False)  # type: ignore[call-arg]
         self._x, self._t, self._memory = x, tick.t, memory
         return Step(
             x,

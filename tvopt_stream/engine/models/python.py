@@ -42,6 +42,10 @@ class Recipe:
         self._factory = load_factory(problem.factory, problem.folder)
         self._options = problem.options
         self._per_frame = frame_parameters(self._factory, given=problem.options)
+        if self._per_frame and hasattr(self._factory, "update"):
+            raise ConfigError(
+                f"problem.options: {self.reference} needs {', '.join(self._per_frame)}"
+            )
         self._parameters: dict[tuple[type, str], list[str]] = {}
         try:
             sample = self.new_object()

@@ -23,7 +23,7 @@ from tvopt_stream.optim.problems.base import Problem
 
 RANK = 10
 WINDOW = 5000
-SHRINKAGE = 0.02
+SHRINKAGE = 0.05
 BIAS = 0.5
 """c: gives a bias about the curvature that the factors have, so that one β suits both."""
 SPREAD = 0.1
@@ -97,15 +97,13 @@ class Factorization(Problem):
         return self.value_and_gradient(x)[1]
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        value, errors, users, items = self._fit(x)
-        errors /= len(errors)
-        # Now each holds the derivative of the score with respect to the other side's block.
-        users[:, 0] = items[:, 0] = BIAS
-        to_users, to_items, shares = self._scatter
-        to_users.data = to_items.data = errors
-        gradient = to_users @ items
-        gradient += to_items @ users
-        gradient += shares * x.reshape(-1, self._width)
+        value, errors, sides = self._fit(x)
+        # With this, each block is the derivative of its rating's score in the other side's block.
+        sides[:, 0] = BIAS
+        to_other_side, ridges = self._scatter
+        to_other_side.data = np.concatenate([errors, errors]) / len(errors)
+        gradient = to_other_side @ sides
+        gradient += ridges * x.reshape(-1, self._width)
         return value, gradient.ravel()
 
     def start(self) -> Array:
@@ -152,30 +150,29 @@ class Factorization(Problem):
 
     def _keep(self, pairs: Any, values: Array) -> None:
         self._pairs, self._values = pairs[-self._window :], values[-self._window :]
+        self._blocks = self._pairs.T.ravel()
         self._mean = float(self._values.mean()) if len(values) else 0.0
         self.dimension = (len(self._users) + len(self._items)) * self._width
         vars(self).pop("_scatter", None)
 
-    def _fit(self, x: Array) -> tuple[float, Array, Array, Array]:
-        blocks = x.reshape(-1, self._width)
-        users, items = blocks.take(self._pairs[:, 0], 0), blocks.take(self._pairs[:, 1], 0)
-        errors = _scores(users, items) + (self._mean - self._values)
-        sizes = np.vdot(users, users) + np.vdot(items, items)
-        value = 0.5 * float(errors.dot(errors) + self._shrinkage * sizes) / len(errors)
-        return value, errors, users, items
+    def _fit(self, x: Array) -> tuple[float, Array, Array]:
+        """f, each rating's error, and the blocks of all their users followed by all their items."""
+        count = len(self._values)
+        sides = x.reshape(-1, self._width).take(self._blocks, axis=0, mode="clip")
+        errors = _scores(sides[:count], sides[count:]) + (self._mean - self._values)
+        value = 0.5 * float(errors.dot(errors) + self._shrinkage * np.vdot(sides, sides)) / count
+        return value, errors, sides
 
     @cached_property
-    def _scatter(self) -> tuple[Any, Any, Any]:
-        """Matrices that add each rating's term to its user and its item, and each id's ridge."""
+    def _scatter(self) -> tuple[Any, Any]:
+        """A matrix that adds each rating's user to its item and back; and each id's ridge."""
         from scipy.sparse import csc_array
 
-        count, ids = len(self._values), self.dimension // self._width
-        to_users, to_items = (
-            csc_array((self._values, side.copy(), np.arange(count + 1)), shape=(ids, count))
-            for side in self._pairs.T
-        )
-        shares = np.bincount(self._pairs.ravel(), minlength=ids) * (self._shrinkage / count)
-        return to_users, to_items, shares[:, None]
+        terms, ids = len(self._blocks), self.dimension // self._width
+        others = np.roll(self._blocks, terms // 2)
+        matrix = csc_array((np.zeros(terms), others, np.arange(terms + 1)), shape=(ids, terms))
+        ridges = np.bincount(others, minlength=ids) * (self._shrinkage / len(self._values))
+        return matrix, ridges[:, None]
 
 
 def _scores(users: Array, items: Array) -> Array:
