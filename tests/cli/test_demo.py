@@ -61,14 +61,16 @@ def test_foa_min_is_far_ahead_in_three_seconds_on_whatever_ports_are_free(
     assert list(tmp_path.iterdir()) == []
 
 
-def test_it_serves_the_page_it_names_until_sigterm(start_demo):
-    demo = start_demo()
-    page, _ = ports("".join(demo.stdout.readline() for _ in range(5)))
-    with urllib.request.urlopen(f"http://127.0.0.1:{page}/") as response:
-        assert b"<title>tvopt-stream" in response.read()
+def test_two_started_at_once_each_serve_their_own_page_until_sigterm(start_demo):
+    demos = [start_demo(), start_demo()]
+    addresses = [ports("".join(demo.stdout.readline() for _ in range(3))) for demo in demos]
+    assert len({*addresses[0], *addresses[1]}) == 4
 
-    demo.terminate()
-    assert (demo.communicate(timeout=30)[1], demo.returncode) == ("", 0)
+    for demo, (page, _) in zip(demos, addresses, strict=True):
+        with urllib.request.urlopen(f"http://127.0.0.1:{page}/") as response:
+            assert b"<title>tvopt-stream" in response.read()
+        demo.terminate()
+        assert (demo.communicate(timeout=30)[1], demo.returncode) == ("", 0)
 
 
 def test_a_terminal_gets_a_table_and_its_cursor_back_at_ctrl_c(start_demo, cleanup):

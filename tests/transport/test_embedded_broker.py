@@ -136,3 +136,22 @@ with embedded_broker(MqttConfig(url="mqtt://127.0.0.1:{port}"), Limits()):
             daemon.kill()
     wait_until(lambda: not is_listening(port))
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_daemon_answers_every_frame_through_it(port, run_daemon, cleanup):
+    config = f"""
+        [mqtt]
+        url = "mqtt://127.0.0.1:{port}"
+        embedded = true
+        [streams.arm]
+        topic = "arm"
+        problem = {{ kind = "least_squares", A = [[1]] }}
+    """
+    daemon = run_daemon(config)
+    probe = cleanup.enter_context(Probe(port, "tvopt/arm/default/prediction"))
+    probe.publish_all("arm", [{"t": t, "b": [t]} for t in range(600)])
+
+    assert [answer["k"] for answer in probe.predictions(600)] == list(range(600))
+    assert daemon.metric("tvopt_mqtt_reconnects_total") == 0
+    assert daemon.stop() == 0
+    assert not is_listening(port)

@@ -8,7 +8,7 @@ import signal
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration",
-        type=_seconds,
+        type=positive_seconds,
         default=math.inf,
         metavar="SECONDS",
         help="stop after this long (default: at Ctrl-C)",
@@ -24,7 +24,7 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _seconds(text: str) -> float:
+def positive_seconds(text: str) -> float:
     try:
         seconds = float(text)
     except ValueError:

@@ -15,7 +15,7 @@ _DRIFT = 20
 _PAPER = Scenario("least-squares", period=0.02, drift=_DRIFT)
 _FLEET = (
     (_PAPER, 1),
-    (Scenario("calibration", period=0.05), 3),
+    (Scenario("calibration", period=0.05, drift=4), 3),
     (Scenario("tag", period=0.05, drift=2), 1),
     (Scenario("batteries", period=0.05), 1),
 )

@@ -36,14 +36,28 @@ def run_demo(duration: float) -> None:
 
 
 async def _demo(duration: float) -> None:
-    interrupted, stop = asyncio.Event(), asyncio.Event()
+    interrupted = asyncio.Event()
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(
             number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(interrupted.set)
         )
-    start = time.time()
-    config, stats = _config(start), DaemonStats()
+    stats = DaemonStats()
+    usual = MqttConfig().address.port, HttpConfig().address[1]
+    try:
+        await _run_on(free_ports(*usual), stats, duration, interrupted)
+    except Failure:
+        if any(stream.received for stream in stats.streams.values()):
+            raise
+        # Another program, most likely a second demo, took a port since it was found free.
+        await _run_on(free_ports(0, 0), DaemonStats(), duration, interrupted)
+
+
+async def _run_on(
+    ports: list[int], stats: DaemonStats, duration: float, interrupted: asyncio.Event
+) -> None:
+    start, stop = time.time(), asyncio.Event()
+    config = _config(start, *ports)
     daemon = asyncio.create_task(serve(config, stop=stop, stats=stats))
     try:
         await _first_of(
@@ -88,21 +102,21 @@ async def _first_of(*jobs: Coroutine[Any, Any, object]) -> None:
         task.result()
 
 
-def _config(start: float) -> Config:
-    broker_port, http_port = _free_ports(MqttConfig().address.port, HttpConfig().address[1])
+def _config(start: float, broker_port: int, http_port: int) -> Config:
     return parse_config(
         {
             "mqtt": {"url": f"mqtt://{_HOST}:{broker_port}", "embedded": True},
             "http": {"listen": f"{_HOST}:{http_port}"},
             "state": {"path": ""},
-            # Nothing queues here, and the broker's memory grows to this for each stream.
-            "limits": {"queue_bytes": 2**24},
+            # Nothing queues here, and the broker's memory grows to about this for each stream.
+            "limits": {"queue_bytes": 2**22},
             "streams": demo_plant.streams(start),
         }
     )
 
 
-def _free_ports(*usual: int) -> list[int]:
+def free_ports(*usual: int) -> list[int]:
+    """Each of these loopback ports, or another where it is busy."""
     ports = []
     with ExitStack() as held:
         for port in usual:

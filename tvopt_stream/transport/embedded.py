@@ -93,8 +93,9 @@ def _settings(
         "router": {
             "max_connections": 10_000,
             "max_outgoing_packet_count": 200,
-            # Each topic filter keeps this much of its latest traffic for slow or absent clients.
-            "max_segment_size": max(limits.queue_bytes // _SEGMENTS, 2**20),
+            # Each topic filter keeps its latest traffic, read or not, for slow or absent clients.
+            # A small message costs several times its size, so the log gets a quarter of the limit.
+            "max_segment_size": max(limits.queue_bytes // 4 // _SEGMENTS, 2**16),
             "max_segment_count": _SEGMENTS,
         },
         "v5" if config.protocol == "5" else "v4": {"mqtt": listener},

@@ -41,6 +41,7 @@ def _start(settings: bytes) -> None:
         path = Path(folder, "broker.json")
         path.write_bytes(settings)
         broker = IotCoreBroker(config_path=str(path))
+    broker.check_ports()
     broker.start()
     host, _, port = broker.listeners()[0].rpartition(":")
     _await_listener({"0.0.0.0": "127.0.0.1", "[::]": "::1"}.get(host, host.strip("[]")), int(port))

@@ -43,7 +43,7 @@ function options(host, spec, log, dates) {
   return {
     ...size(host),
     pxAlign: false,
-    padding: [8, 12, 0, 0],
+    padding: [8, 26, 0, 0],
     cursor: { y: false, drag: { x: false }, sync: { key: "time" } },
     legend: { markers: { width: 0, fill: (plot, index) => plot.series[index].stroke() } },
     scales: {
@@ -51,7 +51,12 @@ function options(host, spec, log, dates) {
       y: { range: (_, low, high) => (log ? wholeDecades : withMargin)(low ?? 0, high ?? 1) },
     },
     axes: [
-      { ...axis, size: 26, space: 90, values: (_, marks, __, ___, step) => marks.map((t) => timeLabel(t, step)) },
+      {
+        ...axis,
+        size: 26,
+        space: (_, __, from, to) => (to - from > 3 && to - from < 86400 ? 64 : 90),
+        values: (_, marks, __, ___, step) => marks.map((t) => timeLabel(t, step)),
+      },
       {
         ...axis,
         space: 26,
@@ -76,7 +81,7 @@ function line({ label, colour, dots, faint }, log) {
     stroke: faint ? `${stroke}55` : stroke,
     width: dots || faint ? 0 : 1.6,
     spanGaps: true,
-    points: { show: dots || (!faint && isSparse), size: dots ? 3.5 : 4, width: 0, fill: stroke },
+    points: { show: dots || (!faint && isSparse), size: 4.5, width: 0, fill: stroke },
     value: (_, value) => (value == null ? "" : number(log ? 10 ** value : value, 4)),
   };
 }

@@ -80,7 +80,8 @@ function activity(stream, now) {
 function link(node, { target, chosen, name }) {
   node.href = `#${new URLSearchParams(target)}`;
   node.title = name;
-  if (chosen && node.ariaCurrent !== "true") node.scrollIntoView({ block: "nearest", inline: "nearest" });
+  // On a phone the list scrolls sideways.
+  if (chosen && node.ariaCurrent !== "true") node.parentNode.scrollLeft = node.offsetLeft - 60;
   node.ariaCurrent = chosen;
 }
 

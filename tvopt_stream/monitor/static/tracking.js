@@ -68,12 +68,12 @@ function againstBaseline({ loss, baseline_loss: baseline }) {
   const [ours, theirs] = [loss, baseline].map((values) => mean(recent.map((index) => values[index])));
   const [low, high] = [Math.min(ours, theirs), Math.max(ours, theirs)];
   if (low === high || (low > 0 && high < 1.05 * low)) {
-    return { label, value: "level", note: "in recent mean loss" };
+    return { label, value: "level", note: "in mean loss" };
   }
   return {
     label,
     value: low > 0 ? `${factor(high / low)}×` : number(high - low),
-    note: `${ours < theirs ? "lower" : "higher"} recent mean loss`,
+    note: `${ours < theirs ? "lower" : "higher"} mean loss`,
     tone: ours < theirs ? "good" : "warn",
   };
 }
