@@ -59,14 +59,14 @@ class RegressionModel:
         """Nothing to keep: the next frame's time shows the gap."""
 
     def state(self) -> State:
-        coefficients, intercept = self._sensor.model()
+        model = self._sensor.model()
         return {
             "meaning": self._meaning(),
             "features": self._plan.names,
             "lags": self._lags(),
             "t": self._t,
             "sensor": self._sensor.state(),
-            "model": [coefficients, intercept, self._sensor.features.centre.copy()],
+            "model": [model.x, model.intercept, self._sensor.features.centre.copy()],
         }
 
     def restore(self, state: State) -> bool:
@@ -116,20 +116,26 @@ class RegressionModel:
 
     def _describe(self, reading: Reading, target: float | None, answer: Answer) -> None:
         plan, sensor, estimate = self._plan, self._sensor, reading.estimate
-        x = reading.x[plan.to_config_order]
-        corrected = x if reading.corrected is reading.x else reading.corrected[plan.to_config_order]
+        model = sensor.model()
+        x = model.x[plan.to_config_order]
+        corrected = x if model.corrected is model.x else model.corrected[plan.to_config_order]
         answer["method"] = plan.method
         if plan.config.x_format == "binary":
             answer["x"], answer["corrected"] = encode_array(x), encode_array(corrected)
         elif plan.config.x_format != "none":
             answer["x"], answer["corrected"] = x, corrected
-        answer["loss"], answer["grad_norm"] = reading.loss, reading.grad_norm
+        answer["loss"] = answer["grad_norm"] = None
+        if target is not None:
+            answer["loss"], slope = sensor.loss_and_slope(target, estimate)
+            answer["grad_norm"] = slope * reading.norm
+            if plan.config.baseline:
+                answer["baseline_loss"] = sensor.loss_and_slope(target, reading.baseline)[0]
         answer["estimate"], answer["target"] = estimate, target
         if reading.half_width is not None:
             answer["interval"] = [estimate - reading.half_width, estimate + reading.half_width]
         answer["coefficients"] = dict(zip(plan.problem.features, x.tolist(), strict=True))
-        answer["intercept"] = reading.intercept
-        for feature, lag, coefficient in reading.lagged:
+        answer["intercept"] = model.intercept
+        for feature, lag, coefficient in model.lagged:
             of_feature = answer.setdefault("lags", {}).setdefault(plan.names[feature], {})
             of_feature[str(lag)] = coefficient
         answer["drift"] = sensor.drift.signal
@@ -137,12 +143,10 @@ class RegressionModel:
             answer["lane"] = reading.lane
         if reading.lane_resets:
             answer["lane_resets"] = reading.lane_resets
-        if plan.config.baseline and reading.baseline_loss is not None:
-            answer["baseline_loss"] = reading.baseline_loss
-        if reading.stationarity is not None:
-            answer["stationarity"] = reading.stationarity
-        if reading.gap is not None:
-            answer["gap"] = reading.gap
+        if reading.step and reading.step.stationarity is not None:
+            answer["stationarity"] = reading.step.stationarity
+        if reading.step and reading.step.gap is not None:
+            answer["gap"] = reading.step.gap
         if sensor.features.holding:
             answer["suspect"] = [plan.names[feature] for feature in sensor.features.held]
         elif target is not None and sensor.target.holding:

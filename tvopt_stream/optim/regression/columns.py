@@ -2,20 +2,23 @@
 
     constant, features, delayed features       every lane
     past targets, changes of the features      the lagged lanes too
-    means, products, curves, cycle, lanes      the refiner too
+    means, products, curves, lanes, cycle      the refiner too
 
 A change is measured from the last row that had a target, so rare targets need no filling in.
 """
 
 import math
+from functools import partial
+from struct import Struct
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.optim.regression import season
+from tvopt_stream.optim.regression.block import OUTCOMES
 from tvopt_stream.optim.regression.delays import Delays
 from tvopt_stream.optim.regression.saved import Mask, Saved
 from tvopt_stream.optim.regression.scales import Scales
+from tvopt_stream.optim.regression.season import MEANS
 
 WIDE = 32
 """With more features than this, the columns that would triple their number are left out."""
@@ -24,7 +27,7 @@ CURVES = 16
 
 class Columns(Saved):
     saved = (
-        "row owners targets delays _anchor _smooth _anchor_curves _projection _means _steps "
+        "row owners targets delays _anchor _anchor_curves _projection _means _steps "
         "_step_size _level"
     )
 
@@ -41,26 +44,26 @@ class Columns(Saved):
         self.changes = self._span(narrow)
         self.past = self._span(4 + len(self._target_lags))
         self.lane_size = self.size
-        self.recalled = self._span(7)
-        earlier, surges, products = (self._span(narrow) for _ in range(3))
-        self.curves, bends = self._span(CURVES), self._span(CURVES)
-        self.cycle = self._span(season.COLUMNS)
+        recalled = self._span(7)
+        earlier, products = self._span(narrow), self._span(narrow)
+        curves, bends = self._span(CURVES), self._span(CURVES)
         self.votes = self._span(lanes)
-        self._span(2)  # The refiner's own: the mix less the last target, and the mix's error.
-        self.row = row = np.zeros(self.size)
+        self.cycle = self._span(MEANS)
+        self._span(1)  # The refiner puts the mix, less the last target, after the cycle.
+        self.row = row = np.zeros(self.size + OUTCOMES)
         row[0] = 1
         self.owners = np.full(self.size, features + 1)
         """The signal that a column is made from: a feature, then the target, then none."""
-        for span in (self.features, self.changes, earlier, surges, products):
+        for span in (self.features, self.changes, earlier, products):
             self.owners[span] = np.arange(span.stop - span.start)
-        self.owners[self.past] = self.owners[self.recalled] = features
+        self.owners[self.past.start : recalled.stop] = features
         self._values, self._delayed = row[self.features], row[self.delayed]
         self._changes, self._earlier = row[self.changes], row[earlier]
-        self._surges, self._products = row[surges], row[products]
-        self._curves, self._bends = row[self.curves], row[bends]
-        self._past = row[self.past.start : self.recalled.stop]
+        self._products, self._curves, self._bends = row[products], row[curves], row[bends]
         self._known = row[: self.features.stop]
-        self._anchor, self._smooth = np.zeros((2, narrow))
+        pack = Struct(f"{recalled.stop - self.past.start}d").pack_into
+        self._write_past = partial(pack, row.data, 8 * self.past.start)
+        self._anchor = np.zeros(narrow)
         self._anchor_curves = np.zeros(CURVES)
         self._directions = _directions(features)
         self._projection = np.zeros_like(self._directions)
@@ -92,10 +95,6 @@ class Columns(Saved):
         marked: Mask = np.concatenate((features, target, [False]))[self.owners]
         return marked
 
-    def restart_features(self, values: Array) -> None:
-        self.delays.restart(values)
-        self._smooth[:] = values[: self._narrow]
-
     def restart_targets(self, target: float) -> None:
         self.targets[:] = [target] * len(self.targets)
         self._means[:], self._steps[:] = [target] * 2, [0.0] * 3
@@ -104,40 +103,38 @@ class Columns(Saved):
     def fill(self, values: Array) -> None:
         self._values[:] = values
         self.delays.push(values, self._delayed)
-        np.tanh(self._projection.dot(self._known), self._curves)
-        np.subtract(self._curves, self._anchor_curves, self._bends)
+        curves = self._curves
+        np.tanh(self._projection.dot(self._known, curves), curves)
+        np.subtract(curves, self._anchor_curves, self._bends)
         if self._narrow:
             np.subtract(values, self._anchor, self._changes)
             np.multiply(self._changes, self._level, self._products)
-            np.subtract(values, self._smooth, self._surges)
-            self._smooth += 0.2 * self._surges
 
     def remember(self, target: float, centre: float, scale: float) -> None:
         """Make the newest row, with its target, the one that changes are measured from."""
-        targets, means = self.targets, self._means
-        targets.pop()
-        targets.insert(0, target)
         self._anchor_curves[:] = self._curves
         if self._narrow:
             self._anchor[:] = self._values
             self._earlier[:] = self._changes
+        targets, means, steps = self.targets, self._means, self._steps
+        targets.pop()
+        targets.insert(0, target)
         step = target - targets[1]
         self._step_size = size = self._step_size + 0.02 * (abs(step) - self._step_size)
-        # A spike must not be carried on as if it were a trend.
-        steps = self._steps
-        steps[:] = max(-5 * size, min(step, 5 * size)), steps[0], steps[1]
         self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
         means[0] += 0.2 * (target - means[0])
         means[1] += 0.03 * (target - means[1])
-        self._past[:] = (
+        # A spike must not be carried on as if it were a trend.
+        steps.pop()
+        steps.insert(0, step if abs(step) < 5 * size else math.copysign(5 * size, step))
+        self._write_past(
             target,
-            steps[0],
-            *steps[1:],
-            *[targets[lag] for lag in self._target_lags],
+            *steps,
+            *(map(targets.__getitem__, self._target_lags) if self._target_lags else ()),
             target - means[0],
             target - means[1],
             # Small and large steps, and rises and falls, need not carry on alike.
-            max(-size, min(step, size)),
+            step if abs(step) < size else math.copysign(size, step),
             abs(step),
             step,
             level * step,

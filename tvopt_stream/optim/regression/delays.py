@@ -39,7 +39,6 @@ class Delays(Saved):
         self._newest = 0
         self._products = np.zeros((self._depth if self.searching else 0, features))
         self._sum = self._squares = 0.0
-        self._recent = self._history[: self._depth]
 
     def restart(self, values: Array) -> None:
         self._history[:] = values
@@ -51,8 +50,8 @@ class Delays(Saved):
             self._newest = SPARE_ROWS
         self._newest = newest = self._newest - 1
         self._history[newest] = values
-        self._recent = self._history[newest : newest + self._depth]
-        self._recent.take(self._offsets, None, out, "clip")
+        if self.used:
+            self._history[newest:].take(self._offsets, None, out, "clip")
 
     def describe(self, coefficients: Array) -> list[tuple[int, int, float]]:
         """The feature, the lag and the coefficient of each slot in use."""
@@ -64,7 +63,7 @@ class Delays(Saved):
         if self.searching:
             if not -3 < error < 3:
                 error = math.copysign(3, error)
-            self._products += self._recent * error
+            self._products += self._history[self._newest : self._newest + self._depth] * error
             self._sum += error
             self._squares += error * error
 

@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.regression.block import TARGET, TRUST
 from tvopt_stream.optim.regression.lanes import FREE, SLOW
 from tvopt_stream.optim.regression.row_loss import RowLoss
-from tvopt_stream.optim.regression.saved import Saved
+from tvopt_stream.optim.regression.saved import Mask, Saved
 
-NEAR, FAR = 32, 256
+NEAR, FAR = 64, 256
 SHARPNESS = 20
 
 
@@ -31,13 +32,12 @@ class Holdout(Saved):
         self._rows = 0
 
     def score(self, block: Array, theta: Array, seen: int, loss: RowLoss) -> None:
-        """A row of `block` is the inputs, the target and the trust. `theta` is the lanes now."""
         if self._age >= 0:
             self._age += len(block)
             self._rows = min(self._rows + len(block), 8 * self._horizon)
             share = len(block) / self._rows
-            errors = loss.mean(self._frozen.dot(block[:, :-2].T)) - block[:, -2]
-            trust = block[:, -1] / len(block)
+            errors = loss.mean(self._frozen.dot(block[:, : theta.shape[1]].T)) - block[:, TARGET]
+            trust = block[:, TRUST] / len(block)
             variance = float(trust.dot(np.square(self.weights.dot(errors))))
             self.variance += share * (variance - self.variance)
             self._losses += share * (np.square(errors).dot(trust) + 1e-200 - self._losses)
@@ -47,6 +47,12 @@ class Holdout(Saved):
         if not 0 <= self._age < min(self._horizon, seen // 4):
             self._frozen[:] = theta
             self._age = 0
+
+    def demote(self, lanes: Mask) -> None:
+        freed = self.weights[lanes].sum()
+        self.weights[lanes] = 0
+        self.weights[SLOW] += freed
+        self._frozen[lanes] = 0
 
     def release(self) -> None:
         self._age = -1
@@ -76,9 +82,14 @@ class Holdouts(Saved):
         return float(weights.dot(estimates[:FREE])), int(weights.argmax()), error
 
     def score(self, block: Array, theta: Array, loss: RowLoss) -> None:
+        """Score the frozen lanes on a block, and freeze them anew at `theta` when it is time."""
         self._since += len(block)
         self._near.score(block, theta, self._since, loss)
         self._far.score(block, theta, self._since, loss)
+
+    def demote(self, lanes: Mask) -> None:
+        self._near.demote(lanes[:FREE])
+        self._far.demote(lanes[:FREE])
 
     def release(self) -> None:
         """Drop the frozen lanes, whose columns no longer mean the same."""

@@ -52,72 +52,70 @@ BETA = 0.1
 class Lanes(Saved):
     """Column 0 is the constant. Those from `free` on need a past target; from `past` on, only."""
 
-    saved = "theta centre inverse inputs _covariance _drift"
+    saved = "centre inverse _filters _drift"
 
     def __init__(self, columns: int, free: int, past: int, beta: float | None) -> None:
         lanes = LANES if columns > free else LANES[:FREE]
         count = len(lanes)
-        self.theta = np.zeros((count, columns))
+        # θ is a last row under P. Then one product gives every g and every score θ·z, and one
+        # outer product, of (g, θ·z − y) with itself over s, updates every P and θ. The last
+        # column is padding: it keeps these vectors contiguous, and only ever meets a 0 in z.
+        size = columns + 1
+        self._filters = np.zeros((count, size, size))
+        self._stacked = self._filters.reshape(-1, size)
+        self.theta, self._covariance = self._filters[:, -1, :-1], self._filters[:, :-1, :-1]
+        self._diagonal = np.einsum("lii->li", self._covariance)
+        self._kalman = self._covariance[SLOWEST:]
+        # Padded to rank 2, the outer products go to BLAS, several times faster than broadcasting.
+        left, right = np.zeros((2, 2, count, size))
+        self._left, self._right = left.transpose(1, 2, 0), right.transpose(1, 0, 2)
+        self._gains, self._products, self._shares = left[0], left[0].reshape(-1), right[0]
+        self.scores, self._frozen_gains = left[0, :, -1], left[0, :SLOWEST, :-1]
+        self._spreads = np.zeros(count)
+        self._spread_column = self._spreads[:, None]
+        self._inputs = np.zeros(size)
+        self._centred = self._inputs[:-1]
         self.centre, self.inverse = np.zeros((2, columns))
         self.free_theta, self.free_centre = self.theta[:FREE, :free], self.centre[:free]
-        self.inputs = np.zeros(columns)
-        """The newest row, centred."""
-        self.resets = 0
         self._beta, self._beta_is_given = beta or BETA, beta is not None
         self._uses = np.ones((count, columns))
         self._uses[:FREE, free:] = 0
         self._uses[[lane.inputs == "targets" for lane in lanes], 1:past] = 0
         self._rates = self._uses * [[lane.slope_drift] for lane in lanes]
         self._rates[:, 0] = [lane.level_drift for lane in lanes]
-        self._covariance = np.zeros((count, columns, columns))
         self._drift = np.zeros((count, columns))
-        self._stacked = self._covariance.reshape(-1, columns)
-        self._diagonal = np.einsum("lii->li", self._covariance)
-        self._kalman = self._covariance[SLOWEST:]
-        self._gains = np.zeros((count, columns))
-        self._flat_gains = self._gains.reshape(-1)
-        # Padded to rank 2, the outer products go to BLAS, several times faster than broadcasting.
-        self._right = np.zeros((count - SLOWEST, 2, columns))
-        self._left = np.zeros_like(self._right).transpose(0, 2, 1)
-        self._factor, self._left_factor = self._right[:, 0], self._left[:, :, 0]
 
-    def predict(self, row: Array) -> Array:
-        np.subtract(row, self.centre, self.inputs)
-        predictions: Array = self.theta.dot(self.inputs)
-        return predictions
+    def predict(self, row: Array) -> None:
+        """Fill `scores`."""
+        np.subtract(row, self.centre, self._centred)
+        self._stacked.dot(self._inputs, self._products)
 
-    def norm(self) -> float:
-        """The length of the newest row, standardised and without past targets."""
-        return math.sqrt(self._diagonal[GD].dot(self.inputs * self.inputs) / self._beta)
+    def measure(self) -> float:
+        """The length of the row last predicted, standardised; NaN if a lane's P is broken."""
+        spreads = self._gains.dot(self._inputs, self._spreads)
+        if not spreads.item(spreads.argmin()) >= 0:
+            return math.nan
+        return math.sqrt(spreads.item(GD) / self._beta)
 
-    def learn(self, errors: Array, weight: float | Array, move: float, lagged: bool) -> float:
-        """Correct every lane on the newest row, for which r = 1 / `weight`, and return `norm`.
+    def learn(self, noise: float | Array, move: float, lagged: bool) -> None:
+        """Correct the lanes on the row last measured, once `scores` hold θ·z − y.
 
-        The gradient of a lane's loss by its score is −`errors`, times `weight` if that is one
-        number. `move` is FOA-Min's ζh. Without `lagged`, the lanes that take past targets sit out.
+        `noise` is r, and `move` is FOA-Min's ζh. Without `lagged`, the lanes that take past
+        targets sit out.
         """
-        gains = self._gains
-        self._stacked.dot(self.inputs, self._flat_gains)
-        if not lagged:
-            gains[FREE:] = 0
-        spreads = gains.dot(self.inputs)
-        if not spreads[spreads.argmin()] >= 0:
-            broken = ~(spreads >= 0)
-            self._reset(broken)
-            gains[broken] = spreads[broken] = 0
-        norm = math.sqrt(spreads.item(GD) / self._beta) or 1.0
-        spreads += 1 / weight
-        steps = errors / spreads if isinstance(weight, float) else errors / (spreads * weight)
+        misses, spreads = self.scores, self._spreads
+        stride = move / math.sqrt(self._beta * spreads.item(GD))
+        spreads += noise
         if self._beta_is_given:
-            steps[:SLOWEST] = errors[:SLOWEST]
-        if step := steps.item(FOA_MIN):
-            steps[FOA_MIN] = step + math.copysign(move / (self._beta * norm), step)
-        self.theta += gains * steps[:, None]
-        np.divide(gains[SLOWEST:], np.sqrt(spreads)[SLOWEST:, None], self._factor)
-        self._left_factor[:] = self._factor
-        self._kalman -= np.matmul(self._left, self._right)
+            spreads[:SLOWEST] = noise if isinstance(noise, float) else noise[:SLOWEST]
+        if miss := misses.item(FOA_MIN):
+            misses[FOA_MIN] = miss + math.copysign(stride * spreads.item(FOA_MIN), miss)
+        np.divide(self._gains, self._spread_column, self._shares)
+        self._frozen_gains.fill(0)
+        if not lagged:
+            self._shares[FREE:] = 0
+        self._filters -= np.matmul(self._left, self._right)
         self._diagonal += self._drift
-        return norm
 
     def rescale(self, centre: Array, inverse: Array, doubted: Mask | None) -> None:
         """Move to new centres and scales; P of the `doubted` columns goes back to the prior."""
@@ -126,6 +124,7 @@ class Lanes(Saved):
         woken = (self.inverse == 0) & (inverse > 0)
         if woken.any():
             self._to_prior(woken if doubted is None else woken & ~doubted, precision)
+        self._kalman[:] = (self._kalman + self._kalman.transpose(0, 2, 1)) / 2
         shift = centre - self.centre
         self.theta[:, 0] += self.theta.dot(shift)
         shift[0] = 1
@@ -165,12 +164,14 @@ class Lanes(Saved):
         """Let even the slow lanes learn a changed plant within a few rows."""
         self._diagonal[SLOWEST:] += PRIOR * self.inverse**2 * self._uses[SLOWEST:]
 
-    def reset_strays(self, scores: Array, scale: float, last_target: float) -> Mask:
-        """Reset the lanes whose scores are not finite, or far more than `scale` from the rest."""
+    def reset_strays(self, scale: float, last_target: float) -> Mask:
+        """Reset the lanes whose P is broken, or whose scores are far over `scale` from the rest."""
+        scores = self.scores
         finite = scores[SLOWEST:][np.isfinite(scores[SLOWEST:])]
         middle = float(np.median(finite)) if finite.size else last_target
         reach = scale + 1e3 * abs(middle - last_target) + 1e-6 * abs(middle)
         strays = ~(np.abs(scores - middle) <= reach) if scale else ~np.isfinite(scores)
+        strays |= ~(self._gains.dot(self._inputs) >= 0)
         if strays.any():
             self._reset(strays)
         return strays
@@ -180,10 +181,9 @@ class Lanes(Saved):
         sound = SLOWEST + np.flatnonzero(~broken[SLOWEST:FREE])
         self.theta[broken] = self.theta[sound[0]] * self._uses[broken] if sound.size else 0
         precision = self.inverse**2 * self._uses
-        self._covariance[broken] = 0
+        self._filters[broken, :-1] = self._filters[broken, :, -1] = 0
         self._diagonal[broken] = PRIOR * precision[broken]
         self._diagonal[:SLOWEST] = self._beta * precision[:SLOWEST]
-        self.resets += int(broken.sum())
 
     def certainty(self, columns: slice) -> Array:
         """|θ| over its standard error in the slowest lane, times the noise level."""

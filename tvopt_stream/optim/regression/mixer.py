@@ -5,33 +5,42 @@ import math
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.regression.block import ERROR, TARGET, URGENCY
+from tvopt_stream.optim.regression.row_loss import log_loss
 from tvopt_stream.optim.regression.saved import Mask, Saved
 
 MEMORY = 0.98
 ETA = 0.07
-YOUNG = 200
 WORST = 30.0
-"""The most that one row costs, so that a lane can live down a wild one."""
+"""The most that one row costs, in ordinary losses, so that a lane can live down a wild one."""
+YOUNG = 200
+BATCH = 8
+_DISCOUNTS = [ETA * MEMORY ** np.arange(count)[::-1] for count in range(BATCH + 1)]
 
 
 class Mixer(Saved):
-    saved = "weights leader _scores _rows"
+    saved = "weights leader rows _scores"
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, votes: slice, is_binary: bool) -> None:
+        """`votes` is where a row holds each lane's estimate less the mix."""
+        count = votes.stop - votes.start
         self.weights = np.full(count, 1 / count)
-        self.leader = self._rows = 0
+        self.leader = self.rows = 0
+        self._votes, self._is_binary = votes, is_binary
         self._scores = np.zeros(count)
-        # Operands that are arrays already spare numpy a conversion in every call.
-        self._ones, self._memory, self._worst = (
-            np.full(count, value) for value in (1.0, MEMORY, ETA * WORST)
-        )
+        self._ones = np.ones(count)
 
-    def charge(self, losses: Array, unit: float) -> None:
-        """`losses` is used up. A loss of `unit` is an ordinary one."""
-        losses *= ETA / unit
-        self._scores *= self._memory
-        self._scores -= np.minimum(losses, self._worst, out=losses)
-        self._rows += 1
+    def charge(self, rows: Array) -> None:
+        """Take in up to `BATCH` rows."""
+        losses = rows[:, self._votes] - rows[:, ERROR, None]
+        if self._is_binary:
+            losses = log_loss(rows[:, TARGET, None], losses + rows[:, TARGET, None])
+        else:
+            losses *= losses
+        losses *= rows[:, URGENCY, None]
+        self._scores *= MEMORY ** len(rows)
+        self._scores -= _DISCOUNTS[len(rows)].dot(np.minimum(losses, WORST, out=losses))
+        self.rows += len(rows)
         self._weigh()
 
     def demote(self, lanes: Mask) -> None:
@@ -39,14 +48,14 @@ class Mixer(Saved):
         self._weigh()
 
     def forget(self) -> None:
-        self._scores[:] = self._rows = 0
+        self._scores[:] = self.rows = 0
 
     def _weigh(self) -> None:
         # The scores stay above −ETA·WORST / (1 − MEMORY), far from underflow.
         scores = self._scores
-        if self._rows < YOUNG:
+        if self.rows < YOUNG:
             # Short sums differ little, so they are stretched.
-            scores = (scores - scores.max()) * math.sqrt(YOUNG / (self._rows + 1))
+            scores = (scores - scores.max()) * math.sqrt(YOUNG / (self.rows + 1))
         weights = np.exp(scores, self.weights)
         weights /= weights.dot(self._ones)
         self.leader = int(weights.argmax())

@@ -5,9 +5,10 @@ not help is switched off. Columns are standardised for each solve, and may come 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.optim.regression.saved import Mask, Saved
+from tvopt_stream.optim.regression.saved import Saved
 
 MEMORY = 4000.0
 FIRST_PENALTY = 30.0
@@ -16,17 +17,17 @@ TYPICAL = 0.003
 
 
 class Ridge(Saved):
-    """A row is the constant 1, the other inputs, and last the response, whose θ stays 0."""
+    """A row is the constant 1, the other inputs, and last the response, for which θ has no entry."""
 
     saved = "theta _weight _mean _is_blank _scatter _penalties"
 
     def __init__(self, inputs: int) -> None:
-        self.theta = np.zeros(inputs + 1)
+        self.theta = np.zeros(inputs)
         self._weight = 0.0
         self._mean = np.zeros(inputs + 1)
         self._is_blank = np.ones(inputs + 1, dtype=bool)
         self._scatter = np.zeros((inputs + 1, inputs + 1))
-        self._penalties = np.full(inputs + 1, FIRST_PENALTY)
+        self._penalties = np.full(inputs, FIRST_PENALTY)
 
     def add(self, block: Array, weights: Array) -> None:
         self.fade(1 - len(block) / MEMORY)
@@ -64,13 +65,13 @@ class Ridge(Saved):
         noise = max(1 - slopes.dot(moments) / self._weight, 1e-4)
         self._penalties[live] = noise * (determined + 0.3) / (slopes**2 + 0.3 * TYPICAL) + 1e-3
         self.theta[live] = slopes * inverse * deviation[-1]
-        self.theta[0] = self._mean[-1] - self.theta.dot(self._mean)
+        self.theta[0] = self._mean[-1] - self.theta.dot(self._mean[:-1])
 
     def fade(self, factor: float) -> None:
         self._weight *= factor
         self._scatter *= factor
 
-    def forget(self, columns: Mask | slice) -> None:
+    def forget(self, columns: NDArray[np.intp]) -> None:
         """Treat these columns as if they had stood still so far."""
         self.theta[0] += self.theta[columns].dot(self._mean[columns])
         self.theta[columns] = self._scatter[columns] = self._scatter[:, columns] = 0

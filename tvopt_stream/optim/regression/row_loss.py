@@ -68,6 +68,7 @@ class RowLoss:
 
 
 def log_loss(target: float, chances: Any) -> Any:
+    chances = np.clip(chances, 1e-15, 1 - 1e-15)
     return -target * np.log(chances) - (1 - target) * np.log1p(-chances)
 
 

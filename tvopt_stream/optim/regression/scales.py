@@ -16,14 +16,14 @@ JUMP = 25.0
 HOLD = 4
 QUIET = 8
 """The fewest quiet rows after which a scale narrows."""
-BLOCK = 32
+SHORT_BLOCK, BLOCK = 32, 128
 MEMORY = 4000.0
 
 
 class Scales(Saved):
     saved = (
         "last centre scale step_variance changed widened narrowed _sensitivity _rows _block "
-        "jumped _filled seen _held holding _jump _loud _quiet _patience"
+        "jumped _due _filled seen _held holding _jump _loud _quiet _patience"
     )
 
     def __init__(self, size: int, jump: float = JUMP) -> None:
@@ -42,6 +42,7 @@ class Scales(Saved):
         self._rows = np.zeros(size)
         self._block = np.zeros((BLOCK, size))
         self._filled = self.seen = 0
+        self._due = 4
         self._held = np.zeros(size)
         self.holding = False
         self._jump, self._loud, self._quiet = np.zeros((3, size))
@@ -59,17 +60,25 @@ class Scales(Saved):
 
     def admit(self, values: Array) -> bool:
         """Take the next readings into `last`; False if one of them was held back."""
-        if not self.seen:
-            self.last[:] = self.centre[:] = values
-            self.changed = True
         jumps = values - self.last
         jumps *= self._sensitivity
-        if self.holding or jumps.dot(jumps) > self._limit * self._limit:
+        if jumps.dot(jumps) > self._limit * self._limit or self.holding or not self.seen:
             values = self._screen(values, np.abs(jumps) > self._limit)
         self.last[:] = self._block[self._filled] = values
+        return self._count()
+
+    def admit_one(self, value: float) -> bool:
+        """`admit` for a single signal, mostly without numpy's overhead."""
+        jump = abs(value - self.last.item()) * self._sensitivity.item()
+        if jump > self._limit or self.holding or not self.seen:
+            return self.admit(np.array([value]))
+        self.last[0] = self._block[self._filled, 0] = value
+        return self._count()
+
+    def _count(self) -> bool:
         self._filled += 1
         self.seen += 1
-        if self._filled == BLOCK or self.seen in (4, 8, 16, 32):
+        if self._filled >= self._due:
             self._merge()
         return not self.holding
 
@@ -79,13 +88,17 @@ class Scales(Saved):
         self.changed = self.jumped = False
 
     def _screen(self, values: Array, wild: Mask) -> Array:
+        if not self.seen:
+            self.centre[:] = values
+            self.changed = True
+            return values
         self._held = np.where(wild, self._held + 1, 0.0)
         real = wild & ((self._held > HOLD) | (self.scale == 0) | (self.seen < HOLD))
         if real.any():
             self.scale[real] = self._jump[real] = np.abs(values - self.last)[real] / 2
             self._held[real] = self._loud[real] = self._quiet[real] = 0
             self.widened |= real
-            self.jumped = True
+            self.jumped, self._due = True, min(self._due, SHORT_BLOCK)
             self._publish()
         self.holding = bool(self._held.any())
         return np.where(self._held > 0, self.last, values)
@@ -108,11 +121,12 @@ class Scales(Saved):
         scale = np.sqrt((1 - share) * (self.scale**2 + share * shift**2) + share * variance)
         np.copyto(self.scale, scale, where=moved | (scale > self.scale))
         self.step_variance += share * moved * (steps - self.step_variance)
+        self._due = min(self.seen, SHORT_BLOCK if self._jump.any() else BLOCK)
         self._publish()
 
     def _review_jumps(self, count: int, variance: Array, moved: Mask) -> None:
         """Narrow a scale that is owed to one jump, once quiet rows outnumber the loud since."""
-        self._jump[(self.scale > 2 * self._jump) | (self._loud > MEMORY)] = 0
+        self._jump[(self.scale > 2 * self._jump) | (self._loud > 500)] = 0
         quiet = moved & (variance < (self._jump / 30) ** 2)
         loud = moved & ~quiet
         self._loud += count * loud

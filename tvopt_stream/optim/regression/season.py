@@ -1,14 +1,15 @@
 """A cycle in the errors, such as the day, found from their autocorrelation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.regression.saved import Saved
 
 SPAN = 1024
 LONGEST = SPAN // 3
-RATES = np.array([0.3, 0.05, 0.3, 0.05])
-COLUMNS = len(RATES)
+FAST, SLOW = 0.3, 0.05
+MEANS = 4
 SIGNIFICANT = 2.0
 
 _PERIODS = np.arange(4, LONGEST + 1)
@@ -27,26 +28,26 @@ class Season(Saved):
 
     def __init__(self) -> None:
         self.period = 1
-        self._profile = np.zeros((LONGEST, COLUMNS))
+        self._profile: list[Sequence[float]] = [(0.0,) * MEANS] * LONGEST
         self._past = np.zeros((2, SPAN))
+        self._errors, self._steps = self._past
         self._now = 0
         self._correlation = np.zeros(SPAN // 2 + 1)
 
-    def advance(self, periods: int) -> Array:
+    def advance(self, periods: int) -> Sequence[float]:
         """Move on in time, and return the means at the new phase."""
-        for passed in range(1, min(periods, SPAN) + 1):
-            position = (self._now + passed) % SPAN
-            self._past[0, position] = self._past[1, position] = 0
-        self._now += periods
-        means: Array = self._profile[self._now % self.period]
-        return means
+        self._now = now = self._now + periods
+        self._errors[now % SPAN] = 0
+        if periods > 1:
+            self._errors[(now % SPAN - np.arange(min(periods, SPAN))) % SPAN] = 0
+        return self._profile[now % self.period]
 
     def observe(self, error: float, step: float) -> None:
         position = self._now % SPAN
-        self._past[0, position], self._past[1, position] = error, step
+        self._errors[position], self._steps[position] = error, step
         if self.period > 1:
-            means = self._profile[self._now % self.period]
-            means += RATES * ((error, error, step, step) - means)
+            phase = self._now % self.period
+            self._profile[phase] = _updated(self._profile[phase], error, step)
 
     def search(self) -> bool:
         """Look for the period, and say whether it changed."""
@@ -66,8 +67,18 @@ class Season(Saved):
         if scores[best] <= max(0.0, 1.2 * standing):
             return False
         self.period = period = int(_PERIODS[best])
-        means = np.zeros((period, COLUMNS))
-        for cycle in np.repeat(past.T[SPAN % period :], 2, axis=1).reshape(-1, period, COLUMNS):
-            means += RATES * (cycle - means) * (cycle != 0)
-        self._profile[:period] = np.roll(means, (self._now + 1) % period, axis=0)
+        self._profile[:] = [(0.0,) * MEANS] * LONGEST
+        for time, (error, step) in enumerate(past.T.tolist(), self._now + 1 - SPAN):
+            if error:
+                self._profile[time % period] = _updated(self._profile[time % period], error, step)
         return True
+
+
+def _updated(means: Sequence[float], error: float, step: float) -> Sequence[float]:
+    fast_error, slow_error, fast_step, slow_step = means
+    return (
+        fast_error + FAST * (error - fast_error),
+        slow_error + SLOW * (error - slow_error),
+        fast_step + FAST * (step - fast_step),
+        slow_step + SLOW * (step - slow_step),
+    )

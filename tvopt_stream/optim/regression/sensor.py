@@ -1,38 +1,43 @@
 """What every soft sensor has: guarded inputs, a measure of its errors, and one kind of answer."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.regression.noise import Drift, Interval, Noise
 from tvopt_stream.optim.regression.row_loss import RowLoss
 from tvopt_stream.optim.regression.saved import Saved
 from tvopt_stream.optim.regression.scales import JUMP, Scales
+from tvopt_stream.optim.tracker import Step
 
 
 @dataclass(slots=True, eq=False)
 class Reading:
-    """The answer to a row. Coefficients are in the sensors' own units."""
+    """The answer to a row."""
 
     estimate: float
     half_width: float | None
     """Of the prediction interval; None until errors have been seen, and for a probability."""
+    baseline: float
+    """Plain GD's estimate."""
+    norm: float
+    """The length of the standardised row, if it had a target."""
+    lane: str | None
+    lane_resets: int
+    step: Step | None = None
+    """The tracker's own account, where one took a step."""
+
+
+class LinearModel(NamedTuple):
+    """Coefficients are in the sensors' own units."""
+
     x: Array
     corrected: Array
     intercept: float
-    lane: str | None
-    lane_resets: int = 0
     lagged: Sequence[tuple[int, int, float]] = ()
     """The feature, the lag and the coefficient of each delayed input."""
-    loss: float | None = None
-    grad_norm: float | None = None
-    baseline_loss: float | None = None
-    stationarity: float | None = None
-    gap: float | None = None
 
 
 class Sensor(Saved, ABC):
@@ -40,14 +45,13 @@ class Sensor(Saved, ABC):
 
     def __init__(self, features: int, loss: RowLoss, coverage: float) -> None:
         self.features = Scales(features)
-        self.target = Scales(1, math.inf if loss.is_binary else JUMP)
+        self.target = Scales(1, 1e6 if loss.is_binary else JUMP)
         self.drift = Drift(loss.is_robust)
         self._loss = loss
         self._noise = Noise(loss.is_robust)
         self._interval = Interval(coverage)
         self._targets_seen = 0
         self._floor = 1e-100
-        self._target_row = np.zeros(1)
 
     @abstractmethod
     def step(
@@ -60,8 +64,8 @@ class Sensor(Saved, ABC):
         """
 
     @abstractmethod
-    def model(self) -> tuple[Array, float]:
-        """The coefficients and the intercept."""
+    def model(self) -> LinearModel:
+        """The model after the last step."""
 
     @abstractmethod
     def seed(self, coefficients: Array, intercept: float | None) -> None:
@@ -71,9 +75,11 @@ class Sensor(Saved, ABC):
     def has_seen_target(self) -> bool:
         return self._targets_seen > 0
 
+    def loss_and_slope(self, target: float, estimate: float) -> tuple[float, float]:
+        return self._loss.value_and_slope(target, estimate, self._noise.level or self._floor)
+
     def _admit_target(self, target: float) -> bool:
-        self._target_row[0] = target
-        if not self.target.admit(self._target_row):
+        if not self.target.admit_one(target):
             return False
         # Errors below this are rounding, and say nothing.
         self._floor = 1e-9 * self.target.scale.item(0) + 1e-13 * abs(target) + 1e-100
@@ -86,10 +92,3 @@ class Sensor(Saved, ABC):
         if self._targets_seen < 3 or self._loss.is_binary:
             return None
         return self._interval.half_width(self._noise.level)
-
-    def _charge(self, reading: Reading, target: float, baseline: float, norm: float) -> None:
-        """Add the losses of the estimate and of plain GD's, on a row of standardised `norm`."""
-        level = self._noise.level or self._floor
-        reading.loss, slope = self._loss.value_and_slope(target, reading.estimate, level)
-        reading.grad_norm = slope * norm
-        reading.baseline_loss = self._loss.value_and_slope(target, baseline, level)[0]

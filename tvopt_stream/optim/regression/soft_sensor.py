@@ -7,22 +7,23 @@
 64.0
 """
 
+import math
+
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.regression.block import ROWS, Block
 from tvopt_stream.optim.regression.columns import Columns
 from tvopt_stream.optim.regression.holdout import Holdouts
 from tvopt_stream.optim.regression.lanes import FREE, GD, LANES, SLOW, Lanes
-from tvopt_stream.optim.regression.mixer import Mixer
+from tvopt_stream.optim.regression.mixer import BATCH, YOUNG, Mixer
 from tvopt_stream.optim.regression.refiner import Refiner
-from tvopt_stream.optim.regression.row_loss import RowLoss, log_loss
+from tvopt_stream.optim.regression.row_loss import RowLoss
 from tvopt_stream.optim.regression.saved import Mask
-from tvopt_stream.optim.regression.sensor import Reading, Sensor
+from tvopt_stream.optim.regression.sensor import LinearModel, Reading, Sensor
 
-BLOCK = 32
-"""Rows with a target from one round of the slow work to the next."""
-FRESH = 3
-"""A target is stale once it is older than this many of the usual gaps between targets."""
+FRESH, STALE = 3, 32
+"""The last target's age, in usual gaps between targets, at which it starts and ends fading out."""
 NEVER = 1e18
 DIVERGED = 1e3
 """A lane this many of the target's scales away from the others has diverged."""
@@ -32,7 +33,7 @@ class SoftSensor(Sensor):
     """`lags` None searches, and () uses none. `beta` and `zeta` are for GD and FOA-Min."""
 
     saved = Sensor.saved + (
-        " _columns _lanes _mixer _holdouts _refiner _block _age _gap _due _is_seeded"
+        " _columns _lanes _mixer _holdouts _refiner _block _unmixed _age _gap _due _is_seeded"
     )
 
     def __init__(
@@ -45,147 +46,145 @@ class SoftSensor(Sensor):
         zeta: float | None = None,
     ) -> None:
         super().__init__(features, loss, coverage)
-        self._columns = columns = Columns(features, lags, len(LANES))
         self._is_lagged = lags != ()
+        self._columns = columns = Columns(features, lags, len(LANES) if self._is_lagged else FREE)
         used = columns.lane_size if self._is_lagged else columns.free_size
         self._lanes = Lanes(used, columns.free_size, columns.past.start, beta)
-        self._head, self._free = columns.row[:used], columns.row[: columns.free_size]
-        count = len(self._lanes.theta)
-        self._votes = columns.row[columns.votes][:count]
-        self._mixer = Mixer(count)
+        self._head, self._votes = columns.row[:used], columns.row[columns.votes]
+        self._mixer = Mixer(columns.votes, loss.is_binary)
         self._holdouts = Holdouts(columns.free_size)
-        self._refiner = Refiner(columns, BLOCK) if self._is_lagged and not loss.is_binary else None
-        self._block = np.zeros((BLOCK, columns.free_size + 2))
+        self._refiner = Refiner(columns) if self._is_lagged and not loss.is_binary else None
+        self._block = Block(columns.row)
         self._zeta = zeta
         self._age, self._gap = NEVER, 0.0
-        self._due = BLOCK
+        self._unmixed = self._due = 0
         self._is_seeded = False
 
     def step(
         self, values: Array, target: float | None, periods: int, h: float, stale: bool
     ) -> Reading:
-        features, columns, lanes = self.features, self._columns, self._lanes
-        is_first = not features.seen
+        features, columns = self.features, self._columns
         is_sound = features.admit(values)
-        if stale or is_first:
-            columns.restart_features(features.last)
+        if stale or features.seen == 1:
+            columns.delays.restart(features.last)
             self._age = NEVER
-        if features.changed or self.target.changed:
+        if features.changed or self.target.jumped:
             self._follow_scales()
         columns.fill(features.last)
         self._age += periods
-        is_fresh = self._age <= FRESH * (self._gap or 1e9)
-        lanes.resets = 0
 
-        scores = lanes.predict(self._head)
-        estimates, mix = self._mix(scores)
-        refined = self._refiner.refine(mix, periods, self._noise.level) if self._refiner else mix
-        half_width = self._half_width()
-        if is_fresh:
-            estimate, leader = refined, self._mixer.leader
-        else:
-            estimate, leader, error = self._holdouts.estimate(
-                estimates, self._age / (self._gap or 1)
-            )
-            if half_width is not None:
-                half_width = max(half_width, self._interval.normal * error)
+        mix, norm, resets = self._race()
+        estimate = self._refiner.refine(mix, periods, self._noise.level) if self._refiner else mix
+        half_width, leader = self._half_width(), self._mixer.leader
+        gaps = self._age / (self._gap or 1e9)
+        if gaps > FRESH:
+            vote, unaided_leader, error = self._holdouts.estimate(self._votes, gaps)
+            share = min(1.0, (gaps - FRESH) / (STALE - FRESH))
+            estimate += share * (mix + vote - estimate)
+            leader = unaided_leader if share > 0.5 else leader
+            half_width = half_width and max(half_width, self._interval.normal * error)
+        baseline = mix + self._votes.item(GD)
 
-        norm = None
         if target is not None and is_sound and self._admit_target(target):
-            if half_width is not None and is_fresh:
+            if half_width and gaps <= FRESH:
                 self._interval.observe(target - estimate, half_width)
-            norm = self._learn(target, estimate, mix, estimates, h, is_fresh)
-        theta, intercept = self._linear_model()
-        x = theta[columns.features]
-        reading = Reading(estimate, half_width, x, x, intercept, LANES[leader].name, lanes.resets)
-        if columns.delays.used:
-            reading.lagged = columns.delays.describe(theta[columns.delayed])
-        if target is not None:
-            self._charge(reading, target, estimates.item(GD), norm or lanes.norm())
-        return reading
+            self._learn(target, estimate, mix, h, gaps <= FRESH)
+        return Reading(estimate, half_width, baseline, norm, LANES[leader].name, resets)
 
-    def model(self) -> tuple[Array, float]:
-        theta, intercept = self._linear_model()
-        return theta[self._columns.features], intercept
+    def model(self) -> LinearModel:
+        columns = self._columns
+        theta = self._holdouts.weights.dot(self._lanes.free_theta)
+        x = theta[columns.features]
+        intercept = theta.item(0) - float(theta.dot(self._lanes.free_centre))
+        lagged = columns.delays.describe(theta[columns.delayed]) if columns.delays.used else ()
+        return LinearModel(x, x, intercept, lagged)
 
     def seed(self, coefficients: Array, intercept: float | None) -> None:
         self._lanes.theta[:, self._columns.features] = coefficients
         self._lanes.theta[:, 0] = intercept or 0.0
         self._is_seeded = True
 
-    def _linear_model(self) -> tuple[Array, float]:
-        theta = self._holdouts.weights.dot(self._lanes.free_theta)
-        return theta, theta.item(0) - float(theta.dot(self._lanes.free_centre))
+    def _race(self) -> tuple[float, float, int]:
+        """The lanes' mix, the row's norm, and how many lanes had diverged and were reset first."""
+        mix, norm = self._vote()
+        votes = self._votes
+        scale = DIVERGED * self.target.scale.item()
+        if votes.dot(votes) <= scale * scale and not math.isnan(norm):
+            return mix, norm, 0
+        last_target = self._columns.targets[0]
+        broken = self._lanes.reset_strays(0.0 if self._loss.is_binary else scale, last_target)
+        if broken.any():
+            self._mixer.demote(broken)
+            self._holdouts.demote(broken)
+            mix, norm = self._vote()
+        return mix, norm, int(broken.sum())
 
-    def _mix(self, scores: Array) -> tuple[Array, float]:
-        """Every lane's estimate, and their mix. A diverged lane is reset before it gets a vote."""
-        mix = float(self._mixer.weights.dot(scores))
-        votes = np.subtract(scores, mix, self._votes)
-        scale = DIVERGED * (10.0 if self._loss.is_binary else self.target.scale.item(0))
-        if not votes.dot(votes) <= scale * scale:
-            broken = self._lanes.reset_strays(scores, scale, self._columns.targets[0])
-            if broken.any():
-                self._mixer.demote(broken)
-            scores = self._lanes.predict(self._head)
-            mix = float(self._mixer.weights.dot(scores))
-            np.subtract(scores, mix, votes)
-        if not self._loss.is_binary:
-            return scores, mix
-        chances = self._loss.mean(scores)
-        return chances, float(self._mixer.weights.dot(chances))
+    def _vote(self) -> tuple[float, float]:
+        lanes = self._lanes
+        lanes.predict(self._head)
+        estimates = self._loss.mean(lanes.scores) if self._loss.is_binary else lanes.scores
+        mix = self._mixer.weights.dot(estimates)
+        np.subtract(estimates, mix, self._votes)
+        return float(mix), lanes.measure()
 
-    def _learn(
-        self, target: float, estimate: float, mix: float, estimates: Array, h: float, is_fresh: bool
-    ) -> float:
-        columns, lanes, loss = self._columns, self._lanes, self._loss
-        errors = target - estimates
-        if self._targets_seen or loss.is_binary:
-            error = target - estimate
-            self._noise.observe(error, self._floor)
-            level = self._noise.level
-            trust = loss.trust(error, level)
-            self._watch(errors.item(SLOW))
-        else:
-            self._start_at(target, errors)
-            error, level, trust = 0.0, 0.0, 1.0
+    def _learn(self, target: float, estimate: float, mix: float, h: float, is_fresh: bool) -> None:
+        columns, lanes, loss, seen = self._columns, self._lanes, self._loss, self._targets_seen
+        if not (seen or loss.is_binary):
+            self._start_at(target)
+            estimate = mix = target
+        error = target - estimate
+        self._noise.observe(error, self._floor)
+        level = self._noise.level
+        trust = loss.trust(error, level)
         move = 0.05 * level if self._zeta is None else self._zeta * h
         if loss.is_binary:
             # Newton's step on the log-odds, kept to 4 where a confident lane was wrong.
-            curvatures = np.maximum(estimates * (1 - estimates), np.abs(errors) / 4)
-            norm = lanes.learn(errors, curvatures, move, is_fresh)
-            if is_fresh:
-                self._mixer.charge(log_loss(target, estimates), 0.2)
+            chances = loss.mean(lanes.scores)
+            noise = 1 / np.maximum(chances * (1 - chances), np.abs(chances - target) / 4)
+            np.multiply(chances - target, noise, lanes.scores)
+            lanes.learn(noise, move, is_fresh)
+            urgency = 5.0
         else:
-            norm = lanes.learn(errors, trust, move, is_fresh)
-            if is_fresh:
-                self._mixer.charge(errors * errors, level * level / trust)
+            lanes.scores -= target
+            lanes.learn(1 / trust, move, is_fresh)
+            urgency = trust / (level * level)
+
+        weight = 0.0
         if not is_fresh:
             columns.restart_targets(target)
         elif self._refiner:
-            self._refiner.observe(target, mix, error / level, trust if loss.is_robust else 1, level)
-
-        row = self._block[self._targets_seen % BLOCK]
-        row[:-2], row[-2], row[-1] = self._free, target, trust
-        columns.remember(target, self.target.centre.item(0), self.target.scale.item(0))
+            weight = self._refiner.observe(target, mix, level, trust if loss.is_robust else 1.0)
+        self._block.add(target - mix, target, trust, urgency * is_fresh, weight)
+        columns.remember(target, self.target.centre.item(), self.target.scale.item())
+        self._unmixed += 1
+        if self._unmixed == BATCH or trust < 0.7 or self._mixer.rows < YOUNG:
+            self._mix_up()
+        self._watch(target - mix - self._votes.item(SLOW))
         self._count_target()
-        return norm
 
-    def _start_at(self, target: float, errors: Array) -> None:
+    def _mix_up(self) -> None:
+        if self._unmixed:
+            self._mixer.charge(self._block.last(self._unmixed))
+            self._unmixed = 0
+
+    def _start_at(self, target: float) -> None:
         """The first target sets every intercept, and the lagged lanes start by repeating it."""
+        self._lanes.theta[:, 0] += target - self._lanes.scores
         self._rescale()
-        theta = self._lanes.theta
-        theta[:, 0] += errors
+        self._vote()
         if self._is_lagged and not self._is_seeded:
-            theta[FREE:, self._columns.past.start] = 1
-        errors[:] = 0
+            self._lanes.theta[FREE:, self._columns.past.start] = 1
 
     def _watch(self, error: float) -> None:
         """Look in a slow lane's error for a changed plant and for a missing lag."""
         if self.drift.has_changed(error, self._floor) and not self._loss.is_binary:
             self._start_over()
-        self._columns.delays.observe(error / self.drift.level)
+        # Long after the last change, a lag that every fourth row misses is not worth the time.
+        if self._mixer.rows < 1024 or not self._targets_seen % 4:
+            self._columns.delays.observe(error / self.drift.level)
 
     def _start_over(self) -> None:
+        self._digest_block()
         self._lanes.loosen()
         self._mixer.forget()
         self._holdouts.forget()
@@ -199,12 +198,19 @@ class SoftSensor(Sensor):
             self._gap = min(max(age, gap / 1.1), gap * 1.1) if gap else age
         self._age = 0.0
         self._targets_seen = seen = self._targets_seen + 1
-        if seen % BLOCK:
-            return
-        self._holdouts.score(self._block, self._lanes.uncentred(), self._loss)
-        if seen >= self._due:
-            self._due = seen + min(seen // 8, 256)
-            self._search()
+        if self._block.filled >= (ROWS if seen > 4 * ROWS else ROWS // 4):
+            self._digest_block()
+            if seen >= self._due:
+                self._due = seen + min(seen // 5, 512)
+                self._search()
+
+    def _digest_block(self) -> None:
+        self._mix_up()
+        rows = self._block.take()
+        if len(rows):
+            self._holdouts.score(rows, self._lanes.uncentred(), self._loss)
+            if self._refiner:
+                self._refiner.add(rows)
 
     def _search(self) -> None:
         columns = self._columns
@@ -223,6 +229,7 @@ class SoftSensor(Sensor):
     def _follow_scales(self) -> None:
         features, target, columns = self.features, self.target, self._columns
         if features.jumped or target.jumped:
+            self._digest_block()
             if target.narrowed.any():
                 self._unlearn()
             narrowed = columns.made_from(features.narrowed, target.narrowed)
@@ -251,4 +258,4 @@ class SoftSensor(Sensor):
         self._lanes.theta[:, 0] = self.target.centre
         self._columns.restart_targets(self.target.last.item(0))
         if self._refiner:
-            self._refiner.restore(Refiner(self._columns, BLOCK).state())
+            self._refiner = Refiner(self._columns)

@@ -15,7 +15,7 @@ from tvopt_stream.optim.arrays import Array, norm
 from tvopt_stream.optim.regression.row_loss import RowLoss
 from tvopt_stream.optim.regression.scaled_set import ScaledSet
 from tvopt_stream.optim.regression.scales import QUIET
-from tvopt_stream.optim.regression.sensor import Reading, Sensor
+from tvopt_stream.optim.regression.sensor import LinearModel, Reading, Sensor
 from tvopt_stream.optim.regression.soft_sensor import SoftSensor
 from tvopt_stream.optim.sets.base import ConvexSet
 from tvopt_stream.optim.sets.box import Box
@@ -49,6 +49,7 @@ class WindowSensor(Sensor):
         self._units, self._centre = np.ones(features), np.zeros(features)
         self._x = np.zeros((2, features))
         """The standardised coefficients of the tracker and of the baseline."""
+        self._corrected = self._x[0]
         self._offsets = [0.0, 0.0]
         """Their scores at `_centre`."""
         self._now = 0.0
@@ -84,19 +85,14 @@ class WindowSensor(Sensor):
                 self._noise.observe(error, self._floor)
                 self.drift.has_changed(error, self._floor)
             step = self._learn(target, h, stale)
-        x, intercept = self.model()
-        reading = Reading(estimate, half_width, x, x, intercept, None)
-        if target is not None:
-            self._charge(reading, target, baseline, math.hypot(1, norm(row)))
-        if step:
-            reading.corrected = step.corrected / self._units
-            reading.lane, reading.lane_resets = step.lane, step.lane_resets
-            reading.stationarity, reading.gap = step.stationarity, step.gap
-        return reading
+        lane, resets = (step.lane, step.lane_resets) if step else (None, 0)
+        self._corrected = step.corrected if step else self._x[0]
+        return Reading(estimate, half_width, baseline, math.hypot(1, norm(row)), lane, resets, step)
 
-    def model(self) -> tuple[Array, float]:
-        coefficients = self._x[0] / self._units
-        return coefficients, self._offsets[0] - float(coefficients.dot(self._centre))
+    def model(self) -> LinearModel:
+        x = self._x[0] / self._units
+        intercept = self._offsets[0] - float(x.dot(self._centre))
+        return LinearModel(x, self._corrected / self._units, intercept)
 
     def seed(self, coefficients: Array, intercept: float | None) -> None:
         self._x[:] = coefficients * self._units
