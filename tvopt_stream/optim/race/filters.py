@@ -23,10 +23,12 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array
 
 UNKNOWN = 1e12
-"""The variance of a level not yet seen. Each difference has a hundredth of the one before, so
+"""The variance of a level not yet seen. Each difference has a thirtieth of the one before, so
 that the first few solutions are explained by the lowest order that can."""
 UNSMOOTHED = 1e5
 """The variance of the p-th difference at memory 0."""
+BRIEFEST = 0.01
+"""Frames closer together than this, tied ones included, may still differ as if they were not."""
 
 
 class Shape(NamedTuple):
@@ -58,7 +60,7 @@ class Filters:
         self._unknown = np.zeros((len(shapes), depth, depth))
         self._wander = np.zeros_like(self._unknown)
         for row, (order, memory, _) in enumerate(shapes):
-            self._unknown[row, :order, :order] = np.diag(UNKNOWN * 0.01 ** np.arange(order))
+            self._unknown[row, :order, :order] = np.diag(UNKNOWN * 0.03 ** np.arange(order))
             self._wander[row, order - 1, order - 1] = (
                 float(memory) ** (-2 * order) if memory else UNSMOOTHED
             )
@@ -97,7 +99,7 @@ class Filters:
 
     def _motion_over(self, interval: float) -> tuple[Array, Array]:
         shift = np.where(self._by_tick, self._shift(1.0), self._shift(interval))
-        return shift, self._wander * np.where(self._by_tick, 1.0, interval)
+        return shift, self._wander * np.where(self._by_tick, 1.0, max(interval, BRIEFEST))
 
     def _shift(self, interval: float) -> Array:
         terms = [1.0]

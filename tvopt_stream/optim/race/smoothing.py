@@ -11,6 +11,7 @@ on the same face, with the same zeros, and leaves them when the push runs out.
 """
 
 from collections.abc import Callable
+from math import exp, log
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from tvopt_stream.optim.tuning.compare import excess
 
 LONGEST_INTERVAL = 50.0
 """In the filters' units. A longer one counts as this, which keeps their variances in range."""
-PACE_FADING = 0.99
+PACE_FADING = 0.98
 PACE_RANGE = 4.0
 """The filters start afresh when frames come this many times faster or slower than they did."""
 
@@ -42,7 +43,8 @@ class Smoothed(NamedTuple):
 
 class Smoothing:
     """Memory holds the bank, with its `unit` of time (0 while unknown) and the `beta` of its
-    proximal map; the frames' recent `pace`; and what the `judge` and the `solver` remember."""
+    proximal map; the `pace`, which is the recent mean of log(interval); and what the `judge` and
+    the `solver` remember."""
 
     def __init__(self, filters: Filters, solver: Corrector) -> None:
         self.names = filters.names
@@ -62,9 +64,9 @@ class Smoothing:
         unit, pace = memory["unit"] or max(tick.h, tick.dt), memory["pace"]
         interval = min(tick.dt / unit, LONGEST_INTERVAL) if unit else 0.0
         if interval:
-            pace = PACE_FADING * pace + (1 - PACE_FADING) * interval
-        if not 1 / PACE_RANGE < pace < PACE_RANGE:
-            return self._start(tick, unit * pace)
+            pace = PACE_FADING * pace + (1 - PACE_FADING) * log(interval)
+        if abs(pace) > log(PACE_RANGE):
+            return self._start(tick, unit * exp(pace))
         paths = _extended(tick, memory["paths"])
         bank = filters.advance(Bank(paths, memory["covariances"]), interval)
         expected = tick.at(prox(bank.paths[favourite, 0], beta))
@@ -94,7 +96,7 @@ class Smoothing:
         if not (tick.region.is_free or tick.region.projection_free):
             beta = TunedGradient().correct(tick, {})[1].get("beta", 0.0)
         bank = self._filters.start(_beyond(tick.at(solution), beta))
-        memory = {"unit": unit, "beta": beta, "pace": 1.0, "judge": {}, "solver": solving}
+        memory = {"unit": unit, "beta": beta, "pace": 0.0, "judge": {}, "solver": solving}
         points = np.tile(solution, (len(self.names), 1))
         return Smoothed(points, points, {**memory, **bank._asdict()}, Verdict.CHANGED)
 

@@ -1,16 +1,18 @@
 """The search for one positive number, by duels between its value and a rival value.
 
-Both are charged the same frames, so the noise that they share cancels. A duel ends early when
-nearly every tick has gone one way, and a run of such wins widens the ratio between the two: a
-change of speed by many decades is followed in tens of ticks.
+Both are charged the same frames, so the noise that they share cancels. Later ticks count for more,
+since a longer step pays for its noise at once and takes off lag only in time. A streak ends a duel
+early, and a run of such wins widens the ratio between the two: a change by many decades is followed
+in tens of ticks.
 """
 
-from math import hypot, sqrt
+from math import sqrt
 from typing import NamedTuple
 
-SHORTEST, LONGEST = 4, 32
-CLEAR = 0.81
-"""Mean² over mean square of the leads; 1 if all are alike, and about 1/ticks for noise."""
+LONGEST = 64
+STREAK = 8
+OPENING_STREAK = 4
+"""Enough if it starts with the duel, unless it is against a larger rival."""
 NARROWEST, WIDEST = 1.25, 16.0
 
 
@@ -21,13 +23,14 @@ class Duel(NamedTuple):
     """How many rivals in a row have won."""
     ticks: int = 0
     lead: float = 0.0
-    """How much less loss the rival has had."""
-    spread: float = 0.0
-    """The root of the sum of the squares of that, tick by tick."""
+    """How much less loss the rival has had, weighted by the tick's number."""
+    streak: int = 0
+    """Ticks in a row that the rival has won; negative for those that it has lost."""
 
     def scored(self, lead: float) -> "Duel":
-        ratio, wins, ticks, total, spread = self
-        return Duel(ratio, wins, ticks + 1, total + lead, hypot(spread, lead))
+        ratio, wins, ticks, total, streak = self
+        streak = max(streak, 0) + 1 if lead > 0 else min(streak, 0) - 1
+        return Duel(ratio, wins, ticks + 1, total + (ticks + 1) * lead, streak)
 
     def forfeited(self) -> "Duel":
         """Over, and lost by the rival."""
@@ -49,5 +52,7 @@ class Duel(NamedTuple):
 
     @property
     def _is_clear(self) -> bool:
-        ticks = self.ticks
-        return ticks >= SHORTEST and abs(self.lead) > sqrt(CLEAR * ticks) * self.spread
+        ratio, _, ticks, lead, streak = self
+        is_opening = abs(streak) == ticks and (streak > 0 or ratio < 1)
+        needed = OPENING_STREAK if is_opening else STREAK
+        return abs(streak) >= needed and (streak > 0) == (lead > 0)

@@ -30,10 +30,18 @@ BLOCKED = 1e-9
 """A set that lets less than this share of a move through has stopped it."""
 SATURATED = 0.02
 """Two gains whose moves end closer than this share of their length both reach the far side."""
+SURGE = 4.0
+"""A slope this many times the usual calls up a much faster rival at once."""
+FADING = 0.9
+AUDIT = 4
+"""Every so many ticks of a duel, a move that overshot is compared with the drift."""
+SELF_MADE = 30.0
+"""A move that changes ∇f this many times more than the drift does is a zigzag of its own making."""
 
 
 class TunedFoaMin:
-    """Memory holds the `gain`, the `duel`, the `rival`'s prediction and the `corrector`'s own."""
+    """Memory holds the `gain`, the `duel`, the `rival`'s prediction, the `usual` slope, the
+    `corrector`'s own, and before an audit the move's `origin`: its start and the gradient there."""
 
     def __init__(self, corrector: Corrector) -> None:
         self._correct = corrector.correct
@@ -43,11 +51,13 @@ class TunedFoaMin:
         gain, duel, rival = 0.0, Duel(), None
         if memory and not tick.stale:
             gain, duel, rival = memory["gain"], Duel._make(memory["duel"]), memory["rival"]
+            if memory["origin"] and _is_zigzag(tick, *memory["origin"]):
+                gain, duel, rival = gain / 2, Duel(duel.ratio), None
         holder = tick
         if rival is not None:
             challenger = tick.at(tick.extend(rival))
-            duel = duel.scored(-excess(challenger, tick))
             if isfinite(challenger.loss + challenger.grad_norm):
+                duel = duel.scored(-excess(challenger, tick))
                 rival = self._correct(challenger, correcting)[0]
             else:
                 duel = duel.forfeited()
@@ -56,20 +66,41 @@ class TunedFoaMin:
                     holder, corrected, gain = challenger, rival, gain * duel.ratio
                     tick.gap = challenger.gap
                 duel, rival = duel.following(), None
+        slope = _Slope(holder, corrected)
+        usual = memory["usual"] if memory else 0.0
+        if slope.size > SURGE * usual and duel.ratio < SURGE:
+            duel, rival = Duel(2 * SURGE), None
         if rival is None:
-            x, rival, gain = _open_duel(holder, corrected, gain, duel.ratio)
+            x, rival, gain = _open_duel(holder, slope, gain, duel.ratio)
         else:
-            x = _Slope(tick, corrected).follow(gain)
-            rival = _Slope(challenger, rival).follow(gain * duel.ratio)
-        memory = {"corrector": correcting, "gain": gain, "duel": list(duel), "rival": rival}
+            x, rival = slope.follow(gain), _Slope(challenger, rival).follow(gain * duel.ratio)
+        memory = {
+            "corrector": correcting,
+            "gain": gain,
+            "duel": list(duel),
+            "rival": rival,
+            "usual": usual + (1 - FADING) * (slope.size - usual) if slope.pace else usual,
+            "origin": None if duel.ticks % AUDIT else [corrected.copy(), slope.gradient],
+        }
         return corrected, x, memory
 
 
+def _is_zigzag(tick: Tick, origin: Array, past_gradient: Array) -> bool:
+    """Whether the last move overshot on a problem that all but stands still.
+
+    Duels are slow to find that out: a zigzag can be chaotic, and then luck decides them.
+    """
+    if len(origin) != len(tick.x) or not tick.gradient.dot(tick.x - origin) > 0:
+        return False
+    gradient = tick.problem.gradient(origin)
+    return norm(tick.gradient - gradient) > SELF_MADE * norm(gradient - past_gradient)
+
+
 def _open_duel(
-    tick: Tick, corrected: Array, gain: float, ratio: float
+    tick: Tick, slope: "_Slope", gain: float, ratio: float
 ) -> tuple[Array, Array | None, float]:
     """The holder's prediction, the rival's if there is anything to compare, and the gain."""
-    slope = _Slope(tick, corrected)
+    corrected = slope.point
     if not slope.pace:
         return corrected, None, gain
     steepest = max(tick.grad_norm, slope.size)
@@ -83,22 +114,22 @@ def _open_duel(
 class _Slope:
     """The way down from a corrected point. `pace` is the length of a move for a gain of 1."""
 
-    __slots__ = ("_gradient", "_point", "_region", "pace", "size")
+    __slots__ = ("_region", "gradient", "point", "pace", "size")
 
     def __init__(self, tick: Tick, corrected: Array) -> None:
-        self._point, self._region = corrected, tick.region
-        self._gradient = gradient = tick.problem.gradient(corrected)
+        self.point, self._region = corrected, tick.region
+        self.gradient = gradient = tick.problem.gradient(corrected)
         self.size = size = norm(tick.region.subgradient(corrected, gradient))
         is_usable = 0 < size < inf and not is_rounding(tick, corrected, size)
         self.pace = tick.h * sqrt(sqrt(size)) if is_usable else 0.0
 
     def follow(self, gain: float) -> Array:
-        length, point, region = gain * self.pace, self._point, self._region
+        length, point, region = gain * self.pace, self.point, self._region
         if not length:
             return point
         if region.is_free:
-            return point - length / self.size * self._gradient
-        x = advance_by(region, point, self._gradient, length)
+            return point - length / self.size * self.gradient
+        x = advance_by(region, point, self.gradient, length)
         if region.constraint is None or region.projection_free:
             return x
         # Only the part of the slope along the boundary counts. Otherwise a gain that suits an
@@ -106,4 +137,4 @@ class _Slope:
         share = norm(x - point) / length
         if not BLOCKED < share < 0.99:
             return x
-        return advance_by(region, point, self._gradient, length / share**0.75)
+        return advance_by(region, point, self.gradient, length / share**0.75)

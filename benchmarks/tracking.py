@@ -1,0 +1,105 @@
+"""Self-tuned FOA-Min and `auto`, with no settings, against peers that were tuned in hindsight.
+
+python -m benchmarks.tracking
+"""
+
+from itertools import product
+
+import numpy as np
+
+from benchmarks.support.drift import PERIOD, Drift, spread, two_levels
+from tests.support.examples import predictions_for, samples_of
+from tvopt_simulators.devices import SIMULATORS
+
+TIMES = PERIOD * np.arange(4000)
+AUTO_TARGETS = {0.0: 1e-6, 0.01: 0.05, 0.3: 0.3}
+CONDITIONS = {
+    "plain": {},
+    "jumps": {"jump_every": 10},
+    "irregular": {"jitter": 0.9},
+    "both": {"jump_every": 10, "jitter": 0.9},
+    "both, no noise": {"jump_every": 10, "jitter": 0.9, "noise": 0},
+    "still": {"drift": 0},
+    "ten times as fast": {"drift": 10},
+}
+
+
+def report() -> bool:
+    """Print the three tables, and say whether every target was met."""
+    return all([_report_self_tuned(), _report_auto(), _report_simulators()])
+
+
+def loss_against_gd(simulator: str, frames: int, **conditions: float) -> float:
+    """The mean loss of `auto` over that of plain GD, both under the example's config.
+
+    Only the first frame, on which neither has predicted yet, is left out.
+    """
+    samples = samples_of(simulator, frames, **conditions)
+    payloads = [sample.payload for sample in samples]
+    # A quadratic has any sign, so its loss counts from that of the true optimum.
+    floors = [
+        0.5 * truth @ payload["Q"] @ truth + truth @ payload["c"] if "Q" in payload else 0.0
+        for _, payload, truth in samples
+    ]
+    start = {"x0": [1, 0, 0.5]} if simulator == "spectrum" else {}
+
+    def total_loss(method: str) -> float:
+        answers = predictions_for(simulator, payloads, tracker={"method": method, **start})
+        pairs = list(zip(answers, floors, strict=True))[1:]
+        return sum(answer["loss"] - floor for answer, floor in pairs if answer["loss"] is not None)
+
+    return total_loss("auto") / total_loss("gd")
+
+
+def _report_self_tuned() -> bool:
+    print("Self-tuned FOA-Min: mean gap over that of the best fixed ζ (target: at most 1.5)")
+    _print_row("curvatures, condition", *(f"σ = {noise:g}" for noise in AUTO_TARGETS))
+    ratios = []
+    for (name, gains), condition in product(
+        (("two levels", two_levels), ("spread", spread)), (4, 100, 10_000)
+    ):
+        drifts = [Drift.sines(gains(condition), noise, TIMES) for noise in AUTO_TARGETS]
+        row = [drift.gap_of("foa-min") / drift.best_fixed_gap() for drift in drifts]
+        _print_row(f"{name}, {condition}", *(f"{ratio:.2f}" for ratio in row))
+        ratios += row
+    return _verdict(max(ratios) <= 1.5)
+
+
+def _report_auto() -> bool:
+    from benchmarks.support.tvopt_peer import best_of_tvopt
+
+    print("auto: mean gap at two levels, condition 4")
+    _print_row("σ", "best fixed ζ", "auto", "ratio", "target", "tvopt's best")
+    is_met = True
+    for noise, target in AUTO_TARGETS.items():
+        drift = Drift.sines(two_levels(4), noise, TIMES)
+        fixed, auto = drift.best_fixed_gap(), drift.gap_of("auto")
+        peer, settings = best_of_tvopt(drift)
+        figures = (fixed, auto, auto / fixed, target, peer)
+        _print_row(f"{noise:g}", *(f"{figure:.2g}" for figure in figures), f" {settings}")
+        is_met &= auto <= target * fixed and auto < peer
+    return _verdict(is_met)
+
+
+def _report_simulators() -> bool:
+    print("auto: mean loss over that of plain GD, 1,000 frames (target: at most 1.05)")
+    _print_row("", *SIMULATORS)
+    ratios = []
+    for label, conditions in CONDITIONS.items():
+        row = [loss_against_gd(name, 1000, **conditions) for name in SIMULATORS]
+        _print_row(label, *(f"{ratio:.2g}" for ratio in row))
+        ratios += row
+    return _verdict(max(ratios) <= 1.05)
+
+
+def _print_row(label: str, *cells: str) -> None:
+    print(f"  {label:<22}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
+
+
+def _verdict(is_met: bool) -> bool:
+    print("  met\n" if is_met else "  MISSED\n")
+    return is_met
+
+
+if __name__ == "__main__":
+    raise SystemExit(not report())

@@ -1,0 +1,207 @@
+"""`auto` is far ahead where the drift allows, and never much behind plain GD."""
+
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+
+from benchmarks.support.drift import PERIOD, Drift, two_levels
+from benchmarks.tracking import AUTO_TARGETS, loss_against_gd
+from tests.support.paths import Opaque, frames_along, gaps, gaps_along, run, wave
+from tvopt_stream import Box, LeastSquares, Tracker
+from tvopt_stream.engine.codec import pack, unpack
+
+TICKS = np.arange(300)
+PATH = wave(TICKS)
+ISOTROPIC = np.eye(4)
+"""On which plain GD solves every frame in one step, and so is hardest to beat."""
+
+
+@pytest.mark.parametrize(("noise", "target"), AUTO_TARGETS.items())
+def test_it_is_far_ahead_of_the_best_fixed_zeta(noise, target):
+    drift = Drift.sines(two_levels(4), noise, PERIOD * np.arange(1000), seed=5)
+    assert drift.gap_of("auto") < target * drift.best_fixed_gap()
+
+
+@pytest.mark.parametrize("name", ["least-squares", "tag", "batteries", "recommender", "spectrum"])
+def test_it_is_not_behind_gd_on_simulators_that_jump_at_irregular_times(name):
+    assert loss_against_gd(name, 160, jump_every=5, jitter=0.9) < 1.05
+
+
+HARD_PATHS = {
+    "random walk": np.random.default_rng(1).standard_normal((300, 4)).cumsum(axis=0),
+    "heavy tails": np.random.default_rng(1).standard_cauchy((300, 4)).cumsum(axis=0),
+    "stairs": wave(TICKS // 7 * 7),
+    "jumps": wave(TICKS + 1000 * (TICKS // 40)),
+    "zigzag": wave(abs(TICKS % 20 - 10)),
+    "aliased": wave(300 * TICKS),
+}
+
+
+@pytest.mark.parametrize("name", HARD_PATHS)
+def test_it_is_not_behind_gd_on_paths_that_defy_extrapolation(name):
+    path = HARD_PATHS[name]
+    frames = frames_along(path, matrix=ISOTROPIC)
+    auto, plain = (gaps(run(frames, method), path, ISOTROPIC) for method in ("auto", "gd"))
+    assert auto.sum() < 1.05 * plain.sum()
+
+
+def test_one_wild_frame_costs_one_prediction():
+    frames = frames_along(PATH, 0.01)
+    frames[200] = frames_along(PATH + 65535)[200]
+    auto, plain = (gaps(run(frames, method), PATH) for method in ("auto", "gd"))
+    assert auto[200] < 1.001 * plain[200]
+    assert auto[201:].mean() < 2 * auto[100:200].mean()
+
+
+def test_a_jump_is_taken_without_overshoot_or_losing_the_motion():
+    found = gaps_along(PATH + 50 * (TICKS >= 200)[:, None], "auto")
+    assert found[200] < found[199]
+    assert found[201:].max() < 1e-8
+
+
+def test_a_stale_gap_forgets_the_motion():
+    tracker = Tracker("auto", period=1)
+    for frame in frames_along(PATH[:50]):
+        tracker.step(frame)
+    step = tracker.step(frames_along(-PATH)[0], -1000.0, stale=True)
+    assert step.x == pytest.approx(-PATH[0])
+
+
+def test_it_extrapolates_on_true_time_stamps():
+    times = np.random.default_rng(0).exponential(1.0, 301).cumsum()
+    tracker, path = Tracker("auto"), wave(times)
+    frames = frames_along(path)
+    steps = [tracker.step(frames[k], times[k], h=times[k + 1] - times[k]) for k in TICKS]
+    assert gaps(steps, path[:-1])[100:].mean() < 1e-10
+
+
+@pytest.mark.parametrize("frames_a_stamp", [5, 100])
+def test_tied_time_stamps_are_taken_as_evenly_spaced(frames_a_stamp):
+    times = TICKS // frames_a_stamp * float(frames_a_stamp)
+    assert gaps_along(PATH, "auto", times=times)[100:].mean() < 1e-10
+
+
+@pytest.mark.parametrize("first_period", [1e-3, 1e4])
+def test_it_follows_a_change_of_period(first_period):
+    times = np.cumsum(np.where(TICKS < 5, first_period, 1.0))
+    steps = run(frames_along(wave(times)), "auto", times, period=None)
+    assert gaps(steps, wave(times))[200:].mean() < 1e-8
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_units_make_no_difference(unit):
+    scaled = gaps_along(unit * PATH, "auto", unit * 0.01, unit * TICKS, period=unit) / unit**2
+    assert scaled[100:].mean() == pytest.approx(gaps_along(PATH, "auto", 0.01)[100:].mean(), 0.1)
+
+
+def test_value_and_gradient_suffice_even_under_a_large_constant():
+    frames = [Opaque(frame, 1e12) for frame in frames_along(PATH[:150])]
+    assert gaps(run(frames, "auto"), PATH[:150])[100:].mean() < 1e-8
+
+
+def test_a_long_x_asks_for_no_hessian_and_keeps_few_copies():
+    class Bowl:
+        dimension = 6000
+
+        def __init__(self, centre):
+            self.centre, self.weights = centre, np.linspace(1, 2, self.dimension)
+
+        def value(self, x):
+            return 0.5 * (x - self.centre) @ self.gradient(x)
+
+        def gradient(self, x):
+            return self.weights * (x - self.centre)
+
+        def hessian(self, x):
+            raise AssertionError
+
+    auto, plain = Tracker("auto"), Tracker("gd")
+    losses = [(auto.step(Bowl(k)).loss, plain.step(Bowl(k)).loss) for k in range(30)]
+    assert losses[-1][0] < 0.01 * losses[-1][1]
+    assert len(pack(auto.state())) < 20 * 8 * Bowl.dimension
+
+
+def test_new_rows_in_every_frame_are_pooled():
+    random = np.random.default_rng(0)
+    matrices = random.standard_normal((300, 4, 4))
+    frames = [
+        LeastSquares(rows, rows @ x + 0.3 * random.standard_normal(4))
+        for rows, x in zip(matrices, PATH, strict=True)
+    ]
+    auto, plain = (gaps(run(frames, method), PATH, ISOTROPIC) for method in ("auto", "foa-min"))
+    assert auto[150:].mean() < 0.5 * plain[150:].mean()
+
+
+@pytest.mark.parametrize(
+    ("settings", "solve"),
+    [
+        ({"constraint": Box(-8, 8)}, lambda path: np.clip(path, -8, 8)),
+        ({"l1": 3.0}, lambda path: path - np.clip(path, -3, 3)),
+    ],
+)
+def test_it_foresees_where_a_bound_or_a_zero_begins_and_ends(settings, solve):
+    steps = run(frames_along(PATH, matrix=ISOTROPIC), "auto", **settings)
+    assert gaps(steps, solve(PATH), ISOTROPIC)[50:].max() < 1e-6
+
+
+def test_a_diverging_lane_is_reset_counted_and_never_published():
+    steps = run(frames_along(PATH[:100]), "auto", beta=5.0)
+    assert sum(step.lane_resets for step in steps) > 10
+    assert not {step.lane for step in steps} & {"gd", "foa-min"}
+    assert gaps(steps, PATH[:100]).max() < 0.1
+
+
+def test_the_gd_and_foa_min_lanes_are_those_methods_with_the_given_settings():
+    frames, given = frames_along(PATH[:60], 0.1), {"beta": 0.05, "zeta": 0.02}
+    tracker = Tracker("auto", period=1, **given)
+    for frame in frames:
+        tracker.step(frame)
+    lanes = tracker.state()["memory"]["points"][-2:]
+    alone = [run(frames, method, **given)[-1].x for method in ("gd", "foa-min")]
+    assert np.array_equal(lanes, alone)
+
+
+@pytest.mark.parametrize("method", ["foa-min", "auto"])
+def test_a_restore_at_every_tick_changes_no_bit(method):
+    path = wave(TICKS[:150] + 1000 * (TICKS[:150] // 60))
+    frames, times = frames_along(path, 0.01), TICKS[:150] // 2 * 2.1
+    frames[40] = frames_along(1e6 * path)[40]
+    settings = {"period": 1.0, "constraint": Box(-9, 9)}
+    state = Tracker(method, **settings).state()
+    for frame, t, unbroken in zip(
+        frames, times, run(frames, method, times, **settings), strict=True
+    ):
+        tracker = Tracker(method, **settings)
+        assert tracker.restore(unpack(pack(state)))
+        assert pack(astuple(tracker.step(frame, t))) == pack(astuple(unbroken))
+        state = tracker.state()
+
+
+@pytest.mark.parametrize("method", ["foa-min", "auto"])
+def test_a_lane_that_leaves_the_domain_of_f_costs_no_frame(method):
+    class Barrier:
+        """Least at x = weight."""
+
+        dimension = 1
+
+        def __init__(self, weight):
+            self.weight = weight
+
+        def value(self, x):
+            return x[0] - self.weight * np.log(x[0])
+
+        def gradient(self, x):
+            return 1 - self.weight / x
+
+    weights = 1.05 + np.sin(TICKS[:200] / 10)
+    steps = run([Barrier(weight) for weight in weights], method, x0=1.0)
+    assert np.median(np.abs([step.x[0] for step in steps[:-1]] - weights[1:])) < 0.1
+
+
+def test_long_stillness_winds_nothing_up():
+    path = wave(np.maximum(np.arange(-1000, 100), 0))
+    found = gaps_along(path, "auto")
+    assert found[:999].max() < 1e-20
+    assert found[999:].max() < 0.1
+    assert found[-50:].max() < 1e-5
