@@ -66,7 +66,6 @@ services:
       - ./grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
     ports: ["127.0.0.1:3000:3000"]
-    depends_on: [prometheus]
     restart: unless-stopped
 
 volumes:

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import subprocess
 from pathlib import Path
 
 # Before numpy loads: BLAS threads only compete with the brokers and daemons that tests start.
@@ -11,6 +12,7 @@ from hypothesis import settings
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.probe import Probe
+from tests.support.system import require
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -21,6 +23,30 @@ def data_dir():
     folder = Path(__file__).parents[2] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the public data sets are not in ../shared/data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def pki(tmp_path_factory):
+    """A CA, and the certificates that it signs for a server on loopback and for a client."""
+    folder = tmp_path_factory.mktemp("pki")
+
+    def make(name, *options):
+        subprocess.run(
+            [
+                *(require("openssl"), "req", "-x509", "-nodes", "-days", "2", "-newkey", "ec"),
+                *("-pkeyopt", "ec_paramgen_curve:prime256v1", "-subj", f"/CN={name}"),
+                *("-keyout", f"{name}.key", "-out", f"{name}.pem", *options),
+            ],
+            cwd=folder,
+            check=True,
+            capture_output=True,
+        )
+
+    signed = ("-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE")
+    make("ca", "-addext", "keyUsage=keyCertSign")
+    make("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
+    make("client", *signed)
     return folder
 
 

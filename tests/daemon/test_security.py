@@ -13,29 +13,6 @@ PASSWORD = "s3cret p@ss/word"
 PREDICTIONS = "tvopt/+/+/prediction"
 
 
-@pytest.fixture(scope="module")
-def pki(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("pki")
-
-    def make(name, *options):
-        subprocess.run(
-            [
-                *(require("openssl"), "req", "-x509", "-nodes", "-days", "2", "-newkey", "ec"),
-                *("-pkeyopt", "ec_paramgen_curve:prime256v1", "-subj", f"/CN={name}"),
-                *("-keyout", f"{name}.key", "-out", f"{name}.pem", *options),
-            ],
-            cwd=folder,
-            check=True,
-            capture_output=True,
-        )
-
-    signed = ("-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE")
-    make("ca", "-addext", "keyUsage=keyCertSign")
-    make("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    make("client", *signed)
-    return folder
-
-
 def broker_with(cleanup, pki, scheme, *settings):
     """A broker with a plain listener for the probe, and the URL of a second one."""
     port = free_port()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from tvopt_stream.errors import ConfigError, Failure
 
 if TYPE_CHECKING:
+    from tvopt_stream.config.cluster import ClusterConfig
     from tvopt_stream.config.root import Config
 
 
@@ -48,8 +49,21 @@ def _describe_daemon(config: Config) -> list[str]:
     return [
         f"broker  {mqtt.address} (MQTT {mqtt.protocol}, QoS {mqtt.qos}{embedded})",
         f"http    {config.http.listen}",
-        f"state   {config.state.path or 'not kept'}",
+        _describe_cluster(config.cluster)
+        if config.cluster
+        else f"state   {config.state.path or 'not kept'}",
     ]
+
+
+def _describe_cluster(cluster: ClusterConfig) -> str:
+    from tvopt_stream.transport.cluster.options import connect_options
+
+    connect_options(cluster)
+    replicas = cluster.replicas or "3, or 1 on a lone server"
+    return (
+        f"cluster {cluster.name} at {', '.join(cluster.servers)}\n"
+        f"state   in JetStream (partitions: {cluster.partitions}; replicas: {replicas})"
+    )
 
 
 def _describe_stream(config: Config, name: str) -> list[str]:

@@ -14,13 +14,15 @@ from tvopt_stream.engine.durable.store import open_store
 from tvopt_stream.engine.output import output_topic
 from tvopt_stream.engine.stats import DaemonStats, StreamStats
 from tvopt_stream.engine.stream import stream_models
-from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.errors import ConfigError
 from tvopt_stream.monitor.home_assistant import discovery_messages
 from tvopt_stream.monitor.server import serve_http
 from tvopt_stream.transport.announcer import Introduce
+from tvopt_stream.transport.cluster.options import connect_options
 from tvopt_stream.transport.embedded import embedded_broker
 from tvopt_stream.transport.mqtt.options import client_options
 from tvopt_stream.transport.node import Node
+from tvopt_stream.transport.tasks import together
 
 log = structlog.get_logger()
 
@@ -28,6 +30,8 @@ log = structlog.get_logger()
 def verify(config: Config) -> None:
     """Raise now whatever would keep a stream from starting."""
     client_options(config.mqtt)
+    if config.cluster is not None:
+        connect_options(config.cluster)
     for name, stream in config.streams.items():
         stream_models(name, stream, config.limits)
 
@@ -45,13 +49,14 @@ async def serve(
     configs: asyncio.Queue[Config | None] = asyncio.Queue()
     configs.put_nowait(config)
     with contextlib.ExitStack() as resources:
-        node = Node(resources.enter_context(open_store(config.state)), stats, introductions)
+        run_streams = _node_or_worker(config, stats, resources)
         if config.mqtt.embedded:
             resources.enter_context(embedded_broker(config.mqtt, config.limits))
         address = resources.enter_context(serve_http(config.http, stats, config.limits))
         log.info("started", page=http_url(*address), streams=list(config.streams))
-        await _together(
-            node.run(configs),
+        # If any task dies the daemon does too, rather than look healthy.
+        await together(
+            run_streams(configs),
             _beat(stats),
             _end_on(stop, configs),
             _reload(config, reloads or asyncio.Queue(), configs, stats),
@@ -69,21 +74,16 @@ def introductions(config: Config, name: str) -> Introduce | None:
     )
 
 
-async def _together(main: Coroutine[Any, Any, None], *others: Coroutine[Any, Any, None]) -> None:
-    """Run until `main` ends. If any task dies the daemon does too, rather than look healthy."""
-    try:
-        async with asyncio.TaskGroup() as tasks:
-            helpers = [tasks.create_task(other) for other in others]
-            await main
-            for helper in helpers:
-                helper.cancel()
-    except ExceptionGroup as group:
-        first: Exception = group
-        while isinstance(first, ExceptionGroup):
-            first = first.exceptions[0]
-        if isinstance(first, Failure):
-            raise first from None
-        raise
+def _node_or_worker(
+    config: Config, stats: DaemonStats, resources: contextlib.ExitStack
+) -> Callable[[asyncio.Queue[Config | None]], Coroutine[Any, Any, None]]:
+    if config.cluster is None:
+        return Node(resources.enter_context(open_store(config.state)), stats, introductions).run
+    from tvopt_stream.transport.cluster.worker import Worker
+
+    if (path := config.state.path) is not None and path.exists():
+        log.info("a worker ignores the state file; `cluster import` moves it in", path=str(path))
+    return Worker(config.cluster, stats, introductions).run
 
 
 async def _beat(stats: DaemonStats) -> None:
@@ -117,7 +117,7 @@ async def _reload(
 
 
 def _keeping_fixed_tables(first: Config, config: Config) -> Config:
-    fixed = ["http", "state"]
+    fixed = ["http", "state", "cluster"]
     if first.mqtt.embedded or config.mqtt.embedded:
         fixed.append("mqtt")
     if changed := [table for table in fixed if getattr(first, table) != getattr(config, table)]:

@@ -63,10 +63,10 @@ def _list(config: Config, path: Path, _: argparse.Namespace) -> None:
         aside = [
             (row.id, row.stream, row.key, _date(row.at), row.reason) for row in store.set_aside()
         ]
-    _print_table(("STREAM", "KEY", "TICKS", "LAST SEEN", "BYTES"), keys)
+    print_table(("STREAM", "KEY", "TICKS", "LAST SEEN", "BYTES"), keys)
     if aside:
         print("\nSet aside:")
-        _print_table(("ID", "STREAM", "KEY", "WHEN", "WHY"), aside)
+        print_table(("ID", "STREAM", "KEY", "WHEN", "WHY"), aside)
 
 
 def _export(config: Config, path: Path, arguments: argparse.Namespace) -> None:
@@ -114,7 +114,7 @@ def _date(seconds: float | None) -> str:
     return "-" if seconds is None else f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
-def _print_table(header: tuple[str, ...], rows: list[tuple[Any, ...]]) -> None:
+def print_table(header: tuple[str, ...], rows: list[tuple[Any, ...]]) -> None:
     cells = [
         [text if text.isprintable() else repr(text) for text in map(str, row)]
         for row in (header, *rows)

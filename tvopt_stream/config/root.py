@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from tvopt_stream.config.cluster import ClusterConfig
 from tvopt_stream.config.home_assistant import HomeAssistantConfig
 from tvopt_stream.config.http import HttpConfig
 from tvopt_stream.config.limits import Limits
@@ -21,6 +22,7 @@ class Config(Table):
     http: HttpConfig = Field(default_factory=HttpConfig)
     # Validated as an empty table, so that the default path too lands beside the config file.
     state: StateConfig = Field(default_factory=dict, validate_default=True)
+    cluster: ClusterConfig | None = None
     limits: Limits = Field(default_factory=Limits)
     home_assistant: HomeAssistantConfig | None = None
     streams: dict[str, StreamConfig] = Field(min_length=1, description="The streams, by name.")

@@ -61,7 +61,11 @@ class _Slice(NamedTuple):
 
 
 class Runner:
-    """`emit` takes each slice's predictions. Once `blocked()`, the queue waits for `wake`."""
+    """`emit` takes each slice's predictions. Once `blocked()`, the queue waits for `wake`.
+
+    Each time that `blocked()` says no, one slice starts. With `count_late` a message is received
+    only once it is processed, as until then it may go to another worker.
+    """
 
     def __init__(
         self,
@@ -69,6 +73,8 @@ class Runner:
         processed: int,
         emit: Callable[[list[Outgoing]], None],
         blocked: Callable[[], bool],
+        *,
+        count_late: bool = False,
     ) -> None:
         self.engine = engine
         self.processed = processed
@@ -79,6 +85,7 @@ class Runner:
         """First and last positions that the `latest` policy took as one; the owner empties it."""
         self._emit = emit
         self._blocked = blocked
+        self._count_late = count_late
         self._loop = asyncio.get_running_loop()
         self._queue: deque[Entry] = deque()
         self._latest = engine.config.overload == "latest"
@@ -93,7 +100,8 @@ class Runner:
         self._queue.append(entry)
         self.waiting += 1
         self.waiting_bytes += len(entry[1].payload)
-        self.engine.stats.backlog += entry[1].topic is not None
+        if not self._count_late:
+            self.engine.stats.backlog += entry[1].topic is not None
 
     def wake(self) -> None:
         if self._queue and not self._scheduled:
@@ -182,10 +190,14 @@ class Runner:
         entries, answers, seconds = done
         self.processed = entries[-1][0]
         self.waiting -= len(entries)
-        stats = self.engine.stats
+        messages = 0
         for _, message in entries:
             self.waiting_bytes -= len(message.payload)
-            stats.backlog -= message.topic is not None
+            messages += message.topic is not None
+        if self._count_late:
+            self.engine.stats.received += messages
+        else:
+            self.engine.stats.backlog -= messages
         if self._latest and len(entries) > 1:
             self.groups.append((entries[0][0], self.processed))
         self.seconds_worked += seconds

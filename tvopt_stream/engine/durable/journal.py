@@ -17,6 +17,11 @@ from tvopt_stream.ingest.message import Message
 RECEIPTS_KEPT = 4096
 
 
+def receipt_of(packet_id: int, topic: str, payload: bytes) -> int:
+    """Tells a delivery that comes again from all that came since."""
+    return packet_id << 32 | zlib.crc32(payload, zlib.crc32(topic.encode()))
+
+
 class Page(NamedTuple):
     entries: Sequence[Entry]
     receipts: Sequence[int]
@@ -77,7 +82,7 @@ class Journal:
 
         The DUP flag alone proves nothing, as the first copy may never have arrived.
         """
-        receipt = packet_id << 32 | zlib.crc32(payload, zlib.crc32(topic.encode()))
+        receipt = receipt_of(packet_id, topic, payload)
         if redelivered:
             same_id = (kept for kept in reversed(self.receipts) if kept >> 32 == packet_id)
             if next(same_id, None) == receipt:

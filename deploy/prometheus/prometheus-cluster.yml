@@ -1,0 +1,14 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 1m
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  - job_name: tvopt-stream # TvoptDown looks for this name
+    # The compose service, or the headless one in Kubernetes: an address for each worker.
+    dns_sd_configs:
+      - names: [tvopt-stream]
+        type: A
+        port: 9464

@@ -1,0 +1,128 @@
+import asyncio
+import random
+
+import pytest
+
+from tvopt_stream.engine.runner import clock_message
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.transport.cluster.chain import Fenced
+from tvopt_stream.transport.cluster.connection import Unavailable
+from tvopt_stream.transport.cluster.follower import Follower
+from tvopt_stream.transport.cluster.pages import PageNote, to_page
+from tvopt_stream.transport.tasks import together
+
+LARGE = random.Random(0).randbytes(200_000)
+
+
+async def records(chain):
+    return [each.record async for each in chain.records()]
+
+
+async def until(condition):
+    while not condition():
+        await asyncio.sleep(0.005)
+
+
+def test_a_record_may_be_many_times_the_servers_largest_message(with_storage):
+    async def scene(storage):
+        chain = storage.log(0)
+        for record in (b"", LARGE, b"end"):
+            await chain.append(record)
+        assert await records(storage.log(0)) == [b"", LARGE, b"end"]
+
+    with_storage(scene)
+
+
+def test_a_claim_shuts_the_last_writer_out_and_learns_its_note(with_storage):
+    async def scene(storage):
+        old, new = storage.log(0), storage.log(0)
+        await old.append(b"1", "a note")
+        await new.claim(b"2")
+        assert new.note == "a note"
+        for refused in (old.append(b"late"), old.verify()):
+            with pytest.raises(Fenced):
+                await refused
+        assert await records(new) == [b"1", b"2"]
+
+    with_storage(scene)
+
+
+def test_retries_neither_repeat_nor_reorder_whether_the_request_or_its_answer_is_lost(with_storage):
+    async def scene(storage):
+        chance, call = random.Random(1), storage.connection.call
+
+        async def lossy(subject, payload, headers=None):
+            if headers and chance.random() < 0.2:
+                raise Unavailable("the request is lost")
+            answer = await call(subject, payload, headers)
+            if headers and chance.random() < 0.3:
+                raise Unavailable("the answer is lost")
+            return answer
+
+        storage.connection.call = lossy
+        chain, sent = storage.log(0), [b"same"] * 20 + [LARGE]
+        for record in sent:
+            await chain.append(record)
+        assert await records(chain) == sent
+
+    with_storage(scene)
+
+
+def test_a_record_that_its_writer_never_finished_counts_for_nothing(with_storage):
+    async def scene(storage):
+        old, new = storage.log(0), storage.log(0)
+        await old.append(b"1", "before")
+        writing = asyncio.create_task(old.append(LARGE, "after"))
+        while old.seq < 3:
+            await asyncio.sleep(0)
+        writing.cancel()
+        await new.claim(b"2")
+        assert (new.note, await records(new)) == ("before", [b"1", b"2"])
+
+    with_storage(scene)
+
+
+def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with_storage):
+    async def scene(storage):
+        log, sent = storage.log(0), [Message("a", b"%d" % n, n) for n in range(12)]
+        taken, room = [], [True]
+
+        def follower(position):
+            return Follower(storage, 0, position, taken.extend, lambda: room[0], pytest.fail)
+
+        await log.append(to_page(sent[:4]), PageNote(4))
+        await together(until(lambda: len(taken) == 4), follower(0).run())
+        del taken[2:]
+        resumed = follower(taken[-1][0])
+
+        async def write_on():
+            await until(lambda: len(taken) == 4)
+            room[0] = False
+            await log.append(to_page(sent[4:8]), PageNote(8))
+            await until(lambda: resumed.unread == 4)
+            room[0] = True
+            await log.append(to_page(sent[8:]), PageNote(12))
+            await until(lambda: len(taken) == 12)
+
+        await together(write_on(), resumed.run())
+        assert [message for _, message in taken] == sent
+        assert [at for at, _ in taken] == sorted({at for at, _ in taken})
+
+    with_storage(scene)
+
+
+def test_pages_that_were_deleted_unread_do_not_pass_in_silence(with_storage):
+    async def scene(storage):
+        log, events = storage.log(0), []
+        for now in range(3):
+            await log.append(to_page([clock_message(now)]), PageNote())
+        await log.trim(log.seq)
+
+        async def on_gap():
+            events.append("gap")
+
+        follower = Follower(storage, 0, 0, events.extend, lambda: True, on_gap)
+        await together(until(lambda: len(events) == 2), follower.run())
+        assert events[0] == "gap"
+
+    with_storage(scene)

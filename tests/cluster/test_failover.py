@@ -1,0 +1,37 @@
+from tests.support import arm
+from tests.support import cluster as faults
+from tests.support.cluster import Load
+from tests.support.nats import Nats
+
+AUTO = arm.config('{ method = "auto" }')
+
+
+def test_workers_that_die_freeze_and_join_answer_as_an_unbroken_replay(cluster, probe):
+    workers = cluster(AUTO, count=3)
+    workers.settle()
+    with Load(probe, keys=12, rate=150) as load:
+        load.catch_up(workers.logs)
+        faults.kill(workers, load, workers.bridge())
+        faults.freeze(workers, load, workers.bridge())
+        workers.settle()
+        workers.add()
+        workers.settle()
+        assert sorted(workers.shares()) == [5, 5, 6]
+        faults.terminate(workers, load, workers.bridge())
+        faults.kill(workers, load, workers.running[-1])
+    load.catch_up(workers.logs)
+    tally = load.tally(workers.running[0].config_path)
+    assert (tally.unanswered, tally.different) == (0, 0)
+    assert "Traceback" not in workers.logs()
+
+
+def test_the_death_of_the_logs_leader_among_three_servers_loses_nothing(cluster, probe, cleanup):
+    servers = cleanup.enter_context(Nats(count=3))
+    workers = cluster(count=2, servers=servers)
+    assert servers.info("tvopt_log_arm")["config"]["num_replicas"] == 3
+    with Load(probe, keys=12, rate=200) as load:
+        load.catch_up(workers.logs)
+        faults.kill_leader(workers, load, servers, "log")
+    load.catch_up(workers.logs)
+    tally = load.tally(workers.running[0].config_path)
+    assert (tally.unanswered, tally.different) == (0, 0)

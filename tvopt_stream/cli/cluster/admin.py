@@ -1,0 +1,114 @@
+"""`cluster status`, `cluster import` and `cluster export`."""
+
+import argparse
+import asyncio
+from collections.abc import Iterable
+from pathlib import Path
+
+from tvopt_stream.cli.state import print_table
+from tvopt_stream.config.load import load_config
+from tvopt_stream.config.root import Config
+from tvopt_stream.config.state import StateConfig
+from tvopt_stream.engine.durable.store import open_store
+from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.transport.cluster.assignment import BRIDGE
+from tvopt_stream.transport.cluster.connection import Connection, Lapsed
+from tvopt_stream.transport.cluster.roster import Beat, Roster
+from tvopt_stream.transport.cluster.storage import Storage
+from tvopt_stream.transport.cluster.transfer import copy_out, is_in_use, move_in
+from tvopt_stream.transport.tasks import together, unless
+
+CONNECT_SECONDS = 3.0
+
+
+async def run(arguments: argparse.Namespace) -> None:
+    config = load_config(arguments.config)
+    if config.cluster is None:
+        raise ConfigError(f"cluster: {arguments.config} has no such table")
+    connection = Connection(config.cluster, f"tvopt-stream cluster {arguments.action}")
+    try:
+        await connect(connection, CONNECT_SECONDS)
+        await together(_act(arguments, config, connection), _give_up_on_trouble(connection))
+    except Lapsed as lapsed:
+        raise Failure(str(lapsed)) from None
+    finally:
+        await connection.close()
+
+
+async def connect(connection: Connection, seconds: float) -> None:
+    late = asyncio.Event()
+    asyncio.get_running_loop().call_later(seconds, late.set)
+    if not await unless(late, connection.open()):
+        servers = ", ".join(connection.config.servers)
+        raise Failure(f"NATS at {servers}: {connection.last_error}")
+
+
+def print_workers(workers: Iterable[Beat]) -> None:
+    rows = [
+        (
+            each.worker,
+            sum(role != BRIDGE for roles in each.roles.values() for role in roles),
+            each.lag,
+            ", ".join(name for name, roles in each.roles.items() if BRIDGE in roles) or "-",
+            "leaving" if each.leaving else "outdated config" if each.outdated else "working",
+        )
+        for each in sorted(workers, key=lambda each: each.since)
+    ]
+    print_table(("WORKER", "PARTITIONS", "LAG", "BRIDGES", "STATE"), rows)
+
+
+async def _give_up_on_trouble(connection: Connection) -> None:
+    while (trouble := connection.trouble) is None:
+        await asyncio.sleep(0.5)
+    raise Failure(trouble)
+
+
+async def _act(arguments: argparse.Namespace, config: Config, connection: Connection) -> None:
+    if arguments.action == "export":
+        await _export(config, connection, arguments.file)
+        return
+    roster = Roster(connection)
+    async with roster.listening():
+        await roster.call_roll()
+    if arguments.action == "status":
+        if not roster.others:
+            raise Failure(f"no worker of the cluster {connection.config.name} is running")
+        print_workers(roster.others.values())
+    elif roster.others:
+        raise Failure(f"stop the workers first: {', '.join(roster.others)}")
+    else:
+        await _import(config, connection, arguments.file or config.state.path, arguments.replace)
+
+
+async def _import(config: Config, connection: Connection, path: Path | None, replace: bool) -> None:
+    if path is None or not path.is_file():
+        raise ConfigError(f"there is no state file at {path or 'state.path'}")
+    with open_store(StateConfig(path=path)) as store:  # its lock shows that the node has stopped
+        stored = store.streams()
+        storages = [Storage(connection, name) for name in config.streams if name in stored]
+        if not storages:
+            raise ConfigError(f"{path} holds none of the config's streams, but {stored}")
+        for storage in storages:
+            if not replace and await is_in_use(storage):
+                raise Failure(
+                    f"the cluster already has state of stream {storage.stream}; `cluster export` "
+                    "keeps a copy, and --replace deletes it"
+                )
+        for storage in storages:
+            keys, waiting = await move_in(store, config, storage)
+            print(f"{storage.stream}: imported keys: {keys}; frames yet to answer: {waiting}")
+    for name in sorted({*stored} - {*config.streams}):
+        print(f"{name}: left out, as the config has no such stream")
+
+
+async def _export(config: Config, connection: Connection, path: Path) -> None:
+    if path.exists():
+        raise ConfigError(f"{path} exists; name a new file")
+    storages = [Storage(connection, name) for name in config.streams]
+    storages = [storage for storage in storages if await storage.exists()]
+    if not storages:
+        raise Failure(f"the cluster {connection.config.name} has none of the config's streams")
+    with open_store(StateConfig(path=path)) as store:
+        for storage in storages:
+            keys, waiting = await copy_out(store, config, storage)
+            print(f"{storage.stream}: exported keys: {keys}; frames yet to answer: {waiting}")

@@ -1,0 +1,165 @@
+"""A partition's saved state: segments of keys, and a head that names them with their position.
+
+Only the swap of the head makes a save count, so state and position change as one. A new segment
+holds the keys that changed, and takes in the segments before it that are not twice its size: a
+save costs little more than its changes, and all segments together at most twice the largest.
+"""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+from tvopt_stream.engine.codec import pack, unpack
+from tvopt_stream.engine.keys import Cut, SetAside, Snapshot
+from tvopt_stream.errors import Failure
+from tvopt_stream.transport.cluster.pages import finished_seq
+from tvopt_stream.transport.cluster.shelf import Shelf
+from tvopt_stream.transport.cluster.storage import Storage
+
+RECORD_BYTES = 128 * 1024
+
+
+class Segment(NamedTuple):
+    id: str
+    records: int
+    size: int
+
+
+class Head(NamedTuple):
+    position: int = 0
+    """The segments hold the keys as they were after this entry of the log."""
+    confirmed: int = 0
+    """The broker has every prediction up to here, which is never before `position`."""
+    segments: Sequence[Segment] = ()
+    groups: Sequence[int] = ()
+    """Where the groups end that the `latest` policy has made since `position`."""
+
+    @classmethod
+    def from_note(cls, note: Any) -> Self:
+        position, confirmed, segments, groups = note or cls()
+        return cls(position, confirmed, [Segment(*each) for each in segments], groups)
+
+
+class MissingSegment(Failure):
+    """Either a later save has replaced it, or it is lost."""
+
+
+class Saves:
+    def __init__(self, storage: Storage, partition: int) -> None:
+        self._storage = storage
+        self._partition = partition
+        self._chain = storage.state(partition, "head")
+        self._writing = asyncio.Lock()
+        self._first_rows: list[int] = []
+        """For each segment, the id on the shelf after which its keys start."""
+        self.head = Head()
+        self.shelf = Shelf()
+
+    async def claim(self) -> None:
+        """Shut the last owner out, and fill the shelf."""
+        await self._chain.claim(note=Head.from_note)
+        self.head = self._chain.note
+        try:
+            await self._load()
+        except MissingSegment:
+            await self.verify()
+            raise
+        unnamed = await self._storage.segment_ids(self._partition)
+        await self._remove(unnamed - {segment.id for segment in self.head.segments})
+
+    async def look(self) -> None:
+        """Fill the shelf as of the latest save, without disturbing an owner."""
+        while True:
+            last = await self._chain.last()
+            self.head, self.shelf = Head.from_note(last and last.note), Shelf()
+            try:
+                return await self._load()
+            except MissingSegment:
+                if await self._chain.last() == last:
+                    raise
+
+    async def verify(self) -> None:
+        async with self._writing:
+            await self._chain.verify()
+
+    async def add_group(self, end: int) -> None:
+        async with self._writing:
+            await self._swap(self.head._replace(groups=[*self.head.groups, end]))
+
+    async def confirm(self, position: int) -> None:
+        async with self._writing:
+            await self._swap(self.head._replace(confirmed=max(position, self.head.confirmed)))
+
+    async def save(self, position: int, cut: Cut) -> None:
+        """Every prediction up to `position` must be confirmed."""
+        for aside in cut.set_aside:
+            await self._storage.state(self._partition, "aside").claim(pack(aside))
+        earlier = self.head.segments
+        segments = await self._with_changes(cut.snapshots) if cut.snapshots else earlier
+        async with self._writing:
+            groups = [end for end in self.head.groups if end > position]
+            await self._swap(Head(position, max(position, self.head.confirmed), segments, groups))
+        await self._remove(each.id for each in earlier if each not in segments)
+
+    async def trim(self) -> None:
+        """Drop the frames that the state covers, but for the last: it is the bridge's anchor."""
+        await self._storage.log(self._partition).trim(finished_seq(self.head.position))
+        await self._chain.trim(self._chain.seq)
+
+    async def set_aside(self) -> AsyncIterator[SetAside]:
+        async for each in self._storage.state(self._partition, "aside").records():
+            yield SetAside(*unpack(each.record))
+
+    async def _swap(self, head: Head) -> None:
+        await self._chain.append(b"", head)
+        self.head = head
+
+    async def _load(self) -> None:
+        self._first_rows = []
+        for segment in self.head.segments:
+            self._first_rows.append(self.shelf.last_id())
+            chain, found = self._storage.state(self._partition, "keys", segment.id), 0
+            async for each in chain.records():
+                self.shelf.put(map(Snapshot._make, unpack(each.record)))
+                found += 1
+            if found != segment.records:
+                raise MissingSegment(
+                    f"saved state is missing from JetStream, at {chain.subject}; "
+                    f"restore {chain.stream} from a backup"
+                )
+
+    async def _with_changes(self, snapshots: Sequence[Snapshot]) -> list[Segment]:
+        kept, first_row = list(self.head.segments), self.shelf.last_id()
+        for batch in _in_records(snapshots):
+            self.shelf.put(batch)
+            await asyncio.sleep(0)
+        size = sum(len(snapshot.state) for snapshot in snapshots)
+        while kept and kept[-1].size <= 2 * size:
+            size += kept.pop().size
+            first_row = self._first_rows.pop()
+        self._first_rows.append(first_row)
+
+        name, records, size = secrets.token_hex(8), 0, 0
+        chain = self._storage.state(self._partition, "keys", name)
+        for batch in _in_records(self.shelf.since(first_row)):
+            await chain.append(pack(batch))
+            records, size = records + 1, size + sum(len(snapshot.state) for snapshot in batch)
+        return [*kept, Segment(name, records, size)]
+
+    async def _remove(self, segments: Iterable[str]) -> None:
+        # Only what is older than our head: whatever a later owner writes is newer.
+        for name in segments:
+            await self._storage.state(self._partition, "keys", name).trim(self._chain.seq)
+
+
+def _in_records(snapshots: Iterable[Snapshot]) -> Iterator[list[Snapshot]]:
+    batch, size = [], 0
+    for snapshot in snapshots:
+        batch.append(snapshot)
+        size += len(snapshot.state)
+        if size >= RECORD_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
