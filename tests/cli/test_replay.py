@@ -148,7 +148,7 @@ def test_a_live_pipe_is_answered_at_once_with_progress_and_ends_well_on_sigterm(
         while chunk := reader.read(4096):
             shown += chunk
     assert b"Replaying" in shown
-    assert b"1 ticks" in shown
+    assert b"Stopped early, at line 1" in shown
 
 
 @pytest.mark.parametrize("form", ["%j", "%J"])

@@ -140,3 +140,7 @@ def test_a_retained_message_counts_once_and_only_if_it_is_new(stamp):
 
 def test_the_state_of_a_key_stays_small():
     assert len(pack(fed(range(3000)).framers["a"].state())) < 1400
+
+
+def test_a_frame_says_whether_only_its_arrival_dates_it():
+    assert [Feed().send(payload).by_arrival for payload in ({"t": 1}, {"v": 1})] == [False, True]

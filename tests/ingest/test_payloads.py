@@ -63,6 +63,11 @@ def test_the_records_of_a_named_batch_share_its_other_fields():
     assert (feed.keys, [frame.t for frame in feed.frames]) == (["a/d1"] * 2, [1, 2])
 
 
+def test_a_batch_that_would_swell_is_refused():
+    assert Feed().send({"note": "n" * 10**5, "metrics": [{}] * 1000}) == "too_large"
+    assert Feed().send("m v=1\n" * 100_001) == "too_large"
+
+
 def test_influx_escapes_and_types():
     line = r'my\ room,site=a\,b\=c temp\ in=-1.5e1,n=3i,u=4u,ok=T,say="x, \"y\"=1" 1772352000500'
     frame = Feed().send(f"# comment\n{line}\n")

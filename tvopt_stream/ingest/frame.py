@@ -14,3 +14,5 @@ class Frame:
     fields: Fields
     stale: bool = False
     """A long gap or a clock restart came before, and `t` may have gone back."""
+    by_arrival: bool = False
+    """`t` is only when the message came, or its row's number: its steps may be jitter."""

@@ -83,7 +83,8 @@ class Join:
         stamp = self._hold(record, updates) if updates else None
         no_trigger = [] if self._held.keys() & rules.triggers else rules.triggers
         unseen = [name for name in (*rules.required, *no_trigger) if name not in self._held]
-        names = dict.fromkeys(self._names + record.fields.names()) if unseen else ()
+        awaits_some = any(name not in self._held for name in rules.names)
+        names = dict.fromkeys(self._names + record.fields.names()) if awaits_some else ()
         self._names = [*names][: MOST_NAMES + 1]
         if unseen and not has_news and (no_trigger or not updates):
             raise never_appears(unseen[0], self._names)
@@ -183,7 +184,8 @@ class Join:
             if t < last and not (stale and self._may_go_back):
                 t, stale = last, False  # the topics' clocks differ
             self._offered = self._period.after(last, t, gap)
-        return Frame(t, rules.period or self._offered.h, fields, stale)
+        by_arrival = stamp is None and rules.mode != "clock"
+        return Frame(t, rules.period or self._offered.h, fields, stale, by_arrival)
 
     def _take_values(self, now: float, source: str, stamp: float | None) -> Fields:
         rules = self._rules

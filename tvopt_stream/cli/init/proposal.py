@@ -82,6 +82,8 @@ class Proposal:
             settings.append(Setting("date_order", reading.date_order))
         if reading.decimal == "," or self._arguments.decimal or self._groups_digits():
             settings.append(Setting("decimal", reading.decimal or "."))
+        if self.problem[0].value == "factorization":
+            settings.append(Setting("x_format", "none", "x grows with every new user and item."))
         note = 'Values that mean "no reading"; null, nan and unavailable always do.'
         codes = [int(code) if code.is_integer() else code for code in self._missing]
         return [*settings, Setting("missing", codes or [-999], note, active=bool(codes))]

@@ -79,6 +79,7 @@ def _answers(engine: StreamEngine, summary: Summary, rows: Rows) -> Iterator[lis
     # A join on the clock still owes the frame that holds the last values.
     if engine.next_alarm is not None:
         yield engine.advance(engine.next_alarm)
+    summary.is_complete = True
 
 
 def _stream_name(config: Config, name: str | None) -> str:

@@ -29,6 +29,7 @@ class Summary(Outcomes):
         self.stats = stats
         self.line = 0
         self.empty_rows = 0
+        self.is_complete = False
         self._started = time.perf_counter()
         self._examples: dict[tuple[bool, Reason], tuple[str, list[int]]] = {}
         self._sums: dict[str, float] = dict.fromkeys([*_MEANS, "error"], 0.0)
@@ -52,12 +53,12 @@ class Summary(Outcomes):
                 self._names.update(dict.fromkeys(record.fields.names()))
 
     def reject(self, topic: str | None, rejected: Rejected) -> None:
-        super().reject(topic, rejected)
         self._note(False, rejected)
+        super().reject(topic, rejected)
 
     def reject_record(self, topic: str | None, rejected: Rejected) -> None:
-        super().reject_record(topic, rejected)
         self._note(True, rejected)
+        super().reject_record(topic, rejected)
 
     def tick(self, key: Key, answer: Answer, h: float, worked: float, waited: float) -> None:
         super().tick(key, answer, h, worked, waited)
@@ -84,6 +85,8 @@ class Summary(Outcomes):
     def _lines(self, source: str) -> Iterator[str]:
         stats = self.stats
         yield f"Replayed {source} in {time.perf_counter() - self._started:.1f} s"
+        if not self.is_complete:
+            yield f"Stopped early, at line {self.line}"
         yield from self._readings()
         keys = f" on {len(stats.keys)} keys" if len(stats.keys) > 1 else ""
         held = f", {stats.held} held for a join" if stats.held else ""
@@ -94,7 +97,7 @@ class Summary(Outcomes):
         if self.empty_rows:
             yield f"{self.empty_rows:>9} empty"
         if stats.records_rejected:
-            yield "Also skipped, inside batches or on the clock:"
+            yield "Skipped inside batches or on the clock:"
             yield from self._skipped(True, stats.records_rejected)
         yield from self._scores()
 

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from tvopt_stream.ingest.formats.part import Part
+from tvopt_stream.ingest.formats.part import Part, check_batch
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import shown
 
@@ -28,7 +28,9 @@ def is_influx(text: str) -> bool:
 
 def influx_parts(text: str) -> list[Part | Rejected]:
     """One part a line, with `measurement`, the tags and the fields side by side."""
-    return [_part(line) for line in _lines(text)]
+    lines = _lines(text)
+    check_batch(lines)
+    return [_part(line) for line in lines]
 
 
 def _lines(text: str) -> list[str]:

@@ -4,9 +4,11 @@ import codecs
 from collections.abc import Collection
 from typing import Any
 
+import orjson
+
 from tvopt_stream.ingest.formats.influx import influx_parts, is_influx
 from tvopt_stream.ingest.formats.json import parse_leniently
-from tvopt_stream.ingest.formats.part import Part
+from tvopt_stream.ingest.formats.part import Part, check_batch
 from tvopt_stream.ingest.formats.senml import is_senml, senml_parts
 from tvopt_stream.ingest.paths import ABSENT, find
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -69,6 +71,7 @@ def _holds_records(items: list[Any]) -> bool:
 def _batch(records: list[Any], shared: dict[str, Any]) -> list[Part | Rejected]:
     if not records:
         raise Rejected(Reason.NO_READING, "the batch is empty")
+    check_batch(records, len(orjson.dumps(shared)))
     return [
         Part(shared | record)
         if isinstance(record, dict)

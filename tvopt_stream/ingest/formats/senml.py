@@ -4,7 +4,7 @@ import math
 from collections.abc import Container
 from typing import Any
 
-from tvopt_stream.ingest.formats.part import Part
+from tvopt_stream.ingest.formats.part import Part, check_batch
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
 _RELATIVE_BELOW = 2**28
@@ -24,6 +24,7 @@ def senml_parts(pack: list[dict[str, Any]], wanted: Container[str]) -> list[Part
 
     A field is named by its `n`, or by `bn` + `n` where the config spells it so.
     """
+    check_batch(pack, max(len(str(entry.get("bn", ""))) for entry in pack))
     base: dict[str, Any] = {}
     documents: dict[tuple[float, str], dict[str, Any]] = {}
     for entry in pack:

@@ -55,7 +55,7 @@ class Sequencer:
         elif t is None:
             t = message.arrival
         self._offered = period, record.digest, message.retained
-        return Frame(t, self._given or period.h, record.fields, stale)
+        return Frame(t, self._given or period.h, record.fields, stale, record.stamp is None)
 
     def accept(self, frame: Frame) -> None:
         t, last = frame.t, self._last
