@@ -111,9 +111,8 @@ def small(repeats: int) -> None:
     runs = {"ours": lambda: track(A, frames), "bare": lambda: bare_loop(A, frames)}
     cost = medians(runs | same_job | x_only, len(frames), 10 * repeats)
     report("d = 10", cost["ours"], "bare numpy loop", cost["bare"], 2)
-    for peers in (same_job, x_only):
-        quickest = min(peers, key=cost.__getitem__)
-        report("d = 10", cost["ours"], quickest, cost[quickest], 0.2)
+    for peer in [*sorted(same_job, key=cost.get), min(x_only, key=cost.get)]:
+        report("d = 10", cost["ours"], peer, cost[peer], 0.2)
 
 
 def large(repeats: int, size: int = 10**6) -> None:

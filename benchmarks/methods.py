@@ -116,10 +116,8 @@ def movielens(path: Path) -> None:
         loss, error = recommend(batches, settings)
         losses.append(loss)
         print(f"| {label} | {loss:.3f} | {error:.3f} |")
-    print(f"| The mean so far | | {running_means(batches, False):.3f} |")
-    print(
-        f"| The mean, plus an offset for each user and item | | {running_means(batches, True):.3f} |"
-    )
+    for label, with_offsets in (("The mean so far", False), ("That, plus offsets by id", True)):
+        print(f"| {label} | | {running_means(batches, with_offsets):.3f} |")
     print(f"\nFOA-Min over GD with two steps: {losses[2] / losses[1]:.2f} (target: at most 0.8)")
 
 

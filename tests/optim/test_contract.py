@@ -3,6 +3,7 @@
 Methods and correctors come from the registry, so a new one is tested by existing.
 """
 
+from contextlib import suppress
 from functools import cache
 from itertools import product
 
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests.support.problems import PROBLEMS, SETS, A, b, scipy_minimum
-from tvopt_stream import ProblemError, Tracker
+from tvopt_stream import LeastSquares, ProblemError, Tracker
 from tvopt_stream.engine.codec import pack, unpack
 from tvopt_stream.optim.assembly import CORRECTORS, METHODS, PREDICTORS
 
@@ -94,7 +95,7 @@ def test_an_invalid_combination_is_refused_with_one_that_works(method, corrector
 def test_a_bad_frame_changes_nothing(method, corrector):
     good = PROBLEMS["squared"].at
     bad = [
-        type(good(0))(matrix, vector)
+        LeastSquares(matrix, vector)
         for matrix, vector in (
             (A, b(0) * np.nan),
             (A, b(0) * 1e300),
@@ -190,3 +191,19 @@ def test_every_step_rule_converges(corrector, rule):
         # Halving the step every time leaves damped-polyak too few steps to turn along a kink.
         tolerance = 0.1 if rule == "damped-polyak" else TOLERANCES[corrector]
         check_converges(problem, region, tolerance, **settings)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("corrector", "rule"), RULES)
+def test_extreme_frames_are_answered_or_rejected_and_never_block_later_ones(
+    method, corrector, rule
+):
+    rng = np.random.default_rng(0)
+    sizes = [1, 0, 1e-300, 1e-160, 1e-20, 1e20, 1e70, 1e150, 1e300]
+    constraint = SETS["l1_ball"][0] if corrector == "frank-wolfe" else None
+    tracker = Tracker(method, corrector=corrector, step_rule=rule, steps=2, constraint=constraint)
+    for t in np.cumsum(rng.choice([0, 1e-9, 0.1, 1e6], 30)):
+        with suppress(ProblemError):
+            step = tracker.step(LeastSquares(A * rng.choice(sizes), b(t) * rng.choice(sizes)), t)
+            assert np.isfinite([*step.x, *step.corrected, step.loss, step.grad_norm]).all()
+    assert np.isfinite(tracker.step(LeastSquares(A, b(0))).x).all()

@@ -94,7 +94,7 @@ def test_factorization_follows_its_formula_on_the_window_alone():
     assert problem.ids() == [("user", "old"), ("item", "tea"), ("user", "ann"), ("item", "ann")]
     x = np.arange(12.0) / 10
     _, tea, ann, film = x.reshape(4, 3)
-    fits = [3.5 + (ann[0] + item[0]) / 2 + ann[1:] @ item[1:] for item in (tea, film)]
+    fits = [3.5 + (ann[0] + item[0]) / 3 + ann[1:] @ item[1:] for item in (tea, film)]
     ridge = 0.1 * (2 * ann @ ann + tea @ tea + film @ film)
     assert problem.value(x) == pytest.approx(((fits[0] - 5) ** 2 + (fits[1] - 2) ** 2 + ridge) / 4)
     assert problem.predict(x, [("ann", "tea"), ("ann", "ann")]) == pytest.approx(fits)

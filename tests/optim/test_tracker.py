@@ -1,6 +1,8 @@
 import math
+import re
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -252,3 +254,11 @@ assert not {"paho", "aiomqtt", "prometheus_client", "pydantic", "scipy"} & set(s
 """
     subprocess.run([sys.executable, "-c", program], check=True)
     assert not hasattr(tvopt_stream, "Region")
+
+
+def test_the_manuals_examples_run():
+    page = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, names)
+    assert len(names["step"].x) == 4 * 3

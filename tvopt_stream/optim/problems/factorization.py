@@ -1,6 +1,6 @@
 """A low-rank model of the last `window` ratings, whose x grows as new users and items come.
 
-    f(x) = (1/n) Σ ½[(μ + c·(b_u + b_i) + p_uᵀq_i − r)² + shrinkage·(‖x_u‖² + ‖x_i‖²)]
+    f(x) = (1/n) Σ ½[(μ + (b_u + b_i)/3 + p_uᵀq_i − r)² + shrinkage·(‖x_u‖² + ‖x_i‖²)]
 
 μ is the mean rating in the window. x has one block (b, p₁ … p_rank) for each id, in the order in
 which the ids first came. An id that has left the window keeps its block for when it returns.
@@ -24,10 +24,12 @@ from tvopt_stream.optim.problems.base import Problem
 RANK = 10
 WINDOW = 5000
 SHRINKAGE = 0.05
-BIAS = 0.5
-"""c: gives a bias about the curvature that the factors have, so that one β suits both."""
+BIAS = 1 / 3
+"""Gives a bias about the curvature that the factors have, so that one β suits both."""
 SPREAD = 0.1
 """Of new factors. At zero, which is a saddle, they would never move."""
+CHUNK = 1024
+"""Ratings gathered at a time, so that a long window still works within the cache."""
 LARGEST_RATING = 1e15
 """A rating stays for a whole window, so one that overflows later would block all that follow."""
 
@@ -77,8 +79,7 @@ class Factorization(Problem):
         found = [
             (block(self._users.get(user)), block(self._items.get(item))) for user, item in pairs
         ]
-        both = np.array(found).reshape(-1, 2, self._width)
-        return self._mean + _scores(both[:, 0], both[:, 1])
+        return self._mean + _scores(np.array(found).reshape(-1, 2, self._width))
 
     def ids(self, first: int = 0) -> list[tuple[str, Hashable]]:
         """("user", id) or ("item", id) for each block of x, from block `first` on."""
@@ -97,13 +98,14 @@ class Factorization(Problem):
         return self.value_and_gradient(x)[1]
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        value, errors, sides = self._fit(x)
-        # With this, each block is the derivative of its rating's score in the other side's block.
-        sides[:, 0] = BIAS
-        to_other_side, ridges = self._scatter
-        to_other_side.data = np.concatenate([errors, errors]) / len(errors)
-        gradient = to_other_side @ sides
-        gradient += ridges * x.reshape(-1, self._width)
+        value, errors = self._fit(x)
+        blocks, links, count = x.reshape(-1, self._width), self._links, len(errors)
+        errors /= count
+        links.data[:count] = links.data[count : 2 * count] = errors
+        gradient = links @ blocks
+        # A bias multiplies a constant, where a factor multiplies the other side's.
+        gradient[:, 0] = BIAS * (links @ np.ones(len(blocks)) - self._ridges)
+        gradient[:, 0] += self._ridges * blocks[:, 0]
         return value, gradient.ravel()
 
     def start(self) -> Array:
@@ -150,32 +152,40 @@ class Factorization(Problem):
 
     def _keep(self, pairs: Any, values: Array) -> None:
         self._pairs, self._values = pairs[-self._window :], values[-self._window :]
-        self._blocks = self._pairs.T.ravel()
         self._mean = float(self._values.mean()) if len(values) else 0.0
         self.dimension = (len(self._users) + len(self._items)) * self._width
-        vars(self).pop("_scatter", None)
+        for cached in ("_ridges", "_links"):
+            vars(self).pop(cached, None)
 
-    def _fit(self, x: Array) -> tuple[float, Array, Array]:
-        """f, each rating's error, and the blocks of all their users followed by all their items."""
-        count = len(self._values)
-        sides = x.reshape(-1, self._width).take(self._blocks, axis=0, mode="clip")
-        errors = _scores(sides[:count], sides[count:]) + (self._mean - self._values)
-        value = 0.5 * float(errors.dot(errors) + self._shrinkage * np.vdot(sides, sides)) / count
-        return value, errors, sides
+    def _fit(self, x: Array) -> tuple[float, Array]:
+        """f, and each rating's error."""
+        blocks, errors = x.reshape(-1, self._width), self._mean - self._values
+        for first in range(0, len(errors), CHUNK):
+            both = blocks.take(self._pairs[first : first + CHUNK], axis=0, mode="clip")
+            errors[first : first + CHUNK] += _scores(both)
+        ridge = self._ridges.dot(np.einsum("ij,ij->i", blocks, blocks))
+        return 0.5 * float(errors.dot(errors) / len(errors) + ridge), errors
 
     @cached_property
-    def _scatter(self) -> tuple[Any, Any]:
-        """A matrix that adds each rating's user to its item and back; and each id's ridge."""
-        from scipy.sparse import csc_array
+    def _ridges(self) -> Any:
+        counts = np.bincount(self._pairs.ravel(), minlength=self.dimension // self._width)
+        return counts * (self._shrinkage / len(self._values))
 
-        terms, ids = len(self._blocks), self.dimension // self._width
-        others = np.roll(self._blocks, terms // 2)
-        matrix = csc_array((np.zeros(terms), others, np.arange(terms + 1)), shape=(ids, terms))
-        ridges = np.bincount(others, minlength=ids) * (self._shrinkage / len(self._values))
-        return matrix, ridges[:, None]
+    @cached_property
+    def _links(self) -> Any:
+        """Places for each rating's error, from user to item and back, then the diagonal ridge."""
+        from scipy.sparse import coo_array
+
+        (users, items), ids = self._pairs.T, np.arange(len(self._ridges))
+        rows = np.concatenate([users, items, ids], dtype=np.int32)
+        columns = np.concatenate([items, users, ids], dtype=np.int32)
+        entries = np.concatenate([self._values, self._values, self._ridges])
+        return coo_array((entries, (rows, columns)), (len(ids), len(ids)))
 
 
-def _scores(users: Array, items: Array) -> Array:
+def _scores(both: Array) -> Array:
+    """For each rating, from the blocks of its user and its item."""
+    users, items = both[:, 0], both[:, 1]
     products = np.einsum("ij,ij->i", users[:, 1:], items[:, 1:])
     scores: Array = products + BIAS * (users[:, 0] + items[:, 0])
     return scores
