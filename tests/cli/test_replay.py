@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,6 +120,15 @@ def test_without_matplotlib_the_extra_is_named(replay, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     code, _, err = replay(FRAMES, "b.0\n8\n", "--plot", "out.png")
     assert (code, "tvopt-stream[plot]" in err) == (1, True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_is_named(config):
+    with Path("/dev/full").open("wb") as full:
+        pipes = {"input": b'{"b":[8]}', "stdout": full, "stderr": subprocess.PIPE}
+        done = subprocess.run([*CLI, "replay", config(FRAMES), "-"], **pipes)
+    assert done.returncode == 1
+    assert done.stderr.endswith(b"cannot write the predictions: No space left on device\n")
 
 
 def test_a_gzipped_table_on_stdin_is_decided_as_a_whole(config):

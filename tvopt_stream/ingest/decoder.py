@@ -76,13 +76,11 @@ class Decoder:
             if self._is_simple and type(document) is dict and TELEGRAF_BATCH not in document:
                 t = document.get(DEFAULT_TIME)
                 if (type(t) is float or type(t) is int) and abs(t) < LARGEST_SECONDS:
-                    plain = not self._spelling.missing_numbers and not _has_booleans(
-                        payload, telling
-                    )
-                    fields = Fields(document, self._spelling, plain)
-                    key = key or DEFAULT_KEY
-                    digest = digest_of(payload)
-                    return [Record(key, fields, message, digest, float(t), None, source[0])]
+                    # The usual frame, by the shortest way.
+                    plain = not (self._spelling.missing_numbers or _has_booleans(payload, telling))
+                    fields, digest = Fields(document, self._spelling, plain), digest_of(payload)
+                    key, topic_filter = key or DEFAULT_KEY, source.topic_filter
+                    return [Record(key, fields, message, digest, float(t), None, topic_filter)]
             parts = self._splitters[source.topic_filter].of_document(document)
         if len(parts) == 1 and isinstance(parts[0], Part):
             return [self._record(parts[0], message, source, key)]

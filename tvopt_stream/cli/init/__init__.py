@@ -1,8 +1,8 @@
 """`tvopt-stream init`: a working config from a sample file or a live topic."""
 
 import argparse
-import math
 
+from tvopt_stream.cli.demo import positive_seconds
 from tvopt_stream.cli.files import add_encoding
 
 
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--url", help="the broker; TVOPT_MQTT__* variables give credentials and TLS"
     )
     sample.add_argument(
-        "--seconds", type=_seconds, default=5.0, help="how long to listen (default: 5)"
+        "--seconds", type=positive_seconds, default=5.0, help="how long to listen (default: 5)"
     )
     add_encoding(sample)
 
@@ -41,13 +41,3 @@ def execute(arguments: argparse.Namespace) -> int:
     from tvopt_stream.cli.init.session import init
 
     return init(arguments)
-
-
-def _seconds(text: str) -> float:
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
-    if not 0 < seconds < math.inf:
-        raise argparse.ArgumentTypeError("must be a positive number")
-    return seconds

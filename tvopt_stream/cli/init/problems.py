@@ -94,7 +94,7 @@ def guess_key(rows: Sequence[Row], columns: Mapping[str, Column]) -> str | None:
     for name in filter(_DEVICE.fullmatch, columns):
         devices = {(row.topic, as_id(row.values.get(name))) for row in rows}
         is_everywhere = len(columns[name].readings) > 0.9 * len(rows)
-        if is_everywhere and len({topic for topic, _ in devices}) < len(devices) <= len(rows) / 2:
+        if is_everywhere and len({topic for topic, _ in devices}) < len(devices) < 0.9 * len(rows):
             return name
     return None
 

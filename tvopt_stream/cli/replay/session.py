@@ -1,11 +1,12 @@
 """One replay, from opening the file to the summary."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from tvopt_stream.cli.replay.summary import Summary
 from tvopt_stream.config.explain import did_you_mean
@@ -36,20 +37,16 @@ def replay(arguments: argparse.Namespace) -> int:
     plot = _new_plot(arguments.plot) if arguments.plot else None
     wanted = [*kind.required, *kind.optional]
     names = named_fields(stream, wanted)
-    # A recording escapes its payloads, which at most doubles a text.
-    with TextFile(
-        arguments.file, arguments.encoding, names, 2 * limits.payload_bytes + 1024
-    ) as file:
+    longest_line = 2 * limits.payload_bytes + 1024  # a recording escapes its payloads
+    with TextFile(arguments.file, arguments.encoding, names, longest_line) as file:
         source = MessageFile(file, names, limits)
         stream = source.settle(stream, wanted, lambda key: f"streams.{name}.{key}")
         engine = StreamEngine(name, stream, limits)
         summary = engine.outcomes = Summary(engine.stats)
-        output = sys.stdout.buffer
+        rows = source.messages(stream.period, last_time=True)
         try:
-            with _progress(file) as show_progress:
-                for answers in _answers(
-                    engine, summary, source.messages(stream.period, last_time=True)
-                ):
+            with _progress(file) as show_progress, _stdout() as output:
+                for answers in _answers(engine, summary, rows):
                     for answer in answers:
                         output.write(to_json(answer) + b"\n")
                         if plot is not None:
@@ -58,7 +55,6 @@ def replay(arguments: argparse.Namespace) -> int:
                         output.flush()  # the pipe may be a live feed
                     show_progress(engine.stats.received)
         finally:
-            output.flush()
             print(summary.text(f"{file.name} ({source.description()})"), file=sys.stderr)
             if plot is not None and engine.stats.ticks:
                 plot.save(f"{name}: {Path(file.name).name}")
@@ -100,6 +96,20 @@ def _new_plot(path: Path) -> "Plot":
     except ImportError:
         raise Failure("--plot needs matplotlib: pip install 'tvopt-stream[plot]'") from None
     return Plot(path)
+
+
+@contextmanager
+def _stdout() -> Iterator[BinaryIO]:
+    try:
+        try:
+            yield sys.stdout.buffer
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for Python's last flush
+        raise Failure(f"cannot write the predictions: {error.strerror}") from None
 
 
 @contextmanager
