@@ -9,7 +9,7 @@ from tvopt_stream.ingest.fields import Fields
 pytestmark = pytest.mark.filterwarnings("error")
 
 MODULE = """
-import sys
+import math, sys
 from dataclasses import dataclass
 import numpy as np
 
@@ -61,6 +61,13 @@ class Wrong(Updated):
 class Misshapen(Updated):
     def gradient(self, x):
         return [1, 2, 3]
+
+class Barrier:
+    x0 = [5.0]
+    def value(self, x, message):
+        return x[0] / message["least"] - math.log(x[0])
+    def gradient(self, x, message):
+        return 1 / message["least"] - math.exp(-math.log(x[0]))
 
 class Needy(Updated):
     def __init__(self, gain):
@@ -118,6 +125,15 @@ def test_the_classs_own_state_is_saved_and_rolled_back(key_of):
     answer = key.tick(centre=[0, 0])
     assert answer["x"].tolist() == [2, 3]
     assert pack(restarted.tick(centre=[0, 0])) == pack(answer)
+
+
+@pytest.mark.parametrize("method", ["foa-min", "auto"])
+def test_a_trial_point_outside_the_domain_costs_no_frame(key_of, method):
+    key = key_of("Barrier", {"method": method, "beta": None})
+    for _ in range(100):
+        answer = key.tick(least=0.01)
+    assert answer["x"].item() == pytest.approx(0.01, rel=1e-3)
+    key.rejects("problem_error", r"ZeroDivisionError: .*random.py", least=0)
 
 
 def test_a_gradient_of_the_wrong_shape_is_named(key_of):

@@ -171,6 +171,8 @@ class Tracker:
         if not isfinite(tick.loss + tick.grad_norm):
             return None
         corrected, x, memory = self._method.advance(tick, memory)
+        if not (tick.problem.is_defined_everywhere or isfinite(tick.problem.value(x))):
+            x = corrected  # The prediction has left the domain of f.
         region = self._region
         stationarity = None if region.is_free else region.stationarity(tick.x, tick.gradient)
         if not (isfinite(x.dot(corrected)) and isfinite((stationarity or 0.0) + (tick.gap or 0.0))):
@@ -203,7 +205,7 @@ class Tracker:
         raise NotFinite(
             "the loss, the gradient or the step is not finite: the frame holds NaN or numbers too "
             "large to square, or beta is far too large"
-        )
+        ) from getattr(problem, "fault", None)
 
     def _start(self, problem: Problem) -> Array:
         if self._x0 is None:

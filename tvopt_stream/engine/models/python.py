@@ -107,7 +107,7 @@ class PythonModel:
         """What the object's `state()` gave after the last good frame."""
 
     def tick(self, frame: Frame, answer: Answer) -> None:
-        before = self._tracking.fresh()
+        before, problem = self._tracking.fresh(), None
         try:
             problem = self._take(frame)
             check_dimension(problem.dimension or 0, self._limits)
@@ -116,7 +116,7 @@ class PythonModel:
         except FAULTS as error:
             self._tracking = before
             self._roll_back()
-            raise _as_rejection(error) from None
+            raise _as_rejection(error, problem) from None
 
     def skip(self, frame: Frame) -> None:
         try:
@@ -174,7 +174,7 @@ def python_kind(config: TrackingConfig, limits: Limits) -> ModelKind:
 @np.errstate(all="ignore")
 def check_gradient(config: TrackingConfig, fields: Fields, t: float) -> float:
     """The relative error of the user's gradient on one frame, at a point near the start."""
-    recipe, x0 = Recipe(config), config.tracker.x0
+    recipe, x0, problem = Recipe(config), config.tracker.x0, None
     try:
         problem = recipe.problem(recipe.new_object(), fields.raw, t)
         start = problem.start() if x0 is None else np.zeros_like(problem.start()) + x0
@@ -182,7 +182,7 @@ def check_gradient(config: TrackingConfig, fields: Fields, t: float) -> float:
         nudge = np.random.default_rng(0).uniform(0.05, 0.1, len(start))
         return gradient_error(problem, start + nudge * np.where(start == 0, 1.0, start))
     except FAULTS as error:
-        raise _as_rejection(error) from None
+        raise _as_rejection(error, problem) from None
 
 
 def _call(function: Any, rest: list[Any], x: Any) -> Any:
@@ -196,9 +196,11 @@ def _dimension_of(own: Any) -> int | None:
     return np.size(x0) if isinstance(x0, list | tuple | np.ndarray) else None
 
 
-def _as_rejection(error: BaseException) -> Rejected:
-    if isinstance(error, Rejected):
-        return error
+def _as_rejection(error: BaseException, problem: UserProblem | None) -> Rejected:
     if isinstance(error, ProblemError):
-        return rejection(error)
-    return Rejected(Reason.PROBLEM_ERROR, describe(error))
+        error = rejection(error)
+    if not isinstance(error, Rejected):
+        return Rejected(Reason.PROBLEM_ERROR, describe(error))
+    if error.reason == Reason.NOT_FINITE and problem and problem.fault:
+        return Rejected(Reason.PROBLEM_ERROR, describe(problem.fault))
+    return error

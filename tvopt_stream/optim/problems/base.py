@@ -20,6 +20,7 @@ class Problem(ABC):
     dimension: int | None
     """The length of x; None if the problem takes any."""
     has_hessian = False
+    is_defined_everywhere = True
     overflows_only_far_out = True
     """At an x of ordinary size, only the frame's own numbers can make f infinite."""
 

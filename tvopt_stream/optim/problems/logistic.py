@@ -23,10 +23,12 @@ class Logistic(RowFit):
     has_hessian = True
 
     def _losses(self, fitted: Array) -> Array:
-        return np.logaddexp(0.0, fitted) - self.b * fitted
+        losses: Array = np.logaddexp(0.0, fitted) - self.b * fitted
+        return losses
 
     def _slopes(self, fitted: Array) -> Array:
-        return sigmoid(fitted) - self.b
+        slopes: Array = sigmoid(fitted) - self.b
+        return slopes
 
     def _curvatures(self, fitted: Array) -> Array:
         return sigmoid(fitted) * sigmoid(-fitted)

@@ -13,6 +13,7 @@ class Ridge(Problem):
         self._l2 = l2
         self.dimension = inner.dimension
         self.has_hessian = inner.has_hessian
+        self.is_defined_everywhere = inner.is_defined_everywhere
         self.overflows_only_far_out = inner.overflows_only_far_out
 
     def value(self, x: Array) -> float:

@@ -9,11 +9,14 @@ from tvopt_stream.optim.errors import NotFinite, ProblemError, WrongShape
 from tvopt_stream.optim.problems.base import Problem
 
 PROBES = 20
+DOMAIN_ERRORS = ("math domain error", "expected a ")
+"""How `math` refuses an argument: up to Python 3.13, and since."""
 
 
 class UserProblem(Problem):
     """Hands the user's code copies, and checks and copies what comes back."""
 
+    is_defined_everywhere = False
     overflows_only_far_out = False
 
     def __init__(self, source: Any) -> None:
@@ -21,6 +24,8 @@ class UserProblem(Problem):
             if not callable(getattr(source, name, None)):
                 raise ProblemError(f"a problem needs {name}(x); {type(source).__name__} has none")
         self._source = source
+        self.fault: Exception | None = None
+        """The last arithmetic error that was read as infinity."""
         self.dimension = getattr(source, "dimension", None)
         self.has_hessian = callable(getattr(source, "hessian", None))
 
@@ -41,8 +46,11 @@ class UserProblem(Problem):
     def _call(self, name: str, x: Array, shape: tuple[int, ...]) -> Any:
         try:
             result = getattr(self._source, name)(x.copy())
-        except OverflowError:
-            # `math` raises where numpy gives infinity.
+        except (ArithmeticError, ValueError) as error:
+            if isinstance(error, ValueError) and not str(error).startswith(DOMAIN_ERRORS):
+                raise
+            # `math` raises where numpy gives infinity or NaN. This may be only a trial point.
+            self.fault = error
             return np.full(shape, np.inf)
         if name == "hessian" and hasattr(result, "tocsr") and result.shape == shape:
             return result
