@@ -47,7 +47,8 @@ class RegressionModel:
     def tick(self, frame: Frame, answer: Answer) -> None:
         values, target = self._read(frame.fields)
         periods = 1
-        if frame.h and self._t is not None:
+        # Arrival times jitter, so without stamps only a long gap counts as more than one period.
+        if frame.h and self._t is not None and (frame.stale or not frame.by_arrival):
             periods = round(max(1, min((frame.t - self._t) / frame.h, 1e9)))
         reading = self._sensor.step(np.array(values), target, periods, frame.h, frame.stale)
         self._t = frame.t

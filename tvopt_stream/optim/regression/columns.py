@@ -35,7 +35,7 @@ class Columns(Saved):
         self.delays = Delays(features, lags)
         self._narrow = narrow = features if features <= WIDE else 0
         self._target_lags = [lag - 1 for lag in lags or () if lag > 4]
-        self.targets = [0.0] * max((2, *(lags or ())))
+        self.targets = [0.0] * max((3, *(lags or ())))
         """The last targets, newest first."""
         self.size = 1
         self.features = self._span(features)
@@ -124,9 +124,15 @@ class Columns(Saved):
         self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
         means[0] += 0.2 * (target - means[0])
         means[1] += 0.03 * (target - means[1])
-        # A spike must not be carried on as if it were a trend.
+        # A large step is cut down, as it may be a spike, until the next one confirms a trend.
         steps.pop()
-        steps.insert(0, step if abs(step) < 5 * size else math.copysign(5 * size, step))
+        steps.insert(0, step)
+        if abs(step) > 5 * size:
+            before = targets[1] - targets[2]
+            if before / step > 0.1:
+                steps[1] = before
+            else:
+                steps[0] = math.copysign(5 * size, step)
         self._write_past(
             target,
             *steps,

@@ -15,7 +15,6 @@ from tvopt_stream.optim.regression.row_loss import RowLoss
 from tvopt_stream.optim.regression.saved import Mask, Saved
 
 NEAR, FAR = 64, 256
-SHARPNESS = 20
 
 
 class Holdout(Saved):
@@ -35,13 +34,13 @@ class Holdout(Saved):
         if self._age >= 0:
             self._age += len(block)
             self._rows = min(self._rows + len(block), 8 * self._horizon)
-            share = len(block) / self._rows
+            share = 2 * len(block) / (self._rows + len(block))
             errors = loss.mean(self._frozen.dot(block[:, : theta.shape[1]].T)) - block[:, TARGET]
             trust = block[:, TRUST] / len(block)
             variance = float(trust.dot(np.square(self.weights.dot(errors))))
             self.variance += share * (variance - self.variance)
             self._losses += share * (np.square(errors).dot(trust) + 1e-200 - self._losses)
-            weights = (self._losses.min() / self._losses) ** SHARPNESS
+            weights = (self._losses.min() / self._losses) ** (10 + self._rows / 10)
             self.weights[:] = weights / weights.sum()
         # While few rows have been seen, an old model is a poor one, so the horizon is shorter.
         if not 0 <= self._age < min(self._horizon, seen // 4):

@@ -117,13 +117,13 @@ class Lanes(Saved):
         self._filters -= np.matmul(self._left, self._right)
         self._diagonal += self._drift
 
-    def rescale(self, centre: Array, inverse: Array, doubted: Mask | None) -> None:
+    def rescale(self, centre: Array, inverse: Array, doubted: Mask) -> None:
         """Move to new centres and scales; P of the `doubted` columns goes back to the prior."""
         precision = inverse * inverse * self._uses
         # Set before the move: what a lane knows holds where such a column has stood so far.
         woken = (self.inverse == 0) & (inverse > 0)
         if woken.any():
-            self._to_prior(woken if doubted is None else woken & ~doubted, precision)
+            self._to_prior(woken & ~doubted, precision)
         self._kalman[:] = (self._kalman + self._kalman.transpose(0, 2, 1)) / 2
         shift = centre - self.centre
         self.theta[:, 0] += self.theta.dot(shift)
@@ -131,9 +131,9 @@ class Lanes(Saved):
         moved = self._kalman @ shift
         moved[:, 0] = moved.dot(shift)
         self._kalman[:, 0] = self._kalman[:, :, 0] = moved
-        for column in np.flatnonzero((inverse < 0.7 * self.inverse) & (inverse > 0)).tolist():
-            self._shrink(column, inverse[column])
-        if doubted is not None:
+        for column in np.flatnonzero((inverse < 0.7 * self.inverse) & (inverse > 0) & ~doubted):
+            self._shrink(int(column), inverse[column])
+        if doubted.any():
             self._to_prior(doubted, precision)
         self.centre[:], self.inverse[:] = centre, inverse
         self._diagonal[:SLOWEST] = self._beta * precision[:SLOWEST]
@@ -158,11 +158,11 @@ class Lanes(Saved):
     def clear(self, column: int) -> None:
         """Make room for another input. Every estimate shifts, so the rest is learnt again too."""
         self.theta[:, column] = self._kalman[:, column] = self._kalman[:, :, column] = 0
-        self.loosen()
+        self.loosen(len(self.theta))
 
-    def loosen(self) -> None:
-        """Let even the slow lanes learn a changed plant within a few rows."""
-        self._diagonal[SLOWEST:] += PRIOR * self.inverse**2 * self._uses[SLOWEST:]
+    def loosen(self, count: int) -> None:
+        """Let the first lanes, even the slow ones, learn a changed plant within a few rows."""
+        self._diagonal[SLOWEST:count] += PRIOR * self.inverse**2 * self._uses[SLOWEST:count]
 
     def reset_strays(self, scale: float, last_target: float) -> Mask:
         """Reset the lanes whose P is broken, or whose scores are far over `scale` from the rest."""

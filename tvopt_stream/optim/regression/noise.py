@@ -11,14 +11,14 @@ ALARM = 0.9
 
 
 class Noise(Saved):
-    """The standard deviation of recent errors. A spike hardly moves it; a run of them does."""
+    """The standard deviation of recent errors. One spike moves it only so far; a run does fully."""
 
     saved = "level usual recent _rows _surprises _least"
 
     def __init__(self, expects_outliers: bool) -> None:
         self.level = self.usual = self.recent = self._least = 0.0
         self._rows = self._surprises = 0
-        self._surprise, self._run = (3.0, 8) if expects_outliers else (6.0, 3)
+        self._surprise, self._run = (3.0, 8) if expects_outliers else (20.0, 3)
 
     def observe(self, error: float, floor: float) -> None:
         size = MEAN_TO_DEVIATION * abs(error) + floor
@@ -53,6 +53,7 @@ class Drift(Noise):
     def __init__(self, expects_outliers: bool) -> None:
         super().__init__(expects_outliers)
         self.signal = 0.0
+        self._surprise = min(self._surprise, 6.0)
 
     def has_changed(self, error: float, floor: float) -> bool:
         """Take in an error, and say whether the plant is now plainly another one."""

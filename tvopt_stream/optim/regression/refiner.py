@@ -15,7 +15,7 @@ LARGEST = 12.0
 """The largest correction, in noise levels."""
 TAILS = 300.0
 """As Student's degrees of freedom: the refiner learns even from rare, large errors."""
-RATE = 0.02
+RATE = 0.03
 _PACK = Struct(f"{MEANS + 1}d").pack_into
 
 
@@ -40,7 +40,7 @@ class Refiner(Saved):
         agreement, power = self._agreement, self._power
         if agreement <= 0:
             return mix
-        # The least-squares share of the correction, over the last fifty rows or so.
+        # The least-squares share of the correction, over the last thirty rows or so.
         return mix + (correction * agreement / power if agreement < power else correction)
 
     def observe(self, target: float, mix: float, level: float, trust: float) -> float:
@@ -66,7 +66,3 @@ class Refiner(Saved):
     def forget(self, columns: Mask) -> None:
         self._ridge.forget(np.flatnonzero(columns))
         self._ridge.solve()
-
-    def doubt(self) -> None:
-        self._ridge.fade(0.3)
-        self._agreement = 0.0

@@ -17,7 +17,7 @@ TYPICAL = 0.003
 
 
 class Ridge(Saved):
-    """A row is the constant 1, the other inputs, and last the response, for which θ has no entry."""
+    """A row is the constant 1, the other inputs, and last the response."""
 
     saved = "theta _weight _mean _is_blank _scatter _penalties"
 
@@ -30,8 +30,9 @@ class Ridge(Saved):
         self._penalties = np.full(inputs, FIRST_PENALTY)
 
     def add(self, block: Array, weights: Array) -> None:
-        self.fade(1 - len(block) / MEMORY)
-        kept, added = self._weight, float(weights.sum())
+        fading = 1 - len(block) / MEMORY
+        self._scatter *= fading
+        kept, added = self._weight * fading, float(weights.sum())
         self._weight = kept + added
         rows = np.empty((len(block) + 1, len(self._mean)))
         # Offsets from one row are exactly 0 for a column that stands still, whatever its size.
@@ -66,10 +67,6 @@ class Ridge(Saved):
         self._penalties[live] = noise * (determined + 0.3) / (slopes**2 + 0.3 * TYPICAL) + 1e-3
         self.theta[live] = slopes * inverse * deviation[-1]
         self.theta[0] = self._mean[-1] - self.theta.dot(self._mean[:-1])
-
-    def fade(self, factor: float) -> None:
-        self._weight *= factor
-        self._scatter *= factor
 
     def forget(self, columns: NDArray[np.intp]) -> None:
         """Treat these columns as if they had stood still so far."""

@@ -13,7 +13,7 @@ from tvopt_stream.optim.problems.losses import LOSSES
 
 SUREST = 30.0
 """The largest log-odds, so that a probability is never exactly 0 or 1."""
-TAILS = 30.0
+TAILS = 8.0
 
 
 class RowLoss:

@@ -129,7 +129,7 @@ class Scales(Saved):
         self._jump[(self.scale > 2 * self._jump) | (self._loud > 500)] = 0
         quiet = moved & (variance < (self._jump / 30) ** 2)
         loud = moved & ~quiet
-        self._loud += count * loud
+        self._loud += min(count, SHORT_BLOCK) * loud
         self._quiet = (self._quiet + count * quiet) * ~loud
         narrow = self._quiet >= np.maximum(self._patience, self._loud)
         # A machine that alternates between standby and load soon stops being narrowed.

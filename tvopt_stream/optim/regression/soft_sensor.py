@@ -147,7 +147,7 @@ class SoftSensor(Sensor):
         else:
             lanes.scores -= target
             lanes.learn(1 / trust, move, is_fresh)
-            urgency = trust / (level * level)
+            urgency = 1 / (level * level)
 
         weight = 0.0
         if not is_fresh:
@@ -157,7 +157,7 @@ class SoftSensor(Sensor):
         self._block.add(target - mix, target, trust, urgency * is_fresh, weight)
         columns.remember(target, self.target.centre.item(), self.target.scale.item())
         self._unmixed += 1
-        if self._unmixed == BATCH or trust < 0.7 or self._mixer.rows < YOUNG:
+        if self._unmixed == BATCH or trust < 0.45 or self._mixer.rows < YOUNG:
             self._mix_up()
         self._watch(target - mix - self._votes.item(SLOW))
         self._count_target()
@@ -169,8 +169,9 @@ class SoftSensor(Sensor):
 
     def _start_at(self, target: float) -> None:
         """The first target sets every intercept, and the lagged lanes start by repeating it."""
-        self._lanes.theta[:, 0] += target - self._lanes.scores
         self._rescale()
+        self._vote()
+        self._lanes.theta[:, 0] += target - self._lanes.scores
         self._vote()
         if self._is_lagged and not self._is_seeded:
             self._lanes.theta[FREE:, self._columns.past.start] = 1
@@ -178,18 +179,17 @@ class SoftSensor(Sensor):
     def _watch(self, error: float) -> None:
         """Look in a slow lane's error for a changed plant and for a missing lag."""
         if self.drift.has_changed(error, self._floor) and not self._loss.is_binary:
-            self._start_over()
+            # The lagged lanes are left alone: the change may be a passing event that they follow.
+            self._start_over(FREE)
         # Long after the last change, a lag that every fourth row misses is not worth the time.
         if self._mixer.rows < 1024 or not self._targets_seen % 4:
             self._columns.delays.observe(error / self.drift.level)
 
-    def _start_over(self) -> None:
+    def _start_over(self, lanes: int = len(LANES)) -> None:
         self._digest_block()
-        self._lanes.loosen()
+        self._lanes.loosen(lanes)
         self._mixer.forget()
         self._holdouts.forget()
-        if self._refiner:
-            self._refiner.doubt()
 
     def _count_target(self) -> None:
         age, gap = self._age, self._gap
@@ -244,10 +244,10 @@ class SoftSensor(Sensor):
 
     def _rescale(self, doubted: Mask | None = None, forgotten: Mask | None = None) -> None:
         used = len(self._head)
+        if doubted is None or not self._targets_seen:
+            doubted = np.full(used, not self._targets_seen)
         centre, inverse = self._columns.rescale(self.features, self.target)
-        self._lanes.rescale(
-            centre[:used], inverse[:used], None if doubted is None else doubted[:used]
-        )
+        self._lanes.rescale(centre[:used], inverse[:used], doubted[:used])
         if self._refiner and forgotten is not None:
             self._refiner.forget(forgotten)
 
