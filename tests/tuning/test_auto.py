@@ -34,6 +34,7 @@ HARD_PATHS = {
     "stairs": wave(TICKS // 7 * 7),
     "jumps": wave(TICKS + 1000 * (TICKS // 40)),
     "zigzag": wave(abs(TICKS % 20 - 10)),
+    "slower zigzag": wave(abs(TICKS % 24 - 12)),
     "aliased": wave(300 * TICKS),
 }
 
@@ -52,6 +53,20 @@ def test_one_wild_frame_costs_one_prediction():
     auto, plain = (gaps(run(frames, method), PATH) for method in ("auto", "gd"))
     assert auto[200] < 1.001 * plain[200]
     assert auto[201:].mean() < 2 * auto[100:200].mean()
+
+
+def test_a_burst_of_wild_frames_is_soon_forgotten():
+    frames = frames_along(PATH, 0.01)
+    frames[150:154] = frames_along(PATH + 1e12 * np.cos(TICKS)[:, None])[150:154]
+    found = gaps(run(frames, "auto"), PATH)
+    assert found[200:].mean() < 3 * found[100:149].mean()
+
+
+def test_first_frames_in_other_units_leave_no_trace_under_a_constraint():
+    frames = frames_along(PATH[:5], matrix=1e-6 * ISOTROPIC)
+    frames += frames_along(PATH[5:150], matrix=ISOTROPIC)
+    steps = run(frames, "auto", constraint=Box(-8, 8))
+    assert gaps(steps, np.clip(PATH[:150], -8, 8), ISOTROPIC)[50:].max() < 1e-6
 
 
 def test_a_jump_is_taken_without_overshoot_or_losing_the_motion():

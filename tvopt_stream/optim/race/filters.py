@@ -67,9 +67,7 @@ class Filters:
         self._motion = lru_cache(maxsize=8)(self._motion_over)
 
     def start(self, solution: Array) -> Bank:
-        paths = np.zeros((len(self.names), self._depth, len(solution)))
-        paths[:, 0] = solution
-        return self.update(Bank(paths, self._unknown), solution)
+        return self.update(Bank(self._at_rest(solution), self._unknown), solution)
 
     def advance(self, bank: Bank, interval: float) -> Bank:
         shift, wander = self._motion(interval)
@@ -96,6 +94,19 @@ class Filters:
         covariances[:, 0, 1:] = covariances[:, 1:, 0] = 0.0
         covariances[:, 0, 0] = UNKNOWN
         return Bank(bank.paths, covariances)
+
+    def without_strays(self, bank: Bank, solution: Array, reach: float) -> Bank:
+        """The bank in which each filter further than `reach` from `solution` knows nothing."""
+        strays = np.abs(bank.paths[:, 0] - solution).max(axis=1)[:, None, None] > reach
+        if not strays.any():
+            return bank
+        paths = np.where(strays, self._at_rest(solution), bank.paths)
+        return Bank(paths, np.where(strays, self._unknown, bank.covariances))
+
+    def _at_rest(self, solution: Array) -> Array:
+        paths = np.zeros((len(self.names), self._depth, len(solution)))
+        paths[:, 0] = solution
+        return paths
 
     def _motion_over(self, interval: float) -> tuple[Array, Array]:
         shift = np.where(self._by_tick, self._shift(1.0), self._shift(interval))

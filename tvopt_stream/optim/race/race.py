@@ -57,7 +57,7 @@ class Race:
         names = [*smoothing.names, "gd", "foa-min"]
         memory = _fitted(tick, memory, len(names))
         points = tick.extend(memory["points"])
-        standings = Standings(memory["deficits"], memory["swings"])
+        standings = Standings._make(memory["standings"])
 
         def correct(view: Tick) -> Array:
             return self._gd.advance(view, memory["gd"])[0]
@@ -92,7 +92,7 @@ class Race:
             "points": points,
             "size": size,
             "was_doubted": is_doubted,
-            **standings._asdict(),
+            "standings": list(standings),
         }
         return corrected, points[leader].copy(), remembered
 
@@ -105,7 +105,7 @@ def _fitted(tick: Tick, memory: Memory, lanes: int) -> Memory:
     if memory:
         points[GD:] = tick.extend(memory["points"][GD:])
     kept = memory or {"gd": {}, "foa-min": {}, "size": 0.0, "was_doubted": False}
-    return {**kept, "points": points, "smoothing": {}, **Standings.level(lanes)._asdict()}
+    return {**kept, "points": points, "smoothing": {}, "standings": Standings.level(lanes)}
 
 
 def _run(method: Method, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:

@@ -1,34 +1,29 @@
 """The smoothing lanes of `auto`: solve each frame, filter the solutions, and doubt a surprise.
 
 One surprise may be an outlier or a jump, so the filters pass it over, and their predictions move
-only as far as one correction does: in neither case does that cost more than plain GD. A second in a
-row was a jump, and the filters take the new level. A third means that the motion has changed too,
-and they learn it afresh.
-
-Under a constraint or an l1 term the filters follow a point that lies beyond the solution, by as
-much as the region pushes back. Its proximal map is the solution; but an extrapolation of it stays
-on the same face, with the same zeros, and leaves them when the push runs out.
+only as far as one correction does: in neither case does that cost more than plain GD. If it proves
+a jump, the filters take the new level; if the motion has changed too, they learn it afresh.
 """
 
 from collections.abc import Callable
-from math import exp, log
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array, norm
 from tvopt_stream.optim.protocols import Corrector, Memory
+from tvopt_stream.optim.race.clock import Clock
 from tvopt_stream.optim.race.filters import Bank, Filters
+from tvopt_stream.optim.race.push import beyond, push_scale
 from tvopt_stream.optim.race.surprise import Verdict, judge
 from tvopt_stream.optim.tick import Tick
-from tvopt_stream.optim.tuning.beta import TunedGradient
 from tvopt_stream.optim.tuning.compare import excess
 
-LONGEST_INTERVAL = 50.0
-"""In the filters' units. A longer one counts as this, which keeps their variances in range."""
-PACE_FADING = 0.98
-PACE_RANGE = 4.0
-"""The filters start afresh when frames come this many times faster or slower than they did."""
+SCALE_RANGE = 100.0
+"""The filters start afresh when the push's scale has changed by this factor."""
+STRAY = 1e4
+"""A filter this many ordinary moves away has not lagged, but swallowed a wild frame."""
 
 
 class Smoothed(NamedTuple):
@@ -42,9 +37,8 @@ class Smoothed(NamedTuple):
 
 
 class Smoothing:
-    """Memory holds the bank, with its `unit` of time (0 while unknown) and the `beta` of its
-    proximal map; the `pace`, which is the recent mean of log(interval); and what the `judge` and
-    the `solver` remember."""
+    """Memory holds the bank, its `clock` and `scale`, the `last` point seen, and the memories of
+    the `judge`, the `solver` and the `push`."""
 
     def __init__(self, filters: Filters, solver: Corrector) -> None:
         self.names = filters.names
@@ -59,46 +53,50 @@ class Smoothing:
         `correct` is plain GD's correction.
         """
         if not memory or tick.stale:
-            return self._start(tick)
-        filters, prox, beta = self._filters, tick.region.prox, memory["beta"]
-        unit, pace = memory["unit"] or max(tick.h, tick.dt), memory["pace"]
-        interval = min(tick.dt / unit, LONGEST_INTERVAL) if unit else 0.0
-        if interval:
-            pace = PACE_FADING * pace + (1 - PACE_FADING) * log(interval)
-        if abs(pace) > log(PACE_RANGE):
-            return self._start(tick, unit * exp(pace))
-        paths = _extended(tick, memory["paths"])
-        bank = filters.advance(Bank(paths, memory["covariances"]), interval)
-        expected = tick.at(prox(bank.paths[favourite, 0], beta))
-        if not np.isfinite(expected.loss + expected.grad_norm):
-            return self._start(tick)
+            return self._start(tick, Clock(), {})
+        filters, prox, scale = self._filters, tick.region.prox, memory["scale"]
+        clock = Clock._make(memory["clock"]).at(tick)
+        fitting_scale, pushing = push_scale(tick, memory["push"])
+        if not (clock.fits and scale / SCALE_RANGE <= fitting_scale <= scale * SCALE_RANGE):
+            return self._start(tick, clock.refitted(), pushing)
+        paths, last = _extended(tick, memory["paths"]), tick.extend(memory["last"])
+        bank = filters.advance(Bank(paths, memory["covariances"]), clock.count(tick.dt))
+        forecast = bank.paths[favourite, 0]
+        expected = tick.at(prox(forecast, scale))
+        if not isfinite(expected.loss + expected.grad_norm):
+            return self._start(tick, clock, pushing)
 
         solved, solving = self._solve(tick, expected, memory["solver"])
-        motion = norm(bank.paths[favourite, 0] - paths[favourite, 0])
+        seen, motion = beyond(solved, scale), norm(forecast - paths[favourite, 0])
         verdict, judging = judge(expected, solved, motion, memory["judge"])
-        if verdict is Verdict.JUMPED:
+        if verdict is Verdict.USUAL:
+            ordinary = motion + norm(seen - forecast) + norm(seen - last)
+            bank = filters.without_strays(bank, seen, STRAY * ordinary)
+        elif verdict is Verdict.JUMPED:
             bank = filters.after_jump(bank)
         elif verdict is Verdict.CHANGED:
-            bank = filters.advance(filters.start(paths[0, 0]), interval)
+            bank = filters.advance(filters.start(last), clock.count(tick.dt))
         if verdict is not Verdict.DOUBTED:
-            bank = filters.update(bank, _beyond(solved, beta))
-        ahead = min(tick.h / unit, LONGEST_INTERVAL) if unit else 0.0
-        levels, points = prox(bank.paths[:, 0], beta), prox(filters.forecast(bank, ahead), beta)
+            bank = filters.update(bank, seen)
+
+        levels = prox(bank.paths[:, 0], scale)
+        points = prox(filters.forecast(bank, clock.count(tick.h)), scale)
         if verdict is Verdict.DOUBTED:
             hedge = _hedge(expected, correct)
             levels, points = (tick.region.project(rows + hedge) for rows in (levels, points))
-        memory = {"unit": unit, "beta": beta, "pace": pace, "judge": judging, "solver": solving}
-        return Smoothed(levels, points, {**memory, **bank._asdict()}, verdict)
+        memory = {"clock": list(clock), "scale": scale, "last": seen, **bank._asdict()}
+        memory.update(judge=judging, solver=solving, push=pushing)
+        return Smoothed(levels, points, memory, verdict)
 
-    def _start(self, tick: Tick, unit: float = 0.0) -> Smoothed:
+    def _start(self, tick: Tick, clock: Clock, pushing: Memory) -> Smoothed:
         solution, solving = self._solver.correct(tick, {})
-        beta = 0.0
-        if not (tick.region.is_free or tick.region.projection_free):
-            beta = TunedGradient().correct(tick, {})[1].get("beta", 0.0)
-        bank = self._filters.start(_beyond(tick.at(solution), beta))
-        memory = {"unit": unit, "beta": beta, "pace": 0.0, "judge": {}, "solver": solving}
+        scale, pushing = push_scale(tick, pushing)
+        seen = beyond(tick.at(solution), scale)
+        bank = self._filters.start(seen)
+        memory = {"clock": list(clock), "scale": scale, "last": seen, **bank._asdict()}
+        memory.update(judge={}, solver=solving, push=pushing)
         points = np.tile(solution, (len(self.names), 1))
-        return Smoothed(points, points, {**memory, **bank._asdict()}, Verdict.CHANGED)
+        return Smoothed(points, points, memory, Verdict.CHANGED)
 
     def _solve(self, tick: Tick, expected: Tick, memory: Memory) -> tuple[Tick, Memory]:
         solution, memory = self._solver.correct(expected, memory)
@@ -115,14 +113,6 @@ def _hedge(expected: Tick, correct: Callable[[Tick], Array]) -> Array:
     if expected.objective(corrected) <= expected.loss:
         return corrected - expected.x
     return np.zeros_like(corrected)
-
-
-def _beyond(solved: Tick, beta: float) -> Array:
-    """The solution, plus what the proximal map takes off a gradient step from it."""
-    if not beta:
-        return solved.x
-    stepped = solved.x - beta * solved.gradient
-    return solved.x + (stepped - solved.region.prox(stepped, beta))
 
 
 def _extended(tick: Tick, paths: Array) -> Array:

@@ -1,10 +1,10 @@
-"""Whether a frame's solution lies much further from the expected one than usual.
+"""Whether a frame's solution lies much further from the expected one than usual, and why.
 
-It is measured twice, by the loss gained and by the squared distance: a move along a stiff direction
-shows in the first alone, and one along a flat valley in the second.
+The miss is measured twice, by the loss gained and by the squared distance: one along a stiff
+direction shows in the first alone, and one along a flat valley in the second.
 """
 
-from enum import IntEnum
+from enum import Enum, auto
 
 from tvopt_stream.optim.arrays import norm
 from tvopt_stream.optim.protocols import Memory
@@ -14,31 +14,43 @@ from tvopt_stream.optim.tuning.compare import ROUNDING, excess
 SURPRISE = 30.0
 """Times the usual; for a single unknown under Gaussian noise, 5.5 standard deviations."""
 FADING = 0.9
+BYGONE = 1e4
+"""A miss this many times smaller than usual shows that an upheaval is over."""
 SLIGHT = 1e-3
 """A miss below this share of the motion that was expected is no surprise, however unusual."""
+WIDENING = 1.5
+"""From the first miss to the second, a jump's stays as it is, and a turn's doubles."""
 
 
-class Verdict(IntEnum):
-    """The number of surprises in a row."""
-
-    USUAL = 0
-    DOUBTED = 1
-    JUMPED = 2
-    CHANGED = 3
+class Verdict(Enum):
+    USUAL = auto()
+    DOUBTED = auto()
+    """A first surprise: an outlier, a jump or a turn."""
+    JUMPED = auto()
+    """A second in a row, as large as the first."""
+    CHANGED = auto()
+    """A second of another size, or a third: the motion is new."""
 
 
 def judge(expected: Tick, solved: Tick, motion: float, memory: Memory) -> tuple[Verdict, Memory]:
-    """Memory holds the `usual` two measures, and the `run` of surprises."""
-    move = solved.x - expected.x
-    sizes = [abs(excess(expected, solved)), float(move.dot(move))]
+    """Memory holds the two `usual` measures, the last `miss`, and the `run` of surprises."""
+    miss = norm(solved.x - expected.x)
+    sizes = [abs(excess(expected, solved)), miss * miss]
+    afresh = {"usual": sizes, "miss": miss, "run": 0}
     if not memory:
-        return Verdict.USUAL, {"usual": sizes, "run": 0}
-    usual = memory["usual"]
-    capped = [min(size, SURPRISE * old) for size, old in zip(sizes, usual, strict=True)]
-    if norm(move) <= SLIGHT * motion + ROUNDING * norm(solved.x):
-        capped = sizes
-    verdict = Verdict.USUAL if capped == sizes else Verdict(memory["run"] + 1)
-    if verdict is Verdict.CHANGED:
-        return verdict, {"usual": sizes, "run": 0}
-    usual = [FADING * old + (1 - FADING) * size for size, old in zip(capped, usual, strict=True)]
-    return verdict, {"usual": usual, "run": int(verdict)}
+        return Verdict.USUAL, afresh
+    capped = sizes
+    if miss > SLIGHT * motion + ROUNDING * norm(solved.x):
+        capped = [min(new, SURPRISE * old) for new, old in zip(sizes, memory["usual"], strict=True)]
+    remembered = {**afresh, "usual": list(map(_faded, memory["usual"], capped))}
+    if capped == sizes:
+        return Verdict.USUAL, remembered
+    if memory["run"] == 0:
+        return Verdict.DOUBTED, {**remembered, "run": 1}
+    if memory["run"] == 1 and miss / WIDENING < memory["miss"] < miss * WIDENING:
+        return Verdict.JUMPED, {**remembered, "run": 2}
+    return Verdict.CHANGED, afresh
+
+
+def _faded(usual: float, size: float) -> float:
+    return usual / 4 if size * BYGONE < usual else FADING * usual + (1 - FADING) * size

@@ -114,7 +114,7 @@ def _open_duel(
 class _Slope:
     """The way down from a corrected point. `pace` is the length of a move for a gain of 1."""
 
-    __slots__ = ("_region", "gradient", "point", "pace", "size")
+    __slots__ = ("_region", "gradient", "pace", "point", "size")
 
     def __init__(self, tick: Tick, corrected: Array) -> None:
         self.point, self._region = corrected, tick.region

@@ -1,0 +1,26 @@
+"""What the filters follow under a constraint or an l1 term.
+
+It is a point beyond the solution, by as much as the region pushes back, and its proximal map is the
+solution. An extrapolation of it stays on the same face, with the same zeros, and leaves them when
+the push runs out; one of the solution itself would do neither.
+"""
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.protocols import Memory
+from tvopt_stream.optim.tick import Tick
+from tvopt_stream.optim.tuning.beta import TunedGradient
+
+
+def push_scale(tick: Tick, memory: Memory) -> tuple[float, Memory]:
+    """The step of the proximal map, 1/L; 0 where there is no push to follow."""
+    if not (tick.region.is_free or tick.region.projection_free):
+        memory = TunedGradient().correct(tick, memory)[1]
+    return memory.get("beta", 0.0), memory
+
+
+def beyond(solved: Tick, scale: float) -> Array:
+    """The solution, plus what the proximal map takes off a gradient step from it."""
+    if not scale:
+        return solved.x
+    stepped = solved.x - scale * solved.gradient
+    return solved.x + (stepped - solved.region.prox(stepped, scale))
