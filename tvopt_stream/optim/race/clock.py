@@ -20,11 +20,11 @@ class Clock(NamedTuple):
 
     def at(self, tick: Tick) -> "Clock":
         unit = self.unit or max(tick.h, tick.dt)
-        interval = Clock(unit).count(tick.dt)
+        interval = Clock(unit).units_in(tick.dt)
         pace = FADING * self.pace + (1 - FADING) * log(interval) if interval else self.pace
         return Clock(unit, pace)
 
-    def count(self, seconds: float) -> float:
+    def units_in(self, seconds: float) -> float:
         return min(seconds / self.unit, LONGEST) if self.unit else 0.0
 
     @property

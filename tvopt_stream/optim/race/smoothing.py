@@ -60,7 +60,7 @@ class Smoothing:
         if not (clock.fits and scale / SCALE_RANGE <= fitting_scale <= scale * SCALE_RANGE):
             return self._start(tick, clock.refitted(), pushing)
         paths, last = _extended(tick, memory["paths"]), tick.extend(memory["last"])
-        bank = filters.advance(Bank(paths, memory["covariances"]), clock.count(tick.dt))
+        bank = filters.advance(Bank(paths, memory["covariances"]), clock.units_in(tick.dt))
         forecast = bank.paths[favourite, 0]
         expected = tick.at(prox(forecast, scale))
         if not isfinite(expected.loss + expected.grad_norm):
@@ -75,12 +75,12 @@ class Smoothing:
         elif verdict is Verdict.JUMPED:
             bank = filters.after_jump(bank)
         elif verdict is Verdict.CHANGED:
-            bank = filters.advance(filters.start(last), clock.count(tick.dt))
+            bank = filters.advance(filters.start(last), clock.units_in(tick.dt))
         if verdict is not Verdict.DOUBTED:
             bank = filters.update(bank, seen)
 
         levels = prox(bank.paths[:, 0], scale)
-        points = prox(filters.forecast(bank, clock.count(tick.h)), scale)
+        points = prox(filters.forecast(bank, clock.units_in(tick.h)), scale)
         if verdict is Verdict.DOUBTED:
             hedge = _hedge(expected, correct)
             levels, points = (tick.region.project(rows + hedge) for rows in (levels, points))
