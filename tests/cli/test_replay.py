@@ -185,6 +185,19 @@ def test_a_recording_of_a_joined_stream_replays_as_it_ran(
     ]
 
 
+def test_the_jitter_of_arrivals_does_not_change_the_estimates_of_untimed_rows(replay):
+    random = np.random.default_rng(0)
+    rows = [{"x": k % 7, "y": k % 7 + 5 * (k % 12 == 0) + random.normal()} for k in range(600)]
+    arrivals = np.cumsum(random.choice([0, 1e-4, 0.01], len(rows))).tolist()
+    live = [{"tst": at, "topic": "r", "payload": r} for at, r in zip(arrivals, rows, strict=True)]
+    of_rows, of_live = (
+        [p["estimate"] for p in replay(SENSOR, "\n".join(map(json.dumps, lines))).predictions]
+        for lines in (rows, live)
+    )
+    assert len(of_rows) == 600
+    assert of_rows == of_live
+
+
 def test_a_join_on_the_clock_replays_by_the_recorded_arrivals(replay):
     toml = FRAMES + 'period = 10\njoin = { trigger = "clock", max_age = 25 }\n'
     recording = [{"tst": at, "topic": "f/a", "payload": {"b": [8]}} for at in (1, 2, 5003)]
