@@ -23,6 +23,12 @@ def test_shares_differ_by_one_at_most(count, partitions):
     assert max(sizes) - min(sizes) <= 1
 
 
+def test_what_does_not_divide_evens_out_over_the_streams():
+    roles = assign(dict.fromkeys("abcde", workers(5)), 16)
+    shares = Counter(worker for (_, role), worker in roles.items() if role != BRIDGE)
+    assert list(shares.values()) == [16] * 5
+
+
 def test_a_newcomer_moves_little_more_than_its_own_share():
     moved = sum(a != b for a, b in zip(owners(7, 256), owners(8, 256), strict=True))
     assert 256 / 8 <= moved < 1.5 * 256 / 8

@@ -9,6 +9,7 @@ from tvopt_stream.transport.cluster.chain import Fenced
 from tvopt_stream.transport.cluster.connection import Unavailable
 from tvopt_stream.transport.cluster.follower import Follower
 from tvopt_stream.transport.cluster.pages import PageNote, to_page
+from tvopt_stream.transport.cluster.saves import Head
 from tvopt_stream.transport.tasks import together
 
 LARGE = random.Random(0).randbytes(200_000)
@@ -88,7 +89,7 @@ def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with
         taken, room = [], [True]
 
         def follower(position):
-            return Follower(storage, 0, position, taken.extend, lambda: room[0], pytest.fail)
+            return Follower(storage, 0, Head(position), taken.extend, lambda: room[0], pytest.fail)
 
         await log.append(to_page(sent[:4]), PageNote(4))
         await together(until(lambda: len(taken) == 4), follower(0).run())
@@ -121,7 +122,7 @@ def test_pages_that_were_deleted_unread_do_not_pass_in_silence(with_storage):
         async def on_gap():
             events.append("gap")
 
-        follower = Follower(storage, 0, 0, events.extend, lambda: True, on_gap)
+        follower = Follower(storage, 0, Head(), events.extend, lambda: True, on_gap)
         await together(until(lambda: len(events) == 2), follower.run())
         assert events[0] == "gap"
 

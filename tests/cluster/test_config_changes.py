@@ -1,3 +1,4 @@
+import os
 import signal
 
 from tests.support import arm
@@ -26,7 +27,9 @@ def test_only_what_decides_a_prediction_must_agree(tmp_path):
     ]
 
 
-def test_a_differing_worker_is_refused_until_a_revision_or_a_reload_says_to_change(cluster, probe):
+def test_a_differing_worker_is_refused_until_a_revision_or_a_reload_says_to_change(
+    cluster, nats, probe
+):
     workers = cluster()
     old, frames = workers.running[0], iter(arm.frames(3))
 
@@ -46,7 +49,9 @@ def test_a_differing_worker_is_refused_until_a_revision_or_a_reload_says_to_chan
     workers.running.append(new)
     wait_until(lambda: workers.shares() == [0, 16], what=workers.logs)
     assert next_tick() == (1, "gd")
-    status = cli("cluster", "status", old.config_path, env=old._environment)
+    status = cli(
+        "cluster", "status", old.config_path, env=os.environ | {"TVOPT_CLUSTER__URL": nats.url}
+    )
     assert [line.split()[1:] for line in status.stdout.splitlines()[1:]] == [
         ["0", "0", "-", "outdated", "config"],
         ["16", "0", "arm", "working"],

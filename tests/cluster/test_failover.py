@@ -23,6 +23,7 @@ def test_workers_that_die_freeze_and_join_answer_as_an_unbroken_replay(cluster, 
     tally = load.tally(workers.running[0].config_path)
     assert (tally.unanswered, tally.different) == (0, 0)
     assert "Traceback" not in workers.logs()
+    assert '"level": "error"' not in workers.logs()
 
 
 def test_the_death_of_the_logs_leader_among_three_servers_loses_nothing(cluster, probe, cleanup):

@@ -7,6 +7,7 @@ from tvopt_stream.engine.keys import Cut, SetAside, Snapshot
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.transport.cluster import storage as storage_module
 from tvopt_stream.transport.cluster.chain import Fenced
+from tvopt_stream.transport.cluster.pages import PAGE_BITS
 from tvopt_stream.transport.cluster.saves import Saves
 from tvopt_stream.transport.cluster.storage import Storage
 
@@ -90,6 +91,31 @@ def test_lost_state_is_named_and_not_taken_for_a_fresh_start(with_storage):
         await storage.state(0, "keys", saves.head.segments[0].id).trim(10**9)
         with pytest.raises(Failure, match="saved state is missing"):
             await claimed(storage)
+
+    with_storage(scene)
+
+
+def test_a_log_that_was_made_anew_is_read_from_its_start_and_never_trimmed_unread(with_storage):
+    async def scene(storage):
+        async def write_log():
+            log = storage.log(0)
+            for _ in range(5):
+                await log.append(b"page")
+            return await log.last()
+
+        last, saves = await write_log(), await claimed(storage)
+        await saves.save(last.seq << PAGE_BITS, cut({"a": b"1"}), last.writer)
+        saves = await claimed(storage)
+        assert saves.head.position == last.seq << PAGE_BITS
+
+        await storage.connection.api(f"STREAM.DELETE.{storage.log(0).stream}", {})
+        await storage.provide()
+        assert (await write_log()).seq == last.seq
+        with pytest.raises(Fenced):
+            await saves.trim()
+        saves = await claimed(storage)
+        assert (saves.head.position, held(saves)) == (0, {"a": b"1"})
+        assert len([each async for each in storage.log(0).records()]) == 5
 
     with_storage(scene)
 

@@ -14,8 +14,6 @@ from tests.support.probe import Probe
 from tests.support.prometheus import Prometheus, panel_queries
 from tests.support.system import wait_until
 
-pytestmark = pytest.mark.xdist_group("cluster-streams")
-
 KEYS = [f"d{number}" for number in range(8)]
 HALVING = 'tracker = { method = "gd", beta = 0.5 }'
 CONFIG = f"""
@@ -200,3 +198,4 @@ def test_what_depends_on_timing_is_repeated_alike_after_a_death(plant):
                 x = [0.0, *(each["x"][0] for each in ticks)]
                 assert x[1:] == [pytest.approx((x[k] + e["t"]) / 2) for k, e in enumerate(ticks)]
     workers.add()
+    workers.settle(6 * 4)

@@ -5,6 +5,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from tvopt_stream.config.certificates import CaFile, CertFile, KeyFile
 from tvopt_stream.config.mqtt import read_secret
 from tvopt_stream.config.paths import ConfigPath
 from tvopt_stream.config.table import Table
@@ -92,13 +93,9 @@ class ClusterConfig(Table):
     credentials_file: ConfigPath | None = Field(
         default=None, description="A NATS `.creds` file: a user's JWT and its seed."
     )
-    ca_file: ConfigPath | None = Field(
-        default=None, description="CA that signs the servers' certificates. Left out: the system's."
-    )
-    cert_file: ConfigPath | None = Field(default=None, description="Client certificate (PEM).")
-    key_file: ConfigPath | None = Field(
-        default=None, description="Its unencrypted private key, unless `cert_file` holds it."
-    )
+    ca_file: CaFile = None
+    cert_file: CertFile = None
+    key_file: KeyFile = None
 
     @field_validator("url")
     @classmethod

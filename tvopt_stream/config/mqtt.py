@@ -6,6 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from tvopt_stream.config.certificates import CaFile, CertFile, KeyFile
 from tvopt_stream.config.paths import ConfigPath
 from tvopt_stream.config.table import Table
 from tvopt_stream.config.topics import check_template
@@ -82,13 +83,9 @@ class MqttConfig(Table):
     password_file: ConfigPath | None = Field(
         default=None, description="File that holds the password, read at each connection."
     )
-    ca_file: ConfigPath | None = Field(
-        default=None, description="CA that signs the broker's certificate. Left out: the system's."
-    )
-    cert_file: ConfigPath | None = Field(default=None, description="Client certificate (PEM).")
-    key_file: ConfigPath | None = Field(
-        default=None, description="Its unencrypted private key, unless `cert_file` holds it."
-    )
+    ca_file: CaFile = None
+    cert_file: CertFile = None
+    key_file: KeyFile = None
 
     @field_validator("url")
     @classmethod

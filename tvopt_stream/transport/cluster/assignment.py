@@ -15,27 +15,30 @@ def assign(workers: Mapping[str, Sequence[str]], partitions: int) -> dict[Role, 
     """`workers` lists, for each stream, those that can serve it, the oldest first."""
     roles: dict[Role, str] = {}
     bridges: Counter[str] = Counter()
+    spares: Counter[str] = Counter()
     for stream, able in sorted(workers.items()):
-        if able:
-            # The oldest, so that a newcomer moves no bridge unless another worker has two.
-            roles[stream, BRIDGE] = bridge = min(able, key=bridges.__getitem__)
-            bridges[bridge] += 1
-            for number, worker in _deal(stream, frozenset(able), partitions).items():
-                roles[stream, number] = worker
+        if not able:
+            continue
+        # The oldest, so that a newcomer moves no bridge unless another worker has two.
+        roles[stream, BRIDGE] = bridge = min(able, key=bridges.__getitem__)
+        bridges[bridge] += 1
+        share, spare = divmod(partitions, len(able))
+        with_one_more = sorted(able, key=spares.__getitem__)[:spare]
+        spares.update(with_one_more)
+        shares = frozenset((worker, share + (worker in with_one_more)) for worker in able)
+        roles |= {(stream, number): worker for number, worker in _deal(stream, shares).items()}
     return roles
 
 
 @lru_cache(maxsize=256)
-def _deal(stream: str, workers: frozenset[str], partitions: int) -> dict[int, str]:
-    """Rendezvous hashing, with shares that differ by one at most. A change of workers moves few."""
-    share, spare = divmod(partitions, len(workers))
-    pairs = [(number, worker) for number in range(partitions) for worker in workers]
+def _deal(stream: str, shares: frozenset[tuple[str, int]]) -> dict[int, str]:
+    """Rendezvous hashing up to each worker's share, so that a change of workers moves few."""
+    room = dict(shares)
+    pairs = [(number, worker) for number in range(sum(room.values())) for worker in room]
     pairs.sort(key=lambda pair: blake2b(f"{stream}/{pair[0]}/{pair[1]}".encode()).digest())
     owners: dict[int, str] = {}
-    owned: Counter[str] = Counter()
     for number, worker in pairs:
-        if number not in owners and owned[worker] < share + (spare > 0):
+        if number not in owners and room[worker]:
             owners[number] = worker
-            owned[worker] += 1
-            spare -= owned[worker] > share
+            room[worker] -= 1
     return owners

@@ -77,7 +77,7 @@ class Chain:
         self.subject = subject
         self.seq = 0
         self.note: Any = None
-        self._writer = secrets.randbits(63)
+        self._writer = 1 + secrets.randbits(63)
 
     async def claim(self, record: bytes = b"", note: Callable[[Any], Any] = lambda n: n) -> None:
         """Become the writer, with a record whose note is made from the last one, or from None."""
@@ -110,8 +110,10 @@ class Chain:
         found = await self._get({"last_by_subj": self.subject})
         return found and self.decode(*found)
 
-    async def holds(self, seq: int) -> bool:
-        return await self._get({"seq": seq}) is not None
+    async def writer_of(self, seq: int) -> int | None:
+        """None if there is no such message."""
+        found = await self._get({"seq": seq})
+        return found and self.decode(*found).writer
 
     async def read(self, after: int) -> list[Chunk]:
         """Some of the chunks that follow. Any replica answers, so the newest may be missing."""
@@ -140,7 +142,7 @@ class Chain:
             before = after
             for chunk in await self.read(after):
                 if chunk.previous != after:
-                    if await self.holds(chunk.previous):
+                    if await self.writer_of(chunk.previous):
                         break  # lost on its way here
                     assembler.discard()
                 after = chunk.seq

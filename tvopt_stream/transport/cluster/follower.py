@@ -13,6 +13,7 @@ from nats.aio.msg import Msg
 from tvopt_stream.engine.runner import Entry
 from tvopt_stream.transport.cluster.chain import Assembler, Chunk
 from tvopt_stream.transport.cluster.pages import PageNote, finished_seq, from_page
+from tvopt_stream.transport.cluster.saves import Head
 from tvopt_stream.transport.cluster.storage import Storage
 from tvopt_stream.transport.tasks import within
 
@@ -28,19 +29,20 @@ class Follower:
         self,
         storage: Storage,
         partition: int,
-        position: int,
+        head: Head,
         take: Callable[[list[Entry]], None],
         has_room: Callable[[], bool],
         on_gap: Callable[[], Awaitable[None]],
     ) -> None:
         self._log = storage.log(partition)
         self._live_subject = storage.live_subject(partition)
-        self._start = position
+        self._start = head.position
         self._take = take
         self._has_room = has_room
         self._on_gap = on_gap
         self._assembler = Assembler()
-        self._seq = self._newest_seq = finished_seq(position)
+        self._seq = self._newest_seq = finished_seq(head.position)
+        self._writers = [(self._seq, head.anchor)]
         self._messages: int | None = None
         self._newest_messages = 0
         self._nudged = asyncio.Event()
@@ -49,6 +51,12 @@ class Follower:
     @property
     def unread(self) -> int:
         return 0 if self._messages is None else self._newest_messages - self._messages
+
+    def anchor_of(self, position: int) -> int:
+        """For a position that was read, and is not before one that was asked for earlier."""
+        while self._writers[1:] and self._writers[1][0] <= finished_seq(position):
+            del self._writers[0]
+        return self._writers[0][1]
 
     def nudge(self) -> None:
         """There may be room again."""
@@ -80,7 +88,7 @@ class Follower:
         before = self._seq
         for chunk in await self._log.read(self._seq):
             if chunk.previous > self._seq:
-                if await self._log.holds(chunk.previous):
+                if await self._log.writer_of(chunk.previous):
                     break  # lost on its way here
                 await self._on_gap()
                 self._assembler.discard()
@@ -95,6 +103,8 @@ class Follower:
 
     def _accept(self, chunk: Chunk) -> None:
         self._seq, (self._messages, receipts) = chunk.seq, PageNote(*chunk.note)
+        if chunk.writer != self._writers[-1][1]:
+            self._writers.append((chunk.seq, chunk.writer))
         self.bytes_read += len(chunk.body) + len(receipts) + STORED_OVERHEAD
         if (page := self._assembler.add(chunk)) is not None:
             self._take([entry for entry in from_page(page) if entry[0] > self._start])

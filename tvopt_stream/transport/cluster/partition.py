@@ -52,8 +52,10 @@ class Partition:
         self._outlet = outlet
         self._stats = stats
         partitions, limits = storage.config.partitions, config.limits
-        self._most_waiting = max(limits.queue // partitions, 1)
-        self._most_bytes = max(limits.queue_bytes // partitions, 1)
+        self._latest = stats.config.overload == "latest"
+        sharing = 1 if self._latest else partitions  # it can skip only what it has room to see
+        self._most_waiting = max(limits.queue // sharing, 1)
+        self._most_bytes = max(limits.queue_bytes // sharing, 1)
         self._engine = engine = StreamEngine(
             storage.stream,
             stats.config,
@@ -69,8 +71,9 @@ class Partition:
         self._runner: Runner = Runner(
             engine, start, self._emit, lambda: not outlet.take_turn(self._runner), count_late=True
         )
-        self._follower = Follower(storage, number, start, self._take, self._has_room, self._on_gap)
-        self._latest = stats.config.overload == "latest"
+        self._follower = Follower(
+            storage, number, saves.head, self._take, self._has_room, self._on_gap
+        )
         self._ungrouped: deque[Entry] = deque()
         self._ungrouped_bytes = 0
         self._group_ends = list(saves.head.groups) if self._latest else []
@@ -126,7 +129,7 @@ class Partition:
         if self._latest:
             self._runner.groups.clear()
             self._stirred.set()
-        if self._engine.next_alarm != self._alarm:
+        if not self.lag and self._engine.next_alarm != self._alarm:
             self._alarm = self._engine.next_alarm
             self._alarm_moved.set()
 
@@ -148,15 +151,14 @@ class Partition:
 
     async def _ask_for_time(self) -> None:
         """Have the bridge put the time into the log when a join's clock is next due."""
+        moved = True
         while True:
             self._alarm_moved.clear()
-            if self._alarm is None:
-                await self._alarm_moved.wait()
-                continue
-            if not self.lag:
+            if self._alarm is not None and (moved or not self.lag):
                 request = orjson.dumps([self._number, self._alarm])
                 await self._storage.connection.tell(self._storage.clock_subject, request)
-            await within(ASK_AGAIN_AFTER, self._alarm_moved)
+            # A bridge that takes over knows nothing of what the last one was asked.
+            moved = await within(ASK_AGAIN_AFTER, self._alarm_moved)
 
     async def _raise_a_crash(self) -> None:
         await asyncio.shield(self._runner.crashed)
@@ -194,7 +196,7 @@ class Partition:
         """Returns the size of the state that had changed."""
         position, cut = await self._runner.cut()
         await self._outlet.confirmed()
-        await self._saves.save(position, cut)
+        await self._saves.save(position, cut, self._follower.anchor_of(position))
         return sum(len(snapshot.state) for snapshot in cut.snapshots)
 
     def _close(self) -> None:

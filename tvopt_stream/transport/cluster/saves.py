@@ -10,12 +10,17 @@ import secrets
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
+import structlog
+
 from tvopt_stream.engine.codec import pack, unpack
 from tvopt_stream.engine.keys import Cut, SetAside, Snapshot
 from tvopt_stream.errors import Failure
+from tvopt_stream.transport.cluster.chain import Fenced
 from tvopt_stream.transport.cluster.pages import finished_seq
 from tvopt_stream.transport.cluster.shelf import Shelf
 from tvopt_stream.transport.cluster.storage import Storage
+
+log = structlog.get_logger()
 
 RECORD_BYTES = 128 * 1024
 
@@ -29,6 +34,8 @@ class Segment(NamedTuple):
 class Head(NamedTuple):
     position: int = 0
     """The segments hold the keys as they were after this entry of the log."""
+    anchor: int = 0
+    """Who wrote the log there, which shows whether it is still the same log."""
     confirmed: int = 0
     """The broker has every prediction up to here, which is never before `position`."""
     segments: Sequence[Segment] = ()
@@ -37,8 +44,8 @@ class Head(NamedTuple):
 
     @classmethod
     def from_note(cls, note: Any) -> Self:
-        position, confirmed, segments, groups = note or cls()
-        return cls(position, confirmed, [Segment(*each) for each in segments], groups)
+        position, anchor, confirmed, segments, groups = note or cls()
+        return cls(position, anchor, confirmed, [Segment(*each) for each in segments], groups)
 
 
 class MissingSegment(Failure):
@@ -50,6 +57,7 @@ class Saves:
         self._storage = storage
         self._partition = partition
         self._chain = storage.state(partition, "head")
+        self._log = storage.log(partition)
         self._writing = asyncio.Lock()
         self._first_rows: list[int] = []
         """For each segment, the id on the shelf after which its keys start."""
@@ -60,6 +68,14 @@ class Saves:
         """Shut the last owner out, and fill the shelf."""
         await self._chain.claim(note=Head.from_note)
         self.head = self._chain.note
+        if not await self._is_anchored():
+            await self._swap(Head(segments=self.head.segments))
+            log.error(
+                "JetStream has lost the log's end, and any frames that waited there; "
+                "going on with what it holds now",
+                stream=self._storage.stream,
+                partition=self._partition,
+            )
         try:
             await self._load()
         except MissingSegment:
@@ -91,7 +107,7 @@ class Saves:
         async with self._writing:
             await self._swap(self.head._replace(confirmed=max(position, self.head.confirmed)))
 
-    async def save(self, position: int, cut: Cut) -> None:
+    async def save(self, position: int, cut: Cut, anchor: int = 0) -> None:
         """Every prediction up to `position` must be confirmed."""
         for aside in cut.set_aside:
             await self._storage.state(self._partition, "aside").claim(pack(aside))
@@ -99,17 +115,24 @@ class Saves:
         segments = await self._with_changes(cut.snapshots) if cut.snapshots else earlier
         async with self._writing:
             groups = [end for end in self.head.groups if end > position]
-            await self._swap(Head(position, max(position, self.head.confirmed), segments, groups))
+            confirmed = max(position, self.head.confirmed)
+            await self._swap(Head(position, anchor, confirmed, segments, groups))
         await self._remove(each.id for each in earlier if each not in segments)
 
     async def trim(self) -> None:
         """Drop the frames that the state covers, but for the last: it is the bridge's anchor."""
-        await self._storage.log(self._partition).trim(finished_seq(self.head.position))
+        if not await self._is_anchored():
+            raise Fenced  # by a later owner's trim; or else the next claim finds out what happened
+        await self._log.trim(finished_seq(self.head.position))
         await self._chain.trim(self._chain.seq)
 
     async def set_aside(self) -> AsyncIterator[SetAside]:
         async for each in self._storage.state(self._partition, "aside").records():
             yield SetAside(*unpack(each.record))
+
+    async def _is_anchored(self) -> bool:
+        seq = finished_seq(self.head.position)
+        return not seq or await self._log.writer_of(seq) == self.head.anchor
 
     async def _swap(self, head: Head) -> None:
         await self._chain.append(b"", head)

@@ -56,18 +56,17 @@ class Storage:
 
     async def provide(self) -> None:
         """Make what is missing, and bring the size and the replicas into line with the config."""
-        await self._provide("state", {}, {})
-        await self._provide(
-            "log",
-            {"republish": {"src": f"{self._subject}.log.>", "dest": f"{self._subject}.live.>"}},
-            {"max_bytes": self.config.log_bytes},
-        )
+        replicas = await self._provide("state", {"num_replicas": USUAL_REPLICAS}, {})
+        live = {"src": f"{self._subject}.log.>", "dest": f"{self._subject}.live.>"}
+        at_first = {"num_replicas": replicas, "republish": live}
+        await self._provide("log", at_first, {"max_bytes": self.config.log_bytes})
 
     async def delete(self) -> None:
         for name in self._names.values():
             await self.connection.api(f"STREAM.DELETE.{name}", {}, none_if=(STREAM_NOT_FOUND,))
 
-    async def _provide(self, kind: str, fixed: dict[str, Any], chosen: dict[str, Any]) -> None:
+    async def _provide(self, kind: str, at_first: dict[str, Any], chosen: dict[str, Any]) -> int:
+        """Returns its replicas."""
         if self.config.replicas is not None:
             chosen = chosen | {"num_replicas": self.config.replicas}
         settings = {
@@ -76,21 +75,21 @@ class Storage:
             "storage": "file",
             "discard": "new",
             "allow_direct": True,
-            "num_replicas": USUAL_REPLICAS,
             "metadata": {"format": str(FORMAT), "partitions": str(self.config.partitions)},
         }
 
-        async def attempt() -> None:
+        async def attempt() -> int:
             stored = await self._stored_settings(kind)
             if stored is None:
-                await self._set("CREATE", settings | fixed | chosen)
-            elif stored | chosen != stored:
-                await self._set("UPDATE", stored | chosen)
+                return await self._set("CREATE", settings | at_first | chosen)
+            if stored | chosen != stored:
+                return await self._set("UPDATE", stored | chosen)
+            return int(stored["num_replicas"])
 
-        await self.connection.persist(attempt)
+        return await self.connection.persist(attempt)
 
-    async def _set(self, action: str, settings: dict[str, Any]) -> None:
-        name, replicas = settings["name"], settings["num_replicas"]
+    async def _set(self, action: str, settings: dict[str, Any]) -> int:
+        name, replicas = settings["name"], int(settings["num_replicas"])
         try:
             await self.connection.call(f"{API}.STREAM.{action}.{name}", orjson.dumps(settings))
         except Unavailable as failed:
@@ -100,12 +99,12 @@ class Storage:
                 raise ConfigError("cluster.replicas: a lone NATS server keeps only 1") from None
             if failed.code in (NO_PEERS, NO_STORAGE):
                 raise Unavailable(
-                    f"{failed}; {name} needs {replicas} servers (cluster.replicas) "
-                    "with room for cluster.log_bytes"
+                    f"{failed}; {name} needs room for cluster.log_bytes on as many servers as "
+                    f"cluster.replicas, which is {replicas}"
                 ) from None
             raise
         log.info("JetStream stream is set up", name=name, replicas=replicas)
-        return None
+        return replicas
 
     async def _stored_settings(self, kind: str) -> dict[str, Any] | None:
         name = self._names[kind]
