@@ -43,9 +43,10 @@ LANES = (
     Lane("autoregressive", 1e-3, 1e-3, "targets"),
 )
 GD, FOA_MIN, SLOWEST, SLOW = range(4)
+STEADY = slice(SLOWEST, SLOWEST + 3)
 FREE = sum(lane.inputs == "features" for lane in LANES)
 """The first so many lanes take no past target as an input."""
-PRIOR = 100.0
+PRIOR = 30.0
 BETA = 0.1
 
 
@@ -137,7 +138,7 @@ class Lanes(Saved):
             self._to_prior(doubted, precision)
         self.centre[:], self.inverse[:] = centre, inverse
         self._diagonal[:SLOWEST] = self._beta * precision[:SLOWEST]
-        self._drift = self._rates * precision * (self._diagonal < 100 * PRIOR * precision)
+        self._drift = self._rates * precision * (self._diagonal < 300 * PRIOR * precision)
 
     def _to_prior(self, columns: Mask, precision: Array) -> None:
         self._kalman[:, columns] = self._kalman[:, :, columns] = 0

@@ -1,0 +1,84 @@
+"""Other online regressions. Each returns its estimates, made before the row's target is seen."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import padasip
+from river import linear_model, optim, preprocessing
+
+WARM_UP = 200
+
+
+def river_model(**options: object):
+    return preprocessing.StandardScaler() | linear_model.LinearRegression(**options)
+
+
+def river(features: np.ndarray, targets: np.ndarray, **options: object) -> np.ndarray:
+    model, estimates = river_model(**options), []
+    for values, target in zip(features.tolist(), targets.tolist(), strict=True):
+        row = dict(enumerate(values))
+        estimates.append(model.predict_one(row))
+        if not np.isnan(target):
+            model.learn_one(row, target)
+    return np.array(estimates)
+
+
+def river_logistic(features: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    model, chances = preprocessing.StandardScaler() | linear_model.LogisticRegression(), []
+    for values, label in zip(features.tolist(), labels.tolist(), strict=True):
+        row = dict(enumerate(values))
+        chances.append(model.predict_proba_one(row)[True])
+        model.learn_one(row, bool(label))
+    return np.array(chances)
+
+
+def river_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
+    for rate, intercept_rate in product((0.001, 0.01, 0.03), (0.01, 0.1, 0.4)):
+        yield river(features, targets, optimizer=optim.SGD(rate), intercept_lr=intercept_rate)
+
+
+def padasip_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
+    inputs = np.column_stack((_standardised(features), np.ones(len(targets))))
+    for forgetting in (0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 1):
+        model = padasip.filters.FilterRLS(inputs.shape[1], mu=forgetting, w="zeros")
+        estimates = []
+        for row, target in zip(inputs, targets, strict=True):
+            estimates.append(model.predict(row))
+            if not np.isnan(target):
+                model.adapt(target, row)
+        yield np.array(estimates)
+
+
+def lagged_rls_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
+    """RLS on the row, and on the features and the targets of the last rows that had a target."""
+    known = np.flatnonzero(~np.isnan(targets))
+    centre, scale = targets[known[:WARM_UP]].mean(), targets[known[:WARM_UP]].std()
+    values, outputs = _standardised(features), (targets - centre) / scale
+    seen = np.searchsorted(known, np.arange(len(targets)))
+    last, before = known[np.maximum(seen - 1, 0)], known[np.maximum(seen - 2, 0)]
+    lagged = np.column_stack((values[last], outputs[last], outputs[before])) * (seen > 0)[:, None]
+    inputs = np.column_stack((values, lagged, np.ones(len(targets))))
+    forgetting = np.array([0.98, 0.99, 0.995, 0.998, 0.999, 1])
+    covariance = np.tile(100 * np.eye(inputs.shape[1]), (len(forgetting), 1, 1))
+    weights = np.zeros((len(forgetting), inputs.shape[1]))
+    estimates = []
+    for row, output, earlier in zip(inputs, outputs, seen, strict=True):
+        estimates.append(weights @ row)
+        if earlier >= 2 and not np.isnan(output):
+            gains = covariance @ row
+            spreads = forgetting + gains @ row
+            weights += gains * ((output - estimates[-1]) / spreads)[:, None]
+            covariance -= gains[:, :, None] * gains[:, None, :] / spreads[:, None, None]
+            covariance /= forgetting[:, None, None]
+    yield from np.array(estimates).T * scale + centre
+
+
+def last_target(targets: np.ndarray) -> np.ndarray:
+    latest = np.maximum.accumulate(np.where(np.isnan(targets), 0, np.arange(len(targets))))
+    return np.append(0, targets[latest[:-1]])
+
+
+def _standardised(features: np.ndarray) -> np.ndarray:
+    first = features[:WARM_UP]
+    return (features - first.mean(axis=0)) / np.where(np.ptp(first, axis=0), first.std(axis=0), 1)
