@@ -15,9 +15,7 @@ def main() -> int:
     data = parser.parse_args().data
     if not data.is_dir():
         parser.error(f"{data} is not a folder")
-    is_met = tracking.report()
-    soft_sensor.report(data)
-    return 0 if is_met else 1
+    return 0 if all([tracking.report(), soft_sensor.report(data)]) else 1
 
 
 if __name__ == "__main__":
