@@ -25,5 +25,5 @@ class TrackingConfig(Table):
         default="auto",
         description="How `x` and `corrected` are sent: as a `list`, in the `binary` encoding, or "
         "not at all. `auto` is `list`, except that a factorization leaves them out once x has "
-        "grown past 20,000 numbers.",
+        "grown past 2,000 numbers.",
     )

@@ -36,7 +36,7 @@ REASONS = {
     NotFinite: Reason.NOT_FINITE,
     TooLarge: Reason.TOO_MANY_DIMENSIONS,
 }
-LONGEST_GROWN_X = 20_000
+LONGEST_GROWN_X = 2_000
 
 
 class Tracking:
