@@ -39,11 +39,13 @@ class Holdout(Saved):
             trust = block[:, TRUST] / len(block)
             variance = float(trust.dot(np.square(self.weights.dot(errors))))
             self.variance += share * (variance - self.variance)
-            self._losses += share * (np.square(errors).dot(trust) + 1e-200 - self._losses)
-            weights = (self._losses.min() / self._losses) ** (10 + self._rows / 10)
+            # In logarithms, so that one block of large errors does not outweigh all the others.
+            losses = np.log(np.square(errors).dot(trust) + 1e-200)
+            self._losses += share * (losses - self._losses)
+            weights = np.exp((self._losses.min() - self._losses) * (10 + self._rows / 10))
             self.weights[:] = weights / weights.sum()
         # While few rows have been seen, an old model is a poor one, so the horizon is shorter.
-        if not 0 <= self._age < min(self._horizon, seen // 4):
+        if seen >= 12 and not 0 <= self._age < min(self._horizon, seen // 4):
             self._frozen[:] = theta
             self._age = 0
 

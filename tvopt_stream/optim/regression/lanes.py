@@ -5,7 +5,7 @@ Each lane is a Kalman filter for y = θ·z + noise, whose θ takes a random walk
     g = P z,   s = r + z·g,   θ += g (y − θ·z) / s,   P += Q − g gᵀ / s
 
 P and Q are in units of the noise variance, so no lane needs to know it. Unlike a forgetting
-factor, Q lets P grow only linearly where the input is still, and stops at the prior: no wind-up.
+factor, Q lets P grow only linearly where the input is still, and stops at a cap: no wind-up.
 
 With P frozen at β / scale² the same update is a gradient step on standardised inputs. That is the
 GD lane; the FOA-Min lane then moves on by ζh against the gradient.
@@ -51,7 +51,9 @@ BETA = 0.1
 
 
 class Lanes(Saved):
-    """Column 0 is the constant. Those from `free` on need a past target; from `past` on, only."""
+    """Column 0 is the constant, those from `free` on need a past target, and `past` is the first
+    that is made of targets alone. `beta` fixes the gradient lanes' step.
+    """
 
     saved = "centre inverse _filters _drift"
 
@@ -171,7 +173,7 @@ class Lanes(Saved):
         finite = scores[SLOWEST:][np.isfinite(scores[SLOWEST:])]
         middle = float(np.median(finite)) if finite.size else last_target
         reach = scale + 1e3 * abs(middle - last_target) + 1e-6 * abs(middle)
-        strays = ~(np.abs(scores - middle) <= reach) if scale else ~np.isfinite(scores)
+        strays: Mask = ~(np.abs(scores - middle) <= reach) if scale else ~np.isfinite(scores)
         strays |= ~(self._gains.dot(self._inputs) >= 0)
         if strays.any():
             self._reset(strays)

@@ -74,8 +74,8 @@ class Drift(Noise):
 class Interval(Saved):
     """A multiple of the noise level, steered so that the wanted share of targets falls inside.
 
-    This is adaptive conformal inference (Gibbs and Candès, 2021) on a logarithmic scale: it
-    assumes no law of the errors.
+    As in adaptive conformal inference (Gibbs and Candès, 2021), each miss widens it and each hit
+    narrows it, so it assumes no law of the errors.
     """
 
     saved = "_correction"

@@ -67,7 +67,7 @@ class RowLoss:
         return guess + float((targets - chances).sum() / (chances.dot(1 - chances) + 1))
 
 
-def log_loss(target: float, chances: Any) -> Any:
+def log_loss(target: float | Array, chances: Any) -> Any:
     chances = np.clip(chances, 1e-15, 1 - 1e-15)
     return -target * np.log(chances) - (1 - target) * np.log1p(-chances)
 

@@ -55,7 +55,7 @@ class Season(Saved):
         known = np.count_nonzero(past[0])
         if known < min(self._now, SPAN) // 3 or known < 64:
             return False
-        errors = np.tanh(past[0] * (known / (2 * np.abs(past[0]).sum())))
+        errors = np.tanh(past[0] / np.abs(past[0]).sum() * (known / 2))
         products = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * SPAN)) ** 2)[: SPAN // 2 + 1]
         self._correlation += 0.25 * (products / products[0] - self._correlation)
         # The mean over a period's multiples is the share of the variance that the cycle explains.
