@@ -75,7 +75,7 @@ class Rig(contextlib.ExitStack):
 def scaling(rig, arguments):
     rig.add("one", 1, HEAVY, HEAVY_KEYS)
     rig.add("two", 2, HEAVY, HEAVY_KEYS)
-    rates = {name: each[0] for name, each in rig.medians(2 * HEAVY_KEYS, arguments.repeats).items()}
+    rates = {name: each[0] for name, each in rig.medians(4 * HEAVY_KEYS, arguments.repeats).items()}
     print(
         f"Compute-heavy stream, {HEAVY_KEYS} keys: one worker {rates['one']:.0f}/s, two "
         f"{rates['two']:.0f}/s: {rates['two'] / rates['one']:.2f}x (target: at least 1.6)"

@@ -75,6 +75,7 @@ class Runner:
         blocked: Callable[[], bool],
         *,
         count_late: bool = False,
+        thread_slice: float = SLICE,
     ) -> None:
         self.engine = engine
         self.processed = processed
@@ -86,6 +87,7 @@ class Runner:
         self._emit = emit
         self._blocked = blocked
         self._count_late = count_late
+        self._thread_slice = thread_slice
         self._loop = asyncio.get_running_loop()
         self._queue: deque[Entry] = deque()
         self._latest = engine.config.overload == "latest"
@@ -120,7 +122,7 @@ class Runner:
         ):
             self._hand_to_thread()
         else:
-            self._finish(self._slice())
+            self._finish(self._slice(SLICE))
 
     async def between_ticks(self, action: Callable[[], T]) -> T:
         """Use the engine at a moment when the thread does not."""
@@ -162,7 +164,7 @@ class Runner:
         self._scheduled = False
         self.work()
 
-    def _slice(self) -> _Slice | Exception:
+    def _slice(self, longest: float) -> _Slice | Exception:
         started = perf_counter()
         queue, engine = self._queue, self.engine
         try:
@@ -174,7 +176,7 @@ class Runner:
                 entries.append(queue.popleft())
                 answers += answer_entry(engine, entries[-1])
                 seconds = perf_counter() - started
-                if not queue or seconds > SLICE or len(queue[0][1].payload) > LARGE_PAYLOAD:
+                if not queue or seconds > longest or len(queue[0][1].payload) > LARGE_PAYLOAD:
                     return _Slice(entries, answers, seconds)
         except Exception as error:  # neither a callback nor the thread has a caller
             return error
@@ -220,6 +222,6 @@ class Runner:
 
     def _serve(self, jobs: SimpleQueue[bool]) -> None:
         while jobs.get():
-            done = self._slice()
+            done = self._slice(self._thread_slice)
             with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile
                 self._loop.call_soon_threadsafe(self._finish, done)

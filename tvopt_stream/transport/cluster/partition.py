@@ -29,6 +29,8 @@ log = structlog.get_logger()
 
 UPKEEP_INTERVAL = 0.5
 ASK_AGAIN_AFTER = 0.5
+THREAD_SLICE = 0.05
+"""A thread that is woken for every tick often waits behind another worker, beside an idle core."""
 MOST_GROUPS = 500
 """Keeps the head within one message."""
 
@@ -69,7 +71,12 @@ class Partition:
             engine.wake_at(due_at, key)
         start, self._confirmed_before = saves.head.position, saves.head.confirmed
         self._runner: Runner = Runner(
-            engine, start, self._emit, lambda: not outlet.take_turn(self._runner), count_late=True
+            engine,
+            start,
+            self._emit,
+            lambda: not outlet.take_turn(self._runner),
+            count_late=True,
+            thread_slice=THREAD_SLICE,
         )
         self._follower = Follower(
             storage, number, saves.head, self._take, self._has_room, self._on_gap
