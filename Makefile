@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint peers constraints
+.PHONY: demo test lint generated peers constraints
 
 demo: $(VENV)/.product
 	$(BIN)/tvopt-stream demo $(ARGS)
@@ -16,6 +16,11 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The reference pages and the dashboard; tests fail while either is out of date.
+generated: $(VENV)/.test
+	$(BIN)/python -m docs.reference.generate
+	$(BIN)/python -m deploy.grafana.generate
 
 # What the benchmarks measure against.
 peers: $(VENV)/.test $(VENV)/.peers

@@ -19,6 +19,7 @@ from benchmarks.support.load import Load
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 
+YOUNG_TICKS = 15
 ECHOES = ("paho", "aiomqtt")
 DAEMONS = {
     "given": (fleet.GIVEN, 1),
@@ -55,8 +56,12 @@ def measure(stack, folder, arguments):
     def take(name, count):
         return list(itertools.islice(sources[name], count))
 
-    for name in sources:
-        load.flood(take(name, 30_000 if name in DAEMONS else 2000))
+    for name in ECHOES:
+        load.flood(take(name, 2000))
+    young = {}
+    for name, (_, keys) in DAEMONS.items():
+        count = max(YOUNG_TICKS * keys, 30_000)
+        young[name] = count / load.flood(take(name, count))
     rates = {name: [] for name in sources}
     for _, name in itertools.product(range(arguments.repeats), sources):
         count = arguments.messages // (10 if name == "aiomqtt" else 1)
@@ -71,12 +76,13 @@ def measure(stack, folder, arguments):
         quantiles[name].append(np.percentile(latencies, [50, 99]))
     return (
         {name: median(each) for name, each in rates.items()},
+        young,
         {name: np.median(each, axis=0) * 1e3 for name, each in quantiles.items()},
         memory,
     )
 
 
-def report(rate, latency, memory):
+def report(rate, young, latency, memory):
     print(f"paho echo {rate['paho']:,.0f}/s, aiomqtt echo {rate['aiomqtt']:,.0f}/s")
     print(f"paho echo at 100 Hz: p50 {latency['paho'][0]:.2f} ms, p99 {latency['paho'][1]:.2f} ms")
     for name, many in (("given", "keys-10000"), ("tuned", "tuned-10000")):
@@ -89,6 +95,7 @@ def report(rate, latency, memory):
             f"  p50 {p50:.2f} ms, {slower[0]:.2f}x paho (at most 1.5)",
             f"  p99 {p99:.2f} ms, {slower[1]:.2f}x paho (at most 2)",
             f"  10,000 keys: {rate[many] / rate[name]:.2f}x the rate of one (at least 0.8)",
+            f"    in their first {YOUNG_TICKS} ticks: {young[many] / rate[name]:.2f}x",
             f"  {(memory[many] - memory[name]) / 10_000 / 1000:.1f} kB a key (under 20)",
             sep="\n",
         )
@@ -99,8 +106,8 @@ def report(rate, latency, memory):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--messages", type=int, default=50_000, help="in each flood")
-    parser.add_argument("--paced", type=int, default=500, help="messages in each spell at 100 Hz")
+    parser.add_argument("--messages", type=int, default=30_000, help="in each flood")
+    parser.add_argument("--paced", type=int, default=400, help="messages in each spell at 100 Hz")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         report(*measure(stack, Path(folder), arguments))

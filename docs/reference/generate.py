@@ -6,7 +6,7 @@ from pathlib import Path
 from docs.reference.tables import SHARED, Schema, describe, nested, table
 from tvopt_stream.cli.schema import json_schema
 from tvopt_stream.config.messages import FRAMES
-from tvopt_stream.ingest.rejection import ROUTINE, Reason
+from tvopt_stream.ingest.rejection import MEANINGS, ROUTINE, Reason
 from tvopt_stream.monitor.catalogue import METRICS
 
 FOLDER = Path(__file__).parent
@@ -68,10 +68,9 @@ def metrics_page() -> Iterator[str]:
         ]
         yield from (f"## {scope.capitalize()}", ABOUT_SCOPE.get(scope, ""))
         yield table(("Metric", "Type", "Labels", "Meaning"), rows)
-    routine = ", ".join(f"`{reason}`" for reason in Reason if reason in ROUTINE)
-    faults = ", ".join(f"`{reason}`" for reason in Reason if reason not in ROUTINE)
-    yield "## Values of `reason`"
-    yield table(("Group", "Reasons"), [("Faults", faults), ("Routine: no alert", routine)])
+    yield from ("## Values of `reason`", "A routine reason raises no alert, and is not logged.")
+    reasons = [(f"`{each}`", MEANINGS[each], "yes" * (each in ROUTINE)) for each in Reason]
+    yield table(("Reason", "Meaning", "Routine"), reasons)
 
 
 def _tables_in(parent: Schema, path: str, definitions: Schema) -> Iterator[str]:

@@ -136,3 +136,21 @@ def test_a_task_that_dies_takes_the_daemon_with_it(run_daemon, mosquitto, probe,
         intruder.execute("ALTER TABLE hidden RENAME TO keys")
     daemon.start()
     arm.assert_by_formula(probe.predictions(1), [sent])
+
+
+def test_a_join_on_the_clock_keeps_its_grid_through_a_crash_and_a_stop(
+    run_daemon, mosquitto, probe
+):
+    daemon = run_daemon(arm.config(arm.FIXED, 'join = { trigger = "clock" }'), mosquitto)
+    held = {"b": [1, 2, 3, 4]}
+    probe.publish(arm.TOPIC, held)
+    for end in (daemon.kill, daemon.stop):
+        probe.predictions(len(probe.messages) + 5)
+        end()
+        daemon.start().wait_ready()
+    predictions = probe.predictions(len(probe.messages) + 5)
+
+    ticks = predictions[-1]["k"] + 1
+    arm.assert_by_formula(predictions, [held] * ticks)
+    for each in predictions:
+        assert each["t"] - predictions[0]["t"] == pytest.approx(each["k"] * arm.H, abs=1e-5)

@@ -26,6 +26,29 @@ class Reason(StrEnum):
     OVERLOAD = "overload"
 
 
+MEANINGS = {
+    Reason.MALFORMED: "The payload or row is in no known format.",
+    Reason.WRONG_SHAPE: "An array or a value does not fit the problem.",
+    Reason.NOT_A_NUMBER: "A field that must be a number is something else.",
+    Reason.NOT_FINITE: "The frame holds NaN or infinity, or numbers that overflow.",
+    Reason.MISSING_FIELD: "A needed field is absent.",
+    Reason.BAD_TIME: "The time stamp cannot be read, or is far from the key's others.",
+    Reason.BAD_KEY: "The key cannot be read, or is too long.",
+    Reason.TOO_LARGE: "The payload is over `limits.payload_bytes`, or the batch too long.",
+    Reason.TOO_DEEP: "The payload is nested past `limits.nesting`.",
+    Reason.TOO_MANY_DIMENSIONS: "x would be longer than `limits.dimension`.",
+    Reason.TOO_MANY_KEYS: "A new key came while `limits.keys` were in memory.",
+    Reason.PROBLEM_ERROR: "The problem raised an exception on this frame.",
+    Reason.NO_READING: 'A needed field says "no reading".',
+    Reason.LATE: "The time stamp is older than the key's last.",
+    Reason.DUPLICATE: "The frame was seen before.",
+    Reason.RETAINED: "A retained message brought nothing new.",
+    Reason.FILTERED: "The stream's `filter` or topics leave it out.",
+    Reason.OWN_OUTPUT: "The daemon published it itself.",
+    Reason.SUPERSEDED: 'Under `overload = "latest"`, a newer frame was waiting.',
+    Reason.OVERLOAD: "A QoS 0 frame came while both the queue and the outbox were full.",
+}
+
 ROUTINE = frozenset(
     {Reason.DUPLICATE, Reason.RETAINED, Reason.FILTERED, Reason.OWN_OUTPUT, Reason.SUPERSEDED}
 )

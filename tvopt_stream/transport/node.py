@@ -15,6 +15,7 @@ from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.transport.announcer import Announcer, Introduce
 from tvopt_stream.transport.own_output import OwnOutput
 from tvopt_stream.transport.service import StreamService
+from tvopt_stream.transport.tasks import unless
 
 Introductions = Callable[[Config, str], Introduce | None]
 
@@ -76,7 +77,7 @@ class Node:
         shelf = partial(store.state_of, name)
         engine = StreamEngine(name, stream, config.limits, shelf=shelf, stats=stats)
         # On a reload, the last writes under the old config may still wait for a full disk.
-        if not await _before(stop, self._writer.flushed()):
+        if not await unless(stop, self._writer.flushed()):
             return
         recovered = await asyncio.to_thread(recover, store, name, stream, config.limits)
         introduce = self._introductions(config, name)
@@ -85,17 +86,10 @@ class Node:
             config, engine, recovered, self._writer, client_id, introduce and Announcer(introduce)
         )
         del recovered  # it may be large, and this frame lives as long as the stream
-        if await _before(stop, service.save()):
+        if await unless(stop, service.save()):
             for due_at, key in store.alarms(name):
                 engine.wake_at(due_at, key)
             await service.run(stop)
-
-
-async def _before(stop: asyncio.Event, written: asyncio.Future[None]) -> bool:
-    while not (await asyncio.wait([written], timeout=1))[0]:
-        if stop.is_set():
-            return False
-    return True
 
 
 def _settings(config: Config, name: str) -> object:

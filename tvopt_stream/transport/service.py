@@ -85,10 +85,10 @@ class StreamService(Listener):
         self._bytes_logged = self._bytes_saved = 0
         self._last_saved = recovered.last
 
-    def save(self) -> asyncio.Future[None]:
-        """Done once all that the stream has taken in, or recovered, is durable."""
+    async def save(self) -> None:
+        """Wait until all that the stream has taken in, or recovered, is durable."""
         self._writer.request(self._prepare)
-        return self._writer.flushed()
+        await self._writer.flushed()
 
     async def run(self, stop: asyncio.Event) -> None:
         """The first `save` must be done, or the engine's shelf is out of date."""

@@ -14,6 +14,8 @@ from tvopt_stream.engine.stats import DaemonStats
 log = structlog.get_logger()
 
 QUICK_COMMIT = 0.002
+LULL = 0.002
+HEAD_START = 0.002
 RETRY_SECONDS = 1.0
 
 Prepared = tuple[Commit, Callable[[], None]]
@@ -29,9 +31,9 @@ class Writer:
         self._loop = asyncio.get_running_loop()
         self._requests: dict[Callable[[], Prepared], None] = {}
         self._busy = False
-        self._usual_seconds = 0.0
+        self._usual_seconds = self._finished = 0.0
         self._in_thread: asyncio.Future[StateError | None] | None = None
-        self._retry: asyncio.TimerHandle | None = None
+        self._timer: asyncio.TimerHandle | None = None
         self.crashed: asyncio.Future[None] = self._loop.create_future()
 
     def request(self, prepare: Callable[[], Prepared]) -> None:
@@ -39,22 +41,25 @@ class Writer:
         self._requests[prepare] = None
         if not self._busy:
             self._busy = True
-            self._loop.call_soon(self._step, self._start)
+            # After a lull, the answer goes first: a broker on this host may need this very core.
+            # Under load there is no lull, and acknowledgements are never kept waiting.
+            if perf_counter() - self._finished > LULL:
+                self._timer = self._loop.call_later(HEAD_START, self._step, self._start)
+            else:
+                self._loop.call_soon(self._step, self._start)
 
-    def flushed(self) -> asyncio.Future[None]:
-        """Done once all that was requested so far is durable."""
-        flushed = self._loop.create_future()
-        self.request(
-            lambda: (Commit(""), lambda: None if flushed.done() else flushed.set_result(None))
-        )
-        return flushed
+    async def flushed(self) -> None:
+        """Wait until all that was requested so far is durable."""
+        flushed = asyncio.Event()
+        self.request(lambda: (Commit(""), flushed.set))
+        await flushed.wait()
 
     async def close(self) -> None:
         self._requests.clear()
         if self._in_thread is not None:
             await asyncio.wait([self._in_thread])
-        if self._retry is not None:
-            self._retry.cancel()
+        if self._timer is not None:
+            self._timer.cancel()
 
     def _step(self, step: Callable[..., None], *arguments: object) -> None:
         try:
@@ -94,13 +99,13 @@ class Writer:
             if self._stats.state_error != str(error):
                 log.error("cannot save state; frames wait at the broker", cause=str(error))
             self._stats.state_error = str(error)
-            self._retry = self._loop.call_later(RETRY_SECONDS, self._write_in_thread, prepared)
+            self._timer = self._loop.call_later(RETRY_SECONDS, self._write_in_thread, prepared)
             return
         if self._stats.state_error is not None:
             log.info("state is being saved again")
             self._stats.state_error = None
         for _, saved in prepared:
             saved()
-        self._busy = bool(self._requests)
+        self._busy, self._finished = bool(self._requests), perf_counter()
         if self._busy:
             self._loop.call_soon(self._step, self._start)
