@@ -15,7 +15,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_a_daemon_goes_on_from_released_state(run_daemon, mosquitto, probe, tmp_path, version):
     fixture = FIXTURES / f"state-format-{version}"
-    state = gzip.decompress((fixture / "tvopt-state.db.gz").read_bytes())
+    state = gzip.decompress((fixture / "state.db.gz").read_bytes())
     (tmp_path / "tvopt-state.db").write_bytes(state)
     following = json.loads((fixture / "next.json").read_text())
     daemon = run_daemon((fixture / "tvopt.toml").read_text(), mosquitto)
