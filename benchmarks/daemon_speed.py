@@ -23,9 +23,9 @@ YOUNG_TICKS = 15
 ECHOES = ("paho", "aiomqtt")
 DAEMONS = {
     "given": (fleet.GIVEN, 1),
-    "tuned": ("{}", 1),
-    "keys-1000": (fleet.GIVEN, 1000),
     "keys-10000": (fleet.GIVEN, 10_000),
+    "keys-1000": (fleet.GIVEN, 1000),
+    "tuned": ("{}", 1),
     "tuned-10000": ("{}", 10_000),
 }
 
@@ -75,7 +75,7 @@ def measure(stack, folder, arguments):
         latencies = load.paced(take(name, arguments.paced), fleet.PERIOD)
         quantiles[name].append(np.percentile(latencies, [50, 99]))
     return (
-        {name: median(each) for name, each in rates.items()},
+        {name: np.array(each) for name, each in rates.items()},
         young,
         {name: np.median(each, axis=0) * 1e3 for name, each in quantiles.items()},
         memory,
@@ -83,31 +83,35 @@ def measure(stack, folder, arguments):
 
 
 def report(rate, young, latency, memory):
-    print(f"paho echo {rate['paho']:,.0f}/s, aiomqtt echo {rate['aiomqtt']:,.0f}/s")
+    def over(name, baseline):
+        """Within each repeat, since the machine's own speed drifts from one to the next."""
+        return median(rate[name] / rate[baseline])
+
+    print(f"paho echo {median(rate['paho']):,.0f}/s, aiomqtt echo {median(rate['aiomqtt']):,.0f}/s")
     print(f"paho echo at 100 Hz: p50 {latency['paho'][0]:.2f} ms, p99 {latency['paho'][1]:.2f} ms")
     for name, many in (("given", "keys-10000"), ("tuned", "tuned-10000")):
         p50, p99 = latency[name]
         slower = latency[name] / latency["paho"]
         print(
-            f"\nFOA-Min, beta and zeta {name}: {rate[name]:,.0f}/s",
-            f"  {rate[name] / rate['paho']:.2f}x paho (target: at least 0.6)",
-            f"  {rate[name] / rate['aiomqtt']:.2f}x aiomqtt (at least 1.5)",
+            f"\nFOA-Min, beta and zeta {name}: {median(rate[name]):,.0f}/s",
+            f"  {over(name, 'paho'):.2f}x paho (target: at least 0.6)",
+            f"  {over(name, 'aiomqtt'):.2f}x aiomqtt (at least 1.5)",
             f"  p50 {p50:.2f} ms, {slower[0]:.2f}x paho (at most 1.5)",
             f"  p99 {p99:.2f} ms, {slower[1]:.2f}x paho (at most 2)",
-            f"  10,000 keys: {rate[many] / rate[name]:.2f}x the rate of one (at least 0.8)",
-            f"    in their first {YOUNG_TICKS} ticks: {young[many] / rate[name]:.2f}x",
+            f"  10,000 keys: {over(many, name):.2f}x the rate of one (at least 0.8)",
+            f"    in their first {YOUNG_TICKS} ticks: {young[many] / median(rate[name]):.2f}x",
             f"  {(memory[many] - memory[name]) / 10_000 / 1000:.1f} kB a key (under 20)",
             sep="\n",
         )
-    scaling = 10 * rate["keys-1000"] / rate["keys-10000"]
+    scaling = 10 * over("keys-1000", "keys-10000")
     print(f"\nA round of 10,000 keys takes {scaling:.1f}x a round of 1,000 (at most 12)")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--messages", type=int, default=30_000, help="in each flood")
-    parser.add_argument("--paced", type=int, default=400, help="messages in each spell at 100 Hz")
+    parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--messages", type=int, default=20_000, help="in each flood")
+    parser.add_argument("--paced", type=int, default=300, help="messages in each spell at 100 Hz")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         report(*measure(stack, Path(folder), arguments))

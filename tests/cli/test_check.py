@@ -79,7 +79,7 @@ def test_check_tests_a_gradient_numerically(written, tmp_path, factor, exit_code
     ("command", "heavy"),
     [
         ("--help", {"numpy", "pydantic"}),
-        ("check", {"scipy", "aiomqtt", "prometheus_client", "nats"}),
+        ("check", {"scipy", "aiomqtt", "prometheus_client", "nats", "structlog"}),
     ],
 )
 def test_quick_commands_import_nothing_heavy(written, command, heavy):

@@ -67,7 +67,7 @@ def _describe_cluster(cluster: ClusterConfig) -> str:
 
 
 def _describe_stream(config: Config, name: str) -> list[str]:
-    from tvopt_stream.engine.stream import stream_models
+    from tvopt_stream.engine.models import stream_models
 
     stream = config.streams[name]
     kind = stream_models(name, stream, config.limits)

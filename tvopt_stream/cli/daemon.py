@@ -11,9 +11,9 @@ import structlog
 from tvopt_stream.config.http import http_url
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.durable.store import open_store
+from tvopt_stream.engine.models import stream_models
 from tvopt_stream.engine.output import output_topic
 from tvopt_stream.engine.stats import DaemonStats, StreamStats
-from tvopt_stream.engine.stream import stream_models
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.monitor.home_assistant import discovery_messages
 from tvopt_stream.monitor.server import serve_http

@@ -41,6 +41,7 @@ class Key:
     alarm: float | None = None
     """The `due_at` of its framer that the engine has an alarm for."""
     stats: KeyStats | None = None
+    output_topic: bytes = b""
 
     def hear(self, arrival: float) -> None:
         """Learn how long the key can be silent while healthy, as one that reports on change is."""

@@ -1,6 +1,5 @@
 """A prediction as it goes out: its JSON and its topic."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -19,11 +18,6 @@ class Outgoing(NamedTuple):
     retain: bool = False
 
 
-def outgoing(template: str, answer: Answer, position: int) -> Outgoing:
-    topic = _encoded_topic(template, answer["stream"], answer["key"])
-    return Outgoing(topic, to_json(answer), position)
-
-
 def to_json(answer: Answer) -> bytes:
     """Strict JSON: orjson writes null for a number that is not finite."""
     return orjson.dumps(answer, _as_list, orjson.OPT_SERIALIZE_NUMPY)
@@ -33,11 +27,6 @@ def output_topic(template: str, stream: str, key: str) -> str:
     """A key from a payload may hold what a topic cannot; those characters are percent-encoded."""
     safe_key = NOT_IN_A_TOPIC.sub(lambda found: quote(found[0], errors="surrogatepass"), key)
     return template.format(stream=stream, key=safe_key)
-
-
-@lru_cache(maxsize=2**15)
-def _encoded_topic(template: str, stream: str, key: str) -> bytes:
-    return output_topic(template, stream, key).encode()
 
 
 def _as_list(value: Any) -> Any:

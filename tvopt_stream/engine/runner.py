@@ -15,7 +15,7 @@ from time import perf_counter
 from typing import NamedTuple, TypeVar
 
 from tvopt_stream.engine.keys import Cut
-from tvopt_stream.engine.output import Outgoing, outgoing
+from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.ingest.message import Message
 
@@ -42,7 +42,7 @@ def answer_entry(engine: StreamEngine, entry: Entry) -> list[Outgoing]:
         answers = engine.advance(message.arrival)
     else:
         answers = engine.process(message, max(time.time() - message.arrival, 0.0))
-    return [outgoing(engine.config.output, answer, position) for answer in answers]
+    return [engine.outgoing(answer, position) for answer in answers]
 
 
 def answer_latest(engine: StreamEngine, entries: Sequence[Entry]) -> list[Outgoing]:
@@ -51,7 +51,7 @@ def answer_latest(engine: StreamEngine, entries: Sequence[Entry]) -> list[Outgoi
     answers = engine.process_latest(
         messages, newest.arrival, max(time.time() - newest.arrival, 0.0)
     )
-    return [outgoing(engine.config.output, answer, position) for answer in answers]
+    return [engine.outgoing(answer, position) for answer in answers]
 
 
 class _Slice(NamedTuple):

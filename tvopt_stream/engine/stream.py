@@ -10,11 +10,11 @@ from time import perf_counter
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.stream import StreamConfig
 from tvopt_stream.engine.keys import Key, KeyTable, Shelf, ShelfError
-from tvopt_stream.engine.models import model_kind
-from tvopt_stream.engine.models.base import Answer, ModelKind
+from tvopt_stream.engine.models import stream_models
+from tvopt_stream.engine.models.base import Answer
 from tvopt_stream.engine.outcomes import Outcomes, Result
+from tvopt_stream.engine.output import Outgoing, output_topic, to_json
 from tvopt_stream.engine.stats import StreamStats
-from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.decoder import Decoder
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
@@ -23,13 +23,6 @@ from tvopt_stream.ingest.rejection import Reason, Rejected
 
 Pending = tuple[Key, Frame, list[Result]]
 """A frame that awaits its tick, and the results of the message that it came in."""
-
-
-def stream_models(name: str, config: StreamConfig, limits: Limits) -> ModelKind:
-    try:
-        return model_kind(config, limits)
-    except ConfigError as error:
-        raise ConfigError(f"streams.{name}.{error}") from None
 
 
 class StreamEngine:
@@ -126,6 +119,13 @@ class StreamEngine:
         self._count_clock_failures(results)
         return answers
 
+    def outgoing(self, answer: Answer, position: int) -> Outgoing:
+        """A prediction just made, ready for the broker."""
+        key = self.keys.resident[answer["key"]]
+        if not key.output_topic:
+            key.output_topic = output_topic(self.config.output, self.name, key.name).encode()
+        return Outgoing(key.output_topic, to_json(answer), position)
+
     @property
     def next_alarm(self) -> float | None:
         """When `advance` will next have work."""
@@ -146,6 +146,8 @@ class StreamEngine:
         for name in shelved:
             del self.keys.resident[name]
             self.stats.keys.pop(name, None)
+        if shelved:
+            self.decoder.forget_topics()
         return len(shelved) < len(idle)
 
     def _frames(self, message: Message, results: list[Result]) -> Iterator[tuple[Key, Frame]]:

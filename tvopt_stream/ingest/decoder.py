@@ -56,6 +56,10 @@ class Decoder:
     def new_framer(self) -> Framer:
         return Sequencer(self._config.period) if self._join is None else Join(self._join)
 
+    def forget_topics(self) -> None:
+        """Empty the cache of topics, so that keys which have gone take no memory."""
+        self._router.clear()
+
     def records(self, message: Message) -> list[Record | Rejected]:
         """Raises `Rejected`; in a batch, a record that fails takes its place in the list."""
         source, key = self._router[message.topic]

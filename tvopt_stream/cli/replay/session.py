@@ -12,9 +12,10 @@ from tvopt_stream.cli.replay.summary import Summary
 from tvopt_stream.config.explain import did_you_mean
 from tvopt_stream.config.load import load_config
 from tvopt_stream.config.root import Config
+from tvopt_stream.engine.models import stream_models
 from tvopt_stream.engine.models.base import Answer
 from tvopt_stream.engine.output import to_json
-from tvopt_stream.engine.stream import StreamEngine, stream_models
+from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.ingest.files.reader import MessageFile, named_fields
 from tvopt_stream.ingest.files.text import TextFile

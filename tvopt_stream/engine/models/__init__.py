@@ -3,6 +3,15 @@
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.engine.models.base import ModelKind
+from tvopt_stream.errors import ConfigError
+
+
+def stream_models(name: str, config: TrackingConfig, limits: Limits) -> ModelKind:
+    """`model_kind`, with the stream's name in its errors."""
+    try:
+        return model_kind(config, limits)
+    except ConfigError as error:
+        raise ConfigError(f"streams.{name}.{error}") from None
 
 
 def model_kind(config: TrackingConfig, limits: Limits) -> ModelKind:

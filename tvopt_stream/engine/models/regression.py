@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import structlog
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
@@ -15,8 +14,6 @@ from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.optim.regression.scales import LARGEST
 from tvopt_stream.optim.regression.sensor import Reading
-
-log = structlog.get_logger()
 
 
 class AbsentTarget:
@@ -33,6 +30,9 @@ class AbsentTarget:
         self._due *= 10
         absence = fields.missing(self._name)
         if absence.reason is Reason.MISSING_FIELD:
+            import structlog  # late: it would be a fifth of the time that `check` takes
+
+            log = structlog.get_logger()
             where = {"stream": answer.get("stream"), "key": answer.get("key")}
             log.warning("no target yet, so nothing is learnt", **where, cause=absence.cause)
 
