@@ -80,6 +80,21 @@ def test_qos_0_is_held_back_by_not_reading(run_daemon, mosquitto, probe, gated, 
     assert [each["x"] for each in probe.predictions(1000)] == [[k] for k in range(1000)]
 
 
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+def test_a_flood_at_qos_0_is_answered_or_counted(
+    run_daemon, mosquitto, probe, gated, tmp_path, protocol
+):
+    daemon = run_daemon(gated("[limits]", "queue = 20"), mosquitto, TVOPT_MQTT__PROTOCOL=protocol)
+    probe.publish_all("slow/s", [each | {"pad": "x" * 500} for each in centres(3000)], qos=0)
+    (tmp_path / "go").touch()
+
+    def dropped():
+        return daemon.metric("tvopt_messages_rejected_total", reason="overload")
+
+    wait_until(lambda: len(probe.messages) + dropped() == 3000)
+    assert protocol == "5" or dropped() == 0
+
+
 def test_latest_skips_to_each_keys_newest_frame(run_daemon, mosquitto, probe, gated, tmp_path):
     daemon = run_daemon(gated('overload = "latest"'), mosquitto)
     for key in "ab":

@@ -83,7 +83,7 @@ class StreamService(Listener):
         """Deliveries that no commit covers yet."""
         self._acknowledgeable = 0
         self._bytes_logged = self._bytes_saved = 0
-        self._last_saved = recovered.last
+        self._last_saved = self._last_at_qos_1 = recovered.last
 
     async def save(self) -> None:
         """Wait until all that the stream has taken in, or recovered, is durable."""
@@ -143,6 +143,8 @@ class StreamService(Listener):
                 self._stats.received += 1
                 self._bytes_logged += len(payload)
                 runner.add(journal.append(Message(topic, payload, time.time(), retained)))
+                if packet_id:
+                    self._last_at_qos_1 = journal.last
         self._unprepared += len(deliveries)
         self._writer.request(self._prepare)
         # A lone frame is answered before the commit. A burst is saved first, so that the broker
@@ -181,6 +183,11 @@ class StreamService(Listener):
         if self._acknowledgeable and (fullness < 1 or not self._accepting):
             self._link.acknowledge(self._acknowledgeable)
             self._acknowledgeable = 0
+        if fullness >= 1 and self._link.outbox_full:
+            # Confirmations wait behind the flood. Frames at QoS 0 were promised no second answer.
+            self._link.trust_sent(after=self._last_at_qos_1)
+            if not self._link.outbox_full:
+                self._runner.wake()
         # A full outbox empties only by confirmations, so those must be read whatever comes along.
         self._link.set_reading(fullness < 2 or self._link.outbox_full or not self._accepting)
 

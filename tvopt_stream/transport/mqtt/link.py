@@ -16,7 +16,12 @@ from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.transport.mqtt.connection import Connection, ConnectionLost, reason_name
+from tvopt_stream.transport.mqtt.connection import (
+    MOST_IN_FLIGHT,
+    Connection,
+    ConnectionLost,
+    reason_name,
+)
 from tvopt_stream.transport.mqtt.options import client_options
 from tvopt_stream.transport.mqtt.outbox import FIRST_ID, Outbox
 from tvopt_stream.transport.mqtt.packets import (
@@ -144,6 +149,18 @@ class Link:
         acks = b"".join([puback_packet(packet_id) for packet_id in packet_ids if packet_id])
         if acks and self._connection is not None:
             self._connection.write(acks)
+
+    def trust_sent(self, after: int) -> None:
+        """Stop waiting for the confirmation of what was sent, unless some is at or before `after`.
+
+        A broker that sets a Receive Maximum must be waited for all the same.
+        """
+        connection, oldest = self._ready, self.outbox.oldest_in_flight
+        if not (connection and connection.wire and oldest and oldest.position > after):
+            return
+        if not connection.wire.congested and connection.most_in_flight == MOST_IN_FLIGHT:
+            while self.outbox.oldest_in_flight is not None:
+                self.outbox.drop_oldest_in_flight()
 
     def set_reading(self, reading: bool) -> None:
         """Not reading is the only way to hold back QoS 0, or a broker that overshoots."""
