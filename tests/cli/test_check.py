@@ -66,7 +66,7 @@ def test_a_bad_call_exits_2_with_its_cause(words, told):
 @pytest.mark.parametrize(("factor", "exit_code"), [(2, 0), (1, 1)])
 def test_check_tests_a_gradient_numerically(written, tmp_path, factor, exit_code):
     (tmp_path / "bowl.py").write_text(BOWL.format(factor=factor))
-    (tmp_path / "sample.json").write_text('{\n "centre": [1, 2]\n}\n')
+    (tmp_path / "sample.json").write_text('{\n "centre": [1, 2]\n}\n', encoding="utf-16")
     config = written(
         '[streams.s]\ntopic = "s"\nproblem = { kind = "python", factory = "bowl:Bowl" }'
     )

@@ -47,7 +47,7 @@ def run(*command):
 def compose_command():
     try:
         run("docker", "compose", "version")
-    except (AssertionError, FileNotFoundError):
+    except (AssertionError, OSError):
         return [require("docker-compose")]
     return ["docker", "compose"]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -95,9 +96,10 @@ def _check_gradients(config: Config, sample: Path, only: str | None) -> None:
     if not names:
         raise ConfigError("--gradient: only a `python` problem has a gradient of its own to test")
     try:
-        content = sample.read_bytes().removeprefix(b"\xef\xbb\xbf").strip()
+        content = sample.read_bytes()
     except OSError as error:
         raise ConfigError(f"--gradient: cannot read {sample}: {error.strerror}") from None
+    content = content.decode(json.detect_encoding(content), "replace").strip().encode()
     for name in [only] if only else names:
         # One payload a line, or one JSON document spread over lines.
         first_line = content.partition(b"\n")[0].strip()
