@@ -206,7 +206,8 @@ class Connection:
 
     def _on_close(self, error: OSError | None) -> None:
         cause = "the broker closed the connection"
-        if isinstance(error, ssl.SSLError):
+        # In TLS 1.3 a refused client certificate can show as nothing but the end of the link.
+        if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
             cause = _explain(error)
         elif not self._accepted:
             cause += " unanswered; check mqtt.url, mqtt.protocol and the client certificate"
@@ -240,6 +241,8 @@ def _explain(error: BaseException) -> str:
             f"the broker's TLS certificate failed verification: {error.verify_message}; "
             "check mqtt.ca_file and the host name in mqtt.url"
         )
+    if isinstance(error, ssl.SSLEOFError):
+        return "the broker hung up during TLS; check mqtt.url and the client certificate"
     if isinstance(error, ssl.SSLError):
         return f"TLS failed: {(error.reason or str(error)).lower().replace('_', ' ')}"
     if isinstance(error, TimeoutError):
