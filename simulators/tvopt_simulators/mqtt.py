@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import AsyncExitStack
 from typing import Any
 
 import aiomqtt
@@ -19,7 +20,14 @@ async def publish(
     that remembers this one. Raises `aiomqtt.MqttError` if the broker refuses or goes away.
     """
     task = asyncio.current_task()
-    async with aiomqtt.Client(**client_options) as client:
+    async with AsyncExitStack() as stack:
+        opening = asyncio.create_task(stack.enter_async_context(aiomqtt.Client(**client_options)))
+        try:
+            client = await asyncio.shield(opening)
+        except asyncio.CancelledError:
+            # Cancelled halfway, aiomqtt leaves a socket open whose callback later raises.
+            await asyncio.wait([opening], timeout=1)
+            raise
         for message in messages:
             await asyncio.sleep(message.t - time.time())
             await client.publish(message.topic, message.payload, qos)

@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Coroutine
 from contextlib import ExitStack
-from itertools import takewhile
 from typing import Any
 
 import aiomqtt
@@ -74,19 +73,12 @@ async def _play(config: Config, stats: DaemonStats, start: float, duration: floa
             raise Failure(f"the demo did not start: {'; '.join(reasons)}")
         await asyncio.sleep(0.01)
     view = Scoreboard(stats, http_url(*config.http.address), str(config.mqtt.address))
-    traffic = takewhile(_is_not_cancelled, demo_plant.traffic(start))
     # At QoS 0 the devices wait for no acknowledgement, and so keep time on a busy machine.
-    devices = publish(traffic, client_options(config.mqtt), qos=0)
+    devices = publish(demo_plant.traffic(start), client_options(config.mqtt), qos=0)
     try:
         await _first_of(devices, view.show(duration))
     except aiomqtt.MqttError as error:
         raise Failure(f"the simulators lost the embedded broker: {error}") from None
-
-
-def _is_not_cancelled(_: object) -> bool:
-    """On Python 3.11, a publish swallows a cancellation that comes just as it completes."""
-    task = asyncio.current_task()
-    return task is None or not task.cancelling()
 
 
 async def _first_of(*jobs: Coroutine[Any, Any, object]) -> None:
