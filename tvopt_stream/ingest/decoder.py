@@ -23,8 +23,6 @@ from tvopt_stream.ingest.sources import DEFAULT_TIME, Router, Source, checked_ke
 from tvopt_stream.ingest.stamps.reader import LARGEST_SECONDS, StampReader
 from tvopt_stream.ingest.values import Spelling, as_id, shown
 
-__all__ = ["Decoder", "Record"]
-
 DEFAULT_KEY = "default"
 # Deleting these leaves the opening brackets, and a letter of each `true` and `false`.
 _UNTELLING = bytes(set(range(256)) - set(b"[{us"))

@@ -6,8 +6,6 @@ import sys
 import structlog
 from structlog.typing import Processor
 
-LEVELS = ("debug", "info", "warning", "error")
-
 
 def configure_logs(level: str = "info") -> None:
     on_terminal = sys.stderr.isatty()
