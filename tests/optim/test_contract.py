@@ -6,13 +6,16 @@ Methods and correctors come from the registry, so a new one is tested by existin
 from contextlib import suppress
 from functools import cache
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from tests.support.paths import frames_along, run, wave
 from tests.support.problems import PROBLEMS, SETS, A, b, scipy_minimum
 from tvopt_stream import LeastSquares, ProblemError, Tracker
 from tvopt_stream.engine.codec import pack, unpack
+from tvopt_stream.optim import assembly
 from tvopt_stream.optim.assembly import CORRECTORS, METHODS, PREDICTORS
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -145,7 +148,7 @@ def optimum(problem, region, l1=0.0, l2=0.0):
     return objective, scipy_minimum(smooth_part, SETS[region][1], kinks).fun
 
 
-def check_converges(problem, region, tolerance, ticks=150, **settings):
+def check_converges(problem, region, tolerance, ticks=150, stays=0, **settings):
     regularisers = {key: settings[key] for key in ("l1", "l2") if key in settings}
     objective, least = optimum(problem, region, **regularisers)
     if "polyak" in (settings.get("step_rule") or ""):
@@ -157,6 +160,9 @@ def check_converges(problem, region, tolerance, ticks=150, **settings):
         if excess < tolerance and k >= 3:
             break
     assert -1e-6 < excess < tolerance, (problem, region)
+    # It must stay there. A method with memory may swing out a little before it settles.
+    later = [objective(tracker.step(still).x) - least for _ in range(stays)]
+    assert max(later, default=0) < max(10 * tolerance, 1e-3), (problem, region)
 
 
 STILL = [name for name, case in PROBLEMS.items() if case.formula]
@@ -180,7 +186,55 @@ def test_no_predictor_keeps_a_still_problem_from_converging(method, corrector):
     for region, regularisers in product(SETS, ({}, REGULARISED)):
         if is_valid("squared", corrector, method, region, regularisers.get("l1")):
             settings = {"method": method, "corrector": corrector, **regularisers}
-            check_converges("squared", region, TOLERANCES.get(corrector, 1e-6), **settings)
+            tolerance = TOLERANCES.get(corrector, 1e-6)
+            check_converges("squared", region, tolerance, stays=15, **settings)
+
+
+def check_predicts(method, **settings):
+    """On a smooth path, the prediction is nearer the next optimum than the corrected point is."""
+    path = wave(range(301))
+    frames = frames_along(path[:-1], matrix=np.eye(4))
+    steps = run(frames, method, **settings)[200:]
+    predicted, stayed = (
+        np.linalg.norm([getattr(step, name) for step in steps] - path[201:], axis=1)
+        for name in ("x", "corrected")
+    )
+    assert predicted.mean() < 0.8 * stayed.mean()
+
+
+@pytest.mark.parametrize("method", sorted({*METHODS} - {"gd"}))
+def test_every_predictor_moves_toward_the_next_optimum(method):
+    check_predicts(method, beta=0.5)
+    if method != "foa-min":  # It steers by the gradient that is left, and Newton leaves none.
+        check_predicts(method, corrector="newton")
+
+
+def spoil(monkeypatch, change):
+    """Pass each prediction of `extrapolation` through `change(tick, corrected, predicted)`."""
+    build = assembly.build_method
+
+    def spoilt(settings):
+        method = build(settings)
+
+        def advance(tick, memory):
+            corrected, predicted, memory = method.advance(tick, memory)
+            return corrected, tick.region.project(change(tick, corrected, predicted)), memory
+
+        return SimpleNamespace(advance=advance)
+
+    monkeypatch.setattr("tvopt_stream.optim.tracker.build_method", spoilt)
+
+
+def test_the_contract_fails_a_predictor_that_steps_backwards(monkeypatch):
+    spoil(monkeypatch, lambda tick, corrected, predicted: 2 * corrected - predicted)
+    with pytest.raises(AssertionError):
+        check_predicts("extrapolation", corrector="newton")
+
+
+def test_the_contract_fails_a_predictor_that_diverges_late(monkeypatch):
+    spoil(monkeypatch, lambda tick, corrected, predicted: predicted + 5 * (tick.t >= 1))
+    with pytest.raises(AssertionError):
+        test_no_predictor_keeps_a_still_problem_from_converging("extrapolation", "newton")
 
 
 @pytest.mark.parametrize(("corrector", "rule"), [pair for pair in RULES if pair[1]])
