@@ -11,14 +11,14 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.support.regression_peers import river_model
+from tvopt_stream.codec import pack
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
-from tvopt_stream.engine.codec import pack
-from tvopt_stream.engine.models import model_kind
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
-from tvopt_stream.optim.regression.row_loss import RowLoss
-from tvopt_stream.optim.regression.soft_sensor import SoftSensor
+from tvopt_stream.kinds import model_kind
+from tvopt_stream.softsensor.row_loss import RowLoss
+from tvopt_stream.softsensor.soft_sensor import KalmanEnsemble
 
 NAMES = list("abcdefgh")
 ROWS, STRETCH, REPEATS = 10_000, 250, 5
@@ -42,7 +42,7 @@ def contenders() -> tuple[dict[str, Callable[[int], object]], Callable[[], int]]
         Frame(float(t), 1.0, Fields({**row, "y": targets[t]}), stale=False)
         for t, row in enumerate(rows)
     ]
-    peer, sensor = river_model(), SoftSensor(len(NAMES), RowLoss("squared"))
+    peer, sensor = river_model(), KalmanEnsemble(len(NAMES), RowLoss("squared"))
     config = TrackingConfig(problem={"kind": "regression", "target": "y", "features": NAMES})
     model = model_kind(config, Limits()).new()
     return {

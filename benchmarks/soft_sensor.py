@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.support import regression_peers as peers
 from benchmarks.support.series import AIR, BEIJING, ETT, HOUSE, OFFICE, TURBINE, Series, answers_to
-from tvopt_stream.optim.regression.row_loss import RowLoss, log_loss
-from tvopt_stream.optim.regression.soft_sensor import SoftSensor
+from tvopt_stream.softsensor.row_loss import RowLoss, log_loss
+from tvopt_stream.softsensor.soft_sensor import KalmanEnsemble
 
 AIR_SENSORS = [3, 6, 8, 10, 11, 12, 13, 14]
 SIX = {
@@ -135,7 +135,7 @@ def _report_constant_input(rows: int = 1_000_000) -> bool:
     random = np.random.default_rng(0)
     features = [230, 50] + random.normal(size=(1000, 2)) * [3, 0.1]
     targets = (features @ [0.5, -10] + 0.1 * random.normal(size=1000)).tolist()
-    sensor = SoftSensor(2, RowLoss("squared"))
+    sensor = KalmanEnsemble(2, RowLoss("squared"))
     order = [*range(500), *[500] * rows, *range(500, 1000)]
     errors = [
         sensor.step(features[at], targets[at], 1, 1, False).estimate - targets[at] for at in order

@@ -4,7 +4,7 @@ import itertools
 import socket
 import time
 
-from tvopt_stream.transport.mqtt.packets import PacketReader, Traffic, puback_packet, publish_packet
+from tvopt_stream.mqtt.packets import PacketReader, Traffic, puback_packet, publish_packet
 
 
 class Load:

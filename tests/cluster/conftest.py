@@ -7,8 +7,8 @@ from tests.support import arm
 from tests.support.cluster import Workers
 from tests.support.nats import Nats
 from tvopt_stream.config.cluster import ClusterConfig
-from tvopt_stream.transport.cluster.connection import Connection
-from tvopt_stream.transport.cluster.storage import Storage
+from tvopt_stream.store.jetstream.connection import Connection
+from tvopt_stream.store.jetstream.layout import JetStreamLayout
 
 NAMES = (f"test{number}" for number in itertools.count())
 
@@ -28,7 +28,7 @@ def with_storage(small_nats):
         connection = Connection(config, "test")
         await connection.open()
         try:
-            storage = Storage(connection, "arm 1.ü")
+            storage = JetStreamLayout(connection, "arm 1.ü")
             await storage.provide()
             await asyncio.wait_for(scene(storage), 30)
         finally:

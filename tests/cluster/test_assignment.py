@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from tvopt_stream.transport.cluster.assignment import BRIDGE, assign
-from tvopt_stream.transport.cluster.pages import partition_of
+from tvopt_stream.service.cluster.assignment import BRIDGE, assign
+from tvopt_stream.store.jetstream.pages import partition_of
 
 
 def workers(count):

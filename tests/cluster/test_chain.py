@@ -5,12 +5,12 @@ import pytest
 
 from tvopt_stream.engine.runner import clock_message
 from tvopt_stream.ingest.message import Message
-from tvopt_stream.transport.cluster.chain import Fenced
-from tvopt_stream.transport.cluster.connection import Unavailable
-from tvopt_stream.transport.cluster.follower import Follower
-from tvopt_stream.transport.cluster.pages import PageNote, to_page
-from tvopt_stream.transport.cluster.saves import Head
-from tvopt_stream.transport.tasks import together
+from tvopt_stream.store.jetstream.checkpoints import Manifest
+from tvopt_stream.store.jetstream.connection import Unavailable
+from tvopt_stream.store.jetstream.fenced_log import Fenced
+from tvopt_stream.store.jetstream.log_reader import LogReader
+from tvopt_stream.store.jetstream.pages import PageNote, to_page
+from tvopt_stream.tasks import run_with_helpers
 
 LARGE = random.Random(0).randbytes(200_000)
 
@@ -89,10 +89,12 @@ def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with
         taken, room = [], [True]
 
         def follower(position):
-            return Follower(storage, 0, Head(position), taken.extend, lambda: room[0], pytest.fail)
+            return LogReader(
+                storage, 0, Manifest(position), taken.extend, lambda: room[0], pytest.fail
+            )
 
         await log.append(to_page(sent[:4]), PageNote(4))
-        await together(until(lambda: len(taken) == 4), follower(0).run())
+        await run_with_helpers(until(lambda: len(taken) == 4), follower(0).run())
         del taken[2:]
         resumed = follower(taken[-1][0])
 
@@ -105,7 +107,7 @@ def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with
             await log.append(to_page(sent[8:]), PageNote(12))
             await until(lambda: len(taken) == 12)
 
-        await together(write_on(), resumed.run())
+        await run_with_helpers(write_on(), resumed.run())
         assert [message for _, message in taken] == sent
         assert [at for at, _ in taken] == sorted({at for at, _ in taken})
 
@@ -122,8 +124,8 @@ def test_pages_that_were_deleted_unread_do_not_pass_in_silence(with_storage):
         async def on_gap():
             events.append("gap")
 
-        follower = Follower(storage, 0, Head(), events.extend, lambda: True, on_gap)
-        await together(until(lambda: len(events) == 2), follower.run())
+        follower = LogReader(storage, 0, Manifest(), events.extend, lambda: True, on_gap)
+        await run_with_helpers(until(lambda: len(events) == 2), follower.run())
         assert events[0] == "gap"
 
     with_storage(scene)

@@ -4,7 +4,7 @@ import signal
 from tests.support import arm
 from tests.support.system import cli, wait_until
 from tvopt_stream.config.load import load_config
-from tvopt_stream.transport.cluster.agreement import differences, digests_of
+from tvopt_stream.service.cluster.config_digest import differences, digests_of
 
 GD = arm.config(f'{{ method = "gd", beta = {arm.BETA} }}')
 

@@ -16,7 +16,7 @@ from tvopt_stream.cli.cluster.admin import connect
 from tvopt_stream.cli.main import main
 from tvopt_stream.config.cluster import ClusterConfig
 from tvopt_stream.errors import Failure
-from tvopt_stream.transport.cluster.connection import Connection
+from tvopt_stream.store.jetstream.connection import Connection
 
 SECRET = "s3cret p@ss/word,1"
 BY_PASSWORD = f'authorization {{ user: op, password: "{SECRET}" }}'

@@ -4,24 +4,24 @@ import json
 from base64 import b64decode
 from pathlib import Path
 
-from tvopt_stream.engine.durable.journal import receipt_of
-from tvopt_stream.transport.cluster.ledger import Ledger, Receipts
-from tvopt_stream.transport.cluster.pages import PageNote, finished_seq, from_page
-from tvopt_stream.transport.cluster.saves import Saves
-from tvopt_stream.transport.cluster.storage import Storage
+from tvopt_stream.store.jetstream.checkpoints import CheckpointStore
+from tvopt_stream.store.jetstream.layout import JetStreamLayout
+from tvopt_stream.store.jetstream.pages import PageNote, finished_seq, from_page
+from tvopt_stream.store.jetstream.session_store import Receipts, SessionStore
+from tvopt_stream.store.sqlite.journal import receipt_of
 
 STORED = Path(__file__).with_name("format-1.jsonl")
 
 
 def test_what_format_1_stored_is_read(with_storage):
     async def scene(other):
-        storage = Storage(other.connection, "arm")
+        storage = JetStreamLayout(other.connection, "arm")
         await storage.provide()
         for subject, message in map(json.loads, STORED.read_text().splitlines()):
             subject = subject.replace("tvopt", storage.config.name, 1)
             await storage.connection.call(subject, b64decode(message))
 
-        saves, ledger, log = Saves(storage, 0), Ledger(storage), storage.log(0)
+        saves, ledger, log = CheckpointStore(storage, 0), SessionStore(storage), storage.log(0)
         await saves.claim()
         assert list(saves.shelf.since(0)) == [("a", 1, 1.5, 3.0, b"state")]
         assert [each async for each in saves.set_aside()] == [("b", "why", b"old")]

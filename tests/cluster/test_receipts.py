@@ -1,10 +1,10 @@
-from tvopt_stream.engine.durable.journal import RECEIPTS_KEPT, receipt_of
-from tvopt_stream.transport.cluster.ledger import (
+from tvopt_stream.store.jetstream.session_store import (
     RECORDS_KEPT,
     Ledger,
     Receipts,
     rows_of_a_node,
 )
+from tvopt_stream.store.sqlite.journal import RECEIPTS_KEPT, receipt_of
 
 SEVEN = receipt_of(7, "a", b"21.4")
 

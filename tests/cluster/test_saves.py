@@ -3,21 +3,21 @@ import random
 
 import pytest
 
-from tvopt_stream.engine.keys import Cut, SetAside, Snapshot
+from tvopt_stream.engine.keys import QuarantinedState, Snapshot, SnapshotBatch
 from tvopt_stream.errors import ConfigError, Failure
-from tvopt_stream.transport.cluster import storage as storage_module
-from tvopt_stream.transport.cluster.chain import Fenced
-from tvopt_stream.transport.cluster.pages import PAGE_BITS
-from tvopt_stream.transport.cluster.saves import Saves
-from tvopt_stream.transport.cluster.storage import Storage
+from tvopt_stream.service.cluster import storage as storage_module
+from tvopt_stream.store.jetstream.checkpoints import CheckpointStore
+from tvopt_stream.store.jetstream.fenced_log import Fenced
+from tvopt_stream.store.jetstream.layout import JetStreamLayout
+from tvopt_stream.store.jetstream.pages import PAGE_BITS
 
 
 def cut(states):
-    return Cut([Snapshot(key, 0, None, None, state) for key, state in states.items()])
+    return SnapshotBatch([Snapshot(key, 0, None, None, state) for key, state in states.items()])
 
 
 async def claimed(storage):
-    saves = Saves(storage, 0)
+    saves = CheckpointStore(storage, 0)
     await saves.claim()
     return saves
 
@@ -74,9 +74,9 @@ def test_a_save_writes_little_more_than_its_changes_and_leaves_no_garbage(with_s
 
 def test_state_that_is_set_aside_outlasts_later_saves(with_storage):
     async def scene(storage):
-        aside = SetAside("a", "it does not fit", b"old")
+        aside = QuarantinedState("a", "it does not fit", b"old")
         saves = await claimed(storage)
-        await saves.save(1, Cut(cut({"a": b"new"}).snapshots, [aside]))
+        await saves.save(1, SnapshotBatch(cut({"a": b"new"}).snapshots, [aside]))
         await saves.save(2, cut({"a": b"newer"}))
         await saves.trim()
         assert [each async for each in (await claimed(storage)).set_aside()] == [aside]
@@ -122,7 +122,7 @@ def test_a_log_that_was_made_anew_is_read_from_its_start_and_never_trimmed_unrea
 
 def test_a_newer_format_is_refused(with_storage, monkeypatch):
     async def scene(storage):
-        newer = Storage(storage.connection, "newer")
+        newer = JetStreamLayout(storage.connection, "newer")
         with monkeypatch.context() as patch:
             patch.setattr(storage_module, "FORMAT", 99)
             await newer.provide()
@@ -137,6 +137,6 @@ def test_a_layout_that_cannot_be_had_is_refused_by_its_key(with_storage, change)
     async def scene(storage):
         storage.connection.config = storage.config.model_copy(update=change)
         with pytest.raises(ConfigError, match=f"cluster.{next(iter(change))}"):
-            await Storage(storage.connection, storage.stream).provide()
+            await JetStreamLayout(storage.connection, storage.stream).provide()
 
     with_storage(scene)

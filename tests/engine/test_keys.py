@@ -2,7 +2,7 @@ import pytest
 
 from tests.support import arm
 from tests.support.streams import engine_of, message
-from tvopt_stream.engine.codec import unseal
+from tvopt_stream.codec import unseal
 from tvopt_stream.ingest.rejection import Reason
 
 HOUR = 3600.0

@@ -5,13 +5,13 @@ import pytest
 
 from tests.support import arm
 from tests.support.streams import config_of, message
+from tvopt_stream.codec import unseal
 from tvopt_stream.config.state import StateConfig
-from tvopt_stream.engine.codec import unseal
-from tvopt_stream.engine.durable.database import StateError
-from tvopt_stream.engine.durable.journal import Checkpoint, Commit, Journal, Page
-from tvopt_stream.engine.durable.recovery import as_stored, recover
-from tvopt_stream.engine.durable.store import open_store
-from tvopt_stream.engine.keys import Cut
+from tvopt_stream.engine.keys import SnapshotBatch
+from tvopt_stream.store.sqlite.database import StateError
+from tvopt_stream.store.sqlite.journal import Checkpoint, Commit, Journal, Page
+from tvopt_stream.store.sqlite.recovery import as_stored, recover
+from tvopt_stream.store.sqlite.store import open_store
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def state(tmp_path):
 
 def journal_of(store, config, sent, processed, confirmed, groups=()):
     entries = list(enumerate(map(message, sent), start=1))
-    start = Checkpoint(config=as_stored(config.streams["arm"])), Cut()
+    start = Checkpoint(config=as_stored(config.streams["arm"])), SnapshotBatch()
     page = Page(entries, [], groups, len(sent), processed, confirmed)
     store.commit([Commit("arm", checkpoint=start), Commit("arm", page)])
 

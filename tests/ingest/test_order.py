@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from tests.support.ingest import NOW, Feed
-from tvopt_stream.engine.codec import pack
+from tvopt_stream.codec import pack
 
 YEAR_2099 = 4070908800
 

@@ -14,9 +14,9 @@ import pytest
 from tests.support.paths import frames_along, run, wave
 from tests.support.problems import PROBLEMS, SETS, A, b, scipy_minimum
 from tvopt_stream import LeastSquares, ProblemError, Tracker
-from tvopt_stream.engine.codec import pack, unpack
-from tvopt_stream.optim import assembly
-from tvopt_stream.optim.assembly import CORRECTORS, METHODS, PREDICTORS
+from tvopt_stream.codec import pack, unpack
+from tvopt_stream.optim import registry
+from tvopt_stream.optim.registry import CORRECTORS, METHODS, PREDICTORS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -211,7 +211,7 @@ def test_every_predictor_moves_toward_the_next_optimum(method):
 
 def spoil(monkeypatch, change):
     """Pass each prediction of `extrapolation` through `change(tick, corrected, predicted)`."""
-    build = assembly.build_method
+    build = registry.build_method
 
     def spoilt(settings):
         method = build(settings)

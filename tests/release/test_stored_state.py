@@ -5,7 +5,7 @@ import pytest
 
 from tests.fixtures.released import FIXTURES, MODES, answers_to, following, resumed
 from tests.support.system import cli
-from tvopt_stream.engine.durable.database import FORMAT
+from tvopt_stream.store.sqlite.database import FORMAT
 
 SELF_TUNED = {"tuned", "auto", "ratings", "lanes", "window"}
 """Streams whose answers may improve. The others must keep their numbers."""

@@ -5,7 +5,7 @@ from tvopt_simulators.fleet import messages
 from tvopt_simulators.mqtt import publish
 from tvopt_simulators.scenario import Scenario
 from tvopt_stream.config.mqtt import MqttConfig
-from tvopt_stream.transport.mqtt.options import client_options
+from tvopt_stream.mqtt.options import client_options
 
 
 def test_a_simulator_cancelled_while_connecting_leaves_no_error_behind(mosquitto):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import structlog
 
 from tvopt_stream.cli.main import main
+from tvopt_stream.codec import pack, unpack
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.engine.codec import pack, unpack
 from tvopt_stream.ingest.decoder import Decoder
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Rejected

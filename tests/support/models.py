@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
+from tvopt_stream.codec import pack, unpack
 from tvopt_stream.config.load import parse_config
-from tvopt_stream.engine.codec import pack, unpack
-from tvopt_stream.engine.models import model_kind
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Rejected
+from tvopt_stream.kinds import model_kind
 
 
 class Key:

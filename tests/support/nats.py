@@ -9,7 +9,7 @@ from pathlib import Path
 import nats
 
 from tests.support.system import free_port, is_listening, require, wait_until
-from tvopt_stream.transport.cluster.servers import server_commands
+from tvopt_stream.store.jetstream.servers import server_commands
 
 
 class Nats:

@@ -4,9 +4,9 @@ import numpy as np
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
-from tvopt_stream.engine.models import model_kind
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.kinds import model_kind
 
 NAMES = ["volts", "amps", "pascal"]
 MEANS = np.array([230.0, 0.004, 101_325.0])

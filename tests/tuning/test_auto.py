@@ -9,7 +9,7 @@ from benchmarks.support.drift import PERIOD, Drift, two_levels
 from benchmarks.tracking import AUTO_TARGETS, loss_against_gd
 from tests.support.paths import Opaque, frames_along, gaps, gaps_along, run, wave
 from tvopt_stream import Box, LeastSquares, Tracker
-from tvopt_stream.engine.codec import pack, unpack
+from tvopt_stream.codec import pack, unpack
 
 TICKS = np.arange(300)
 PATH = wave(TICKS)

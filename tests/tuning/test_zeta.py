@@ -6,7 +6,7 @@ import pytest
 from benchmarks.support.drift import PERIOD, Drift, spread, two_levels
 from tests.support.paths import A, Opaque, frames_along, gaps, gaps_along, run, wave
 from tvopt_stream import Box, L2Ball
-from tvopt_stream.engine.codec import pack
+from tvopt_stream.codec import pack
 from tvopt_stream.optim.tracker import Tracker
 
 TICKS = np.arange(600)

@@ -43,7 +43,7 @@ def _describe_daemon(config: Config) -> list[str]:
     mqtt = config.mqtt
     mqtt.credentials()
     if mqtt.address.tls:
-        from tvopt_stream.transport.mqtt.options import client_options
+        from tvopt_stream.mqtt.options import client_options
 
         client_options(mqtt)
     embedded = ", embedded" if mqtt.embedded else ""
@@ -57,7 +57,7 @@ def _describe_daemon(config: Config) -> list[str]:
 
 
 def _describe_cluster(cluster: ClusterConfig) -> str:
-    from tvopt_stream.transport.cluster.options import connect_options
+    from tvopt_stream.store.jetstream.options import connect_options
 
     connect_options(cluster)
     replicas = cluster.replicas or "3, or 1 on a lone server"
@@ -68,7 +68,7 @@ def _describe_cluster(cluster: ClusterConfig) -> str:
 
 
 def _describe_stream(config: Config, name: str) -> list[str]:
-    from tvopt_stream.engine.models import stream_models
+    from tvopt_stream.kinds import stream_models
 
     stream = config.streams[name]
     kind = stream_models(name, stream, config.limits)
@@ -107,10 +107,10 @@ def _check_gradients(config: Config, sample: Path, only: str | None) -> None:
 
 
 def _check_gradient(config: Config, name: str, payload: bytes) -> None:
-    from tvopt_stream.engine.models.python import GRADIENT_TOLERANCE, check_gradient
     from tvopt_stream.engine.stream import StreamEngine
     from tvopt_stream.ingest.message import Message
     from tvopt_stream.ingest.rejection import Reason, Rejected
+    from tvopt_stream.kinds.python.model import GRADIENT_TOLERANCE, check_gradient
 
     decoder = StreamEngine(name, config.streams[name], config.limits).decoder
     try:

@@ -10,19 +10,19 @@ import structlog
 
 from tvopt_stream.config.http import http_url
 from tvopt_stream.config.root import Config
-from tvopt_stream.engine.durable.store import open_store
-from tvopt_stream.engine.models import stream_models
 from tvopt_stream.engine.output import output_topic
 from tvopt_stream.engine.stats import DaemonStats, StreamStats
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.kinds import stream_models
 from tvopt_stream.monitor.home_assistant import discovery_messages
 from tvopt_stream.monitor.server import serve_http
-from tvopt_stream.transport.announcer import Introduce
-from tvopt_stream.transport.cluster.options import connect_options
-from tvopt_stream.transport.embedded import embedded_broker
-from tvopt_stream.transport.mqtt.options import client_options
-from tvopt_stream.transport.node import Node
-from tvopt_stream.transport.tasks import together
+from tvopt_stream.mqtt.embedded import embedded_broker
+from tvopt_stream.mqtt.options import client_options
+from tvopt_stream.service.discovery import Introduce
+from tvopt_stream.service.node import Node
+from tvopt_stream.store.jetstream.options import connect_options
+from tvopt_stream.store.sqlite.store import open_store
+from tvopt_stream.tasks import run_with_helpers
 
 log = structlog.get_logger()
 
@@ -55,7 +55,7 @@ async def serve(
         address = resources.enter_context(serve_http(config.http, stats, config.limits))
         log.info("started", page=http_url(*address), streams=list(config.streams))
         # If any task dies the daemon does too, rather than look healthy.
-        await together(
+        await run_with_helpers(
             run_streams(configs),
             _beat(stats),
             _end_on(stop, configs),
@@ -79,7 +79,7 @@ def _node_or_worker(
 ) -> Callable[[asyncio.Queue[Config | None]], Coroutine[Any, Any, None]]:
     if config.cluster is None:
         return Node(resources.enter_context(open_store(config.state)), stats, introductions).run
-    from tvopt_stream.transport.cluster.worker import Worker
+    from tvopt_stream.service.cluster.worker import Worker
 
     if (path := config.state.path) is not None and path.exists():
         log.info("a worker ignores the state file; `cluster import` moves it in", path=str(path))

@@ -23,7 +23,7 @@ from tvopt_stream.engine.stats import DaemonStats
 from tvopt_stream.errors import Failure
 from tvopt_stream.monitor.health import why_not_ready
 from tvopt_stream.monitor.logs import configure_logs
-from tvopt_stream.transport.mqtt.options import client_options
+from tvopt_stream.mqtt.options import client_options
 
 _HOST = "127.0.0.1"
 _START_TIMEOUT = 60.0

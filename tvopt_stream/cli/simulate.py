@@ -117,7 +117,7 @@ def _publish(arguments: argparse.Namespace, broker: "MqttConfig") -> None:
     import aiomqtt
 
     from tvopt_simulators.mqtt import publish
-    from tvopt_stream.transport.mqtt.options import client_options
+    from tvopt_stream.mqtt.options import client_options
 
     options = client_options(broker)
     topic = arguments.topic.format(name=arguments.name, key="+")

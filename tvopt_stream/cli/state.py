@@ -51,8 +51,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _list(config: Config, path: Path, _: argparse.Namespace) -> None:
-    from tvopt_stream.engine.durable.admin import current_snapshots
-    from tvopt_stream.engine.durable.store import read_store
+    from tvopt_stream.store.sqlite.admin import current_snapshots
+    from tvopt_stream.store.sqlite.store import read_store
 
     with read_store(path) as store:
         keys = [
@@ -70,8 +70,8 @@ def _list(config: Config, path: Path, _: argparse.Namespace) -> None:
 
 
 def _export(config: Config, path: Path, arguments: argparse.Namespace) -> None:
-    from tvopt_stream.engine.durable.admin import find_key, opened
-    from tvopt_stream.engine.durable.store import read_store
+    from tvopt_stream.store.sqlite.admin import find_key, opened
+    from tvopt_stream.store.sqlite.store import read_store
 
     with read_store(path) as store:
         snapshot = find_key(store, config, arguments.stream, arguments.key)
@@ -80,8 +80,8 @@ def _export(config: Config, path: Path, arguments: argparse.Namespace) -> None:
 
 
 def _reset(config: Config, _: Path, arguments: argparse.Namespace) -> None:
-    from tvopt_stream.engine.durable.admin import reset
-    from tvopt_stream.engine.durable.store import open_store
+    from tvopt_stream.store.sqlite.admin import reset
+    from tvopt_stream.store.sqlite.store import open_store
 
     with open_store(config.state) as store:
         count = reset(store, config, arguments.stream, arguments.key)
@@ -89,8 +89,8 @@ def _reset(config: Config, _: Path, arguments: argparse.Namespace) -> None:
 
 
 def _restore(config: Config, _: Path, arguments: argparse.Namespace) -> None:
-    from tvopt_stream.engine.durable.admin import restore
-    from tvopt_stream.engine.durable.store import open_store
+    from tvopt_stream.store.sqlite.admin import restore
+    from tvopt_stream.store.sqlite.store import open_store
 
     with open_store(config.state) as store:
         row = restore(store, config, arguments.id)

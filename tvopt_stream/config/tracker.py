@@ -21,7 +21,7 @@ StepRule = Literal[
 class TrackerConfig(Table):
     """How the optimum is followed. A key that the chosen method does not use has no effect."""
 
-    # Not a Literal: the one list of methods is in optim/assembly.py, which checks the name.
+    # Not a Literal: the one list of methods is in optim/registry.py, which checks the name.
     method: str | None = Field(
         default=None,
         description="`foa-min`, `gd` (no prediction), `u-fopc`, `agt`, `extrapolation` or `auto`. "

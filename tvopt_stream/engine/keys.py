@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import structlog
 
-from tvopt_stream.engine.codec import pack, seal, unseal
-from tvopt_stream.engine.models.base import Model
+from tvopt_stream.codec import pack, seal, unseal
 from tvopt_stream.engine.stats import KeyStats
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.framer import Framer
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds.base import Model
 
 log = structlog.get_logger()
 
@@ -21,16 +21,16 @@ LONGEST_IDLE = 7 * 86400.0
 SILENCES_BEFORE_IDLE = 3
 SILENCE_MEMORY = 30 * 86400.0
 
-Shelf = Callable[[str], bytes | None]
+LoadSnapshot = Callable[[str], bytes | None]
 """Finds the packed state of a key that is not in memory."""
 
 
-class ShelfError(Failure):
+class SnapshotError(Failure):
     """The shelf cannot be read. The message that needed it is not at fault, and must be kept."""
 
 
 @dataclass(slots=True)
-class Key:
+class KeyState:
     name: str
     model: Model
     framer: Framer
@@ -66,18 +66,18 @@ class Snapshot(NamedTuple):
     state: bytes
 
 
-class SetAside(NamedTuple):
+class QuarantinedState(NamedTuple):
     key: str
     reason: str
     state: bytes
 
 
 @dataclass(slots=True)
-class Cut:
+class SnapshotBatch:
     """The keys that changed since the last cut, all as they were at one moment."""
 
     snapshots: list[Snapshot] = field(default_factory=list)
-    set_aside: list[SetAside] = field(default_factory=list)
+    set_aside: list[QuarantinedState] = field(default_factory=list)
 
 
 class KeyTable:
@@ -86,7 +86,7 @@ class KeyTable:
         stream: str,
         new_model: Callable[[], Model],
         new_framer: Callable[[], Framer],
-        shelf: Shelf,
+        shelf: LoadSnapshot,
         limit: int,
     ) -> None:
         self._stream = stream
@@ -95,13 +95,13 @@ class KeyTable:
         self._shelf = shelf
         self._limit = limit
         self._blank_framer = pack(new_framer().state())
-        self.resident: dict[str, Key] = {}
-        self.changed: dict[str, Key] = {}
-        self._set_aside: list[SetAside] = []
-        self._cut = Cut()
-        self._not_yet_cut: dict[str, Key] = {}
+        self.resident: dict[str, KeyState] = {}
+        self.changed: dict[str, KeyState] = {}
+        self._set_aside: list[QuarantinedState] = []
+        self._cut = SnapshotBatch()
+        self._not_yet_cut: dict[str, KeyState] = {}
 
-    def for_change(self, name: str) -> Key:
+    def for_change(self, name: str) -> KeyState:
         """The key, from memory, the shelf or new. An open cut takes its copy first."""
         key = self.changed.get(name)
         if key is None:
@@ -111,7 +111,7 @@ class KeyTable:
             self.changed[name] = key
         return key
 
-    def forget_if_blank(self, key: Key) -> None:
+    def forget_if_blank(self, key: KeyState) -> None:
         """A key that has sent nothing usable takes neither memory nor disk."""
         if key.k == 0 and pack(key.framer.state()) == self._blank_framer:
             self.resident.pop(key.name, None)
@@ -120,19 +120,19 @@ class KeyTable:
     def begin_cut(self) -> None:
         """Fix the moment. Copying is left to `finish_cut`, so that ticks go on in between."""
         self._not_yet_cut, self.changed = self.changed, {}
-        self._cut, self._set_aside = Cut(set_aside=self._set_aside), []
+        self._cut, self._set_aside = SnapshotBatch(set_aside=self._set_aside), []
 
-    def finish_cut(self, seconds: float = float("inf")) -> Cut | None:
+    def finish_cut(self, seconds: float = float("inf")) -> SnapshotBatch | None:
         """Copy keys for about that long, and return the cut once it is whole."""
         deadline = perf_counter() + seconds
         while self._not_yet_cut:
             self._copy_into_cut(self._not_yet_cut.popitem()[1])
             if self._not_yet_cut and perf_counter() > deadline:
                 return None
-        cut, self._cut = self._cut, Cut()
+        cut, self._cut = self._cut, SnapshotBatch()
         return cut
 
-    def _copy_into_cut(self, key: Key) -> None:
+    def _copy_into_cut(self, key: KeyState) -> None:
         try:
             state = seal(
                 {
@@ -150,7 +150,7 @@ class KeyTable:
             Snapshot(key.name, key.k, key.last_seen, key.framer.due_at, state)
         )
 
-    def _bring_in(self, name: str) -> Key:
+    def _bring_in(self, name: str) -> KeyState:
         if len(self.resident) >= self._limit:
             raise Rejected(
                 Reason.TOO_MANY_KEYS, f"the stream already has {self._limit} keys (limits.keys)"
@@ -160,10 +160,10 @@ class KeyTable:
         self.resident[name] = key
         return key
 
-    def _new(self, name: str) -> Key:
-        return Key(name, self._new_model(), self._new_framer())
+    def _new(self, name: str) -> KeyState:
+        return KeyState(name, self._new_model(), self._new_framer())
 
-    def _restored(self, name: str, packed: bytes) -> Key:
+    def _restored(self, name: str, packed: bytes) -> KeyState:
         key = self._new(name)
         try:
             state = unseal(packed)
@@ -173,8 +173,8 @@ class KeyTable:
                 return key
             reason = "part of it does not fit the config"
         except Exception as error:
-            key = Key(name, self._new_model(), self._new_framer(), key.k)
+            key = KeyState(name, self._new_model(), self._new_framer(), key.k)
             reason = f"it cannot be read: {error}"
-        self._set_aside.append(SetAside(name, reason, packed))
+        self._set_aside.append(QuarantinedState(name, reason, packed))
         log.warning("a key's stored state is set aside", stream=self._stream, key=name, why=reason)
         return key

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import structlog
 
-from tvopt_stream.engine.keys import Key
-from tvopt_stream.engine.models.base import Answer
+from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.stats import KeyStats, Rejection, StreamStats
 from tvopt_stream.ingest.rejection import ROUTINE, Reason, Rejected
+from tvopt_stream.kinds.base import Answer
 
 log = structlog.get_logger()
 
@@ -56,7 +56,7 @@ class Outcomes:
         self._stats.records_rejected[rejected.reason] += 1
         self._report(topic, rejected)
 
-    def tick(self, key: Key, answer: Answer, h: float, worked: float, waited: float) -> None:
+    def tick(self, key: KeyState, answer: Answer, h: float, worked: float, waited: float) -> None:
         stats = self._stats
         of_key = key.stats
         if of_key is None:

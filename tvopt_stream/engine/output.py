@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from tvopt_stream.config.topics import NOT_IN_A_TOPIC
-from tvopt_stream.engine.models.base import Answer
+from tvopt_stream.kinds.base import Answer
 
 
 class Outgoing(NamedTuple):

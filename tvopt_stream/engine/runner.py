@@ -14,7 +14,7 @@ from queue import SimpleQueue
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
-from tvopt_stream.engine.keys import Cut
+from tvopt_stream.engine.keys import SnapshotBatch
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.ingest.message import Message
@@ -136,7 +136,7 @@ class Runner:
             self._between.remove(turn)
             self.wake()
 
-    async def cut(self) -> tuple[int, Cut]:
+    async def cut(self) -> tuple[int, SnapshotBatch]:
         """Snapshots of the keys that changed, and the position that they stand at."""
         keys = self.engine.keys
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tvopt_stream.config.stream import StreamConfig
-from tvopt_stream.engine.models.base import Answer
 from tvopt_stream.ingest.rejection import Reason
+from tvopt_stream.kinds.base import Answer
 
 BUCKETS = (
     *(25e-6, 50e-6, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05),

@@ -9,9 +9,7 @@ from time import perf_counter
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.stream import StreamConfig
-from tvopt_stream.engine.keys import Key, KeyTable, Shelf, ShelfError
-from tvopt_stream.engine.models import stream_models
-from tvopt_stream.engine.models.base import Answer
+from tvopt_stream.engine.keys import KeyState, KeyTable, LoadSnapshot, SnapshotError
 from tvopt_stream.engine.outcomes import Outcomes, Result
 from tvopt_stream.engine.output import Outgoing, output_topic, to_json
 from tvopt_stream.engine.stats import StreamStats
@@ -20,8 +18,10 @@ from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds import stream_models
+from tvopt_stream.kinds.base import Answer
 
-Pending = tuple[Key, Frame, list[Result]]
+Pending = tuple[KeyState, Frame, list[Result]]
 """A frame that awaits its tick, and the results of the message that it came in."""
 
 
@@ -34,7 +34,7 @@ class StreamEngine:
         config: StreamConfig,
         limits: Limits,
         *,
-        shelf: Shelf = lambda key: None,
+        shelf: LoadSnapshot = lambda key: None,
         stats: StreamStats | None = None,
         owns: Callable[[str], bool] | None = None,
         quiet: bool = False,
@@ -85,11 +85,11 @@ class StreamEngine:
         of_clock: list[Result] = []
         of_messages: list[list[Result]] = [[] for _ in messages]
 
-        def tick(key: Key, frame: Frame, results: list[Result]) -> None:
+        def tick(key: KeyState, frame: Frame, results: list[Result]) -> None:
             if (answer := self._tick(key, frame, results, perf_counter(), waited)) is not None:
                 answers.append(answer)
 
-        def supersede(frames: Iterable[tuple[Key, Frame]], results: list[Result]) -> None:
+        def supersede(frames: Iterable[tuple[KeyState, Frame]], results: list[Result]) -> None:
             for key, frame in frames:
                 key.framer.accept(frame)
                 if (older := newest.pop(key.name, None)) is not None:
@@ -150,7 +150,7 @@ class StreamEngine:
             self.decoder.forget_topics()
         return len(shelved) < len(idle)
 
-    def _frames(self, message: Message, results: list[Result]) -> Iterator[tuple[Key, Frame]]:
+    def _frames(self, message: Message, results: list[Result]) -> Iterator[tuple[KeyState, Frame]]:
         """The message's frames. A record that gives none leaves its result at once."""
         records: Sequence[Record | Rejected]
         try:
@@ -181,7 +181,7 @@ class StreamEngine:
             else:
                 yield key, frame
 
-    def _clock_frames(self, now: float, results: list[Result]) -> Iterator[tuple[Key, Frame]]:
+    def _clock_frames(self, now: float, results: list[Result]) -> Iterator[tuple[KeyState, Frame]]:
         while self._alarms and self._alarms[0][0] <= now:
             due_at, name = heapq.heappop(self._alarms)
             key = frame = None
@@ -196,14 +196,14 @@ class StreamEngine:
                 if frame is not None:
                     yield key, frame
 
-    def _set_alarm(self, key: Key) -> None:
+    def _set_alarm(self, key: KeyState) -> None:
         due_at = key.framer.due_at
         if due_at is not None and due_at != key.alarm:
             self.wake_at(due_at, key.name)
         key.alarm = due_at
 
     def _tick(
-        self, key: Key, frame: Frame, results: list[Result], started: float, waited: float
+        self, key: KeyState, frame: Frame, results: list[Result], started: float, waited: float
     ) -> Answer | None:
         t, h = frame.t, frame.h
         answer = {"stream": self.name, "key": key.name, "k": key.k, "t": t, "t_next": t + h}
@@ -218,7 +218,7 @@ class StreamEngine:
         self.outcomes.tick(key, answer, h, perf_counter() - started, waited)
         return answer
 
-    def _skip(self, key: Key, frame: Frame, results: list[Result]) -> None:
+    def _skip(self, key: KeyState, frame: Frame, results: list[Result]) -> None:
         try:
             key.model.skip(frame)
             results.append(Rejected(Reason.SUPERSEDED, "a newer frame was waiting"))
@@ -235,6 +235,6 @@ def _as_rejection(error: Exception) -> Rejected:
     """Whatever one message raises, the stream goes on. A state file that fails is no such case."""
     if isinstance(error, Rejected):
         return error.with_traceback(None)
-    if isinstance(error, ShelfError):
+    if isinstance(error, SnapshotError):
         raise error
     return Rejected(Reason.PROBLEM_ERROR, f"{type(error).__name__}: {error}")

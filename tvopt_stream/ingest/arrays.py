@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from tvopt_stream.ingest.binary import decode_array
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.ingest.values import SWITCHES, Spelling, shown
+from tvopt_stream.ingest.values import SWITCHES, ValueParser, shown
 
 Array = NDArray[np.float64]
 
 _NUMBERS = {float, int}
 
 
-def read_array(name: str, value: Any, ndim: int, holes: bool, spelling: Spelling) -> Array:
+def read_array(name: str, value: Any, ndim: int, holes: bool, spelling: ValueParser) -> Array:
     if isinstance(value, dict):
         array = decode_array(name, value)
         if array.ndim != ndim:
@@ -37,7 +37,7 @@ def read_array(name: str, value: Any, ndim: int, holes: bool, spelling: Spelling
     return array
 
 
-def _vector(name: str, value: Any, spelling: Spelling) -> Array:
+def _vector(name: str, value: Any, spelling: ValueParser) -> Array:
     if not isinstance(value, list) or not value:
         raise _wrong_shape(name, 1)
     if set(map(type, value)) <= _NUMBERS:
@@ -47,7 +47,7 @@ def _vector(name: str, value: Any, spelling: Spelling) -> Array:
     return np.array([_entry(name, index, entry, spelling) for index, entry in enumerate(value)])
 
 
-def _entry(name: str, index: int, entry: Any, spelling: Spelling) -> float:
+def _entry(name: str, index: int, entry: Any, spelling: ValueParser) -> float:
     if type(entry) in _NUMBERS:
         if math.isfinite(entry):
             return float(entry)

@@ -9,19 +9,19 @@ from tvopt_stream.config.input import InputConfig, as_list
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.formats.json import check_nesting
-from tvopt_stream.ingest.formats.part import Part
+from tvopt_stream.ingest.formats.part import RawRecord
 from tvopt_stream.ingest.formats.payload import TELEGRAF_BATCH, Splitter
 from tvopt_stream.ingest.framer import Framer
 from tvopt_stream.ingest.join import Join, JoinRules
 from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.order.history import digest_of
-from tvopt_stream.ingest.order.sequencer import Sequencer
 from tvopt_stream.ingest.paths import ABSENT, find
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.sources import DEFAULT_TIME, Router, Source, checked_key
-from tvopt_stream.ingest.stamps.reader import LARGEST_SECONDS, StampReader
-from tvopt_stream.ingest.values import Spelling, as_id, shown
+from tvopt_stream.ingest.time.history import digest_of
+from tvopt_stream.ingest.time.reader import LARGEST_SECONDS, StampReader
+from tvopt_stream.ingest.time.sequencer import Sequencer
+from tvopt_stream.ingest.values import ValueParser, as_id, shown
 
 DEFAULT_KEY = "default"
 # Deleting these leaves the opening brackets, and a letter of each `true` and `false`.
@@ -36,7 +36,7 @@ class Decoder:
     ) -> None:
         self._config = config
         self._largest, self._deepest = limits.payload_bytes, limits.nesting
-        self._spelling = spelling = Spelling(config.missing, config.decimal)
+        self._spelling = spelling = ValueParser(config.missing, config.decimal)
         self._stamps = StampReader(config)
         self._key_fields = as_list(config.key)
         self._router = router = Router(config, [*required, *optional])
@@ -63,7 +63,7 @@ class Decoder:
         source, key = self._router[message.topic]
         payload = message.payload
         if not isinstance(payload, bytes):
-            return [self._record(Part(dict(payload)), message, source, key)]
+            return [self._record(RawRecord(dict(payload)), message, source, key)]
         if len(payload) > self._largest:
             cause = f"{len(payload)} bytes is past limits.payload_bytes = {self._largest}"
             raise Rejected(Reason.TOO_LARGE, cause)
@@ -84,19 +84,19 @@ class Decoder:
                     key, topic_filter = key or DEFAULT_KEY, source.topic_filter
                     return [Record(key, fields, message, digest, float(t), None, topic_filter)]
             parts = self._splitters[source.topic_filter].of_document(document)
-        if len(parts) == 1 and isinstance(parts[0], Part):
+        if len(parts) == 1 and isinstance(parts[0], RawRecord):
             return [self._record(parts[0], message, source, key)]
         return [self._record_or_rejection(part, message, source, key) for part in parts]
 
     def _record_or_rejection(
-        self, part: Part | Rejected, message: Message, source: Source, key: str
+        self, part: RawRecord | Rejected, message: Message, source: Source, key: str
     ) -> Record | Rejected:
         try:
             return part if isinstance(part, Rejected) else self._record(part, message, source, key)
         except Rejected as rejected:
             return rejected.with_traceback(None)
 
-    def _record(self, part: Part, message: Message, source: Source, key: str) -> Record:
+    def _record(self, part: RawRecord, message: Message, source: Source, key: str) -> Record:
         document = part.document
         is_blank = not isinstance(document, dict | list) and self._spelling.is_missing(document)
         if is_blank and self._join is None:
@@ -120,7 +120,7 @@ class Decoder:
         return Record(key, fields, message, digest, stamp, other_stamp, source.topic_filter)
 
     def _stamps_of(
-        self, part: Part, source: Source, arrival: float
+        self, part: RawRecord, source: Source, arrival: float
     ) -> tuple[float | None, float | None]:
         document, names, is_default = part.document, source.time, self._config.time is None
         if is_default and part.stamp is not None:

@@ -13,11 +13,11 @@ import orjson
 from tvopt_stream.ingest.arrays import Array, read_array
 from tvopt_stream.ingest.paths import ABSENT, find, leaves
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.ingest.values import Spelling, as_id, shown
+from tvopt_stream.ingest.values import ValueParser, as_id, shown
 
 MOST_NAMES = 40
 _LONGEST_NAME = 80
-_USUAL = Spelling()
+_USUAL = ValueParser()
 
 
 class Fields:
@@ -25,7 +25,7 @@ class Fields:
 
     __slots__ = ("_plain", "_spelling", "raw")
 
-    def __init__(self, raw: Any, spelling: Spelling = _USUAL, plain: bool = False) -> None:
+    def __init__(self, raw: Any, spelling: ValueParser = _USUAL, plain: bool = False) -> None:
         """`plain` vouches for an object with no boolean, non-finite or `missing` number in it."""
         self.raw = raw
         self._spelling = spelling

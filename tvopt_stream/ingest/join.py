@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from tvopt_stream.config.input import InputConfig, JoinConfig, as_list
 from tvopt_stream.ingest.fields import MOST_NAMES, Fields, never_appears
 from tvopt_stream.ingest.frame import Frame
-from tvopt_stream.ingest.order.period import Period
-from tvopt_stream.ingest.order.sequencer import SHORTEST_GAP_IN_ARRIVALS, Sequencer
 from tvopt_stream.ingest.paths import ABSENT, BARE, find
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.ingest.values import Spelling
+from tvopt_stream.ingest.time.period import Period
+from tvopt_stream.ingest.time.sequencer import SHORTEST_GAP_IN_ARRIVALS, Sequencer
+from tvopt_stream.ingest.values import ValueParser
 
 _MODES = ("any", "all", "clock")
 _MOST_UNNAMED_FIELDS = 1000
@@ -27,7 +27,7 @@ class JoinRules:
         join: JoinConfig,
         required: Sequence[str],
         optional: Sequence[str],
-        spelling: Spelling,
+        spelling: ValueParser,
     ) -> None:
         self.mode = join.trigger if join.trigger in _MODES else "fields"
         self.triggers = as_list(join.trigger) if self.mode == "fields" else []
@@ -43,7 +43,7 @@ class JoinRules:
         self.max_age = join.max_age or min(hour, most)
 
 
-class Held(NamedTuple):
+class HeldValue(NamedTuple):
     value: Any
     """None for "no reading"."""
     arrival: float
@@ -68,7 +68,7 @@ class Join:
     def __init__(self, rules: JoinRules) -> None:
         self.due_at: float | None = None
         self._rules = rules
-        self._held: dict[str, Held] = {}
+        self._held: dict[str, HeldValue] = {}
         self._sources: dict[str, Sequencer] = {}  # each topic has its own clock and its own order
         self._names: list[str] = []
         self._last: float | None = None
@@ -124,7 +124,7 @@ class Join:
         rules = self._rules
         for name, held in state["held"].items():
             if rules.takes_all or name in rules.names:
-                self._held[name] = Held(*held)
+                self._held[name] = HeldValue(*held)
         for name, source in state["sources"].items():
             if name in rules.sources:
                 self._sources.setdefault(name, Sequencer(None)).restore(source)
@@ -154,7 +154,7 @@ class Join:
         self._may_go_back |= frame.stale or record.source not in self._sources
         self._sources[record.source] = source
         for name, value in updates.items():
-            self._held[name] = Held(value, arrival, record.source, stamp)
+            self._held[name] = HeldValue(value, arrival, record.source, stamp)
         return stamp
 
     def _is_triggered(self, updates: dict[str, Any], record: Record, stamp: float | None) -> bool:
@@ -196,7 +196,7 @@ class Join:
             elif held.fresh or name not in rules.used_once:
                 values[name] = held.value
             if held.fresh:
-                self._held[name] = Held(*held[:-1], fresh=False)
+                self._held[name] = HeldValue(*held[:-1], fresh=False)
         if not values:
             raise Rejected(Reason.NO_READING, "no value is younger than join.max_age")
         return _JoinedFields(values, rules.spelling, too_old, self._names)
@@ -208,7 +208,11 @@ class _JoinedFields(Fields):
     __slots__ = ("_seen", "_too_old")
 
     def __init__(
-        self, values: dict[str, Any], spelling: Spelling, too_old: dict[str, str], seen: list[str]
+        self,
+        values: dict[str, Any],
+        spelling: ValueParser,
+        too_old: dict[str, str],
+        seen: list[str],
     ) -> None:
         super().__init__(values, spelling)
         self._too_old = too_old

@@ -58,7 +58,7 @@ def as_id(value: Any) -> str | None:
     return str(value).lower() if isinstance(value, int) else None
 
 
-class Spelling:
+class ValueParser:
     """How one stream writes its numbers, and which values mean "no reading"."""
 
     def __init__(self, missing: Iterable[float | str] = (), decimal: str | None = None) -> None:

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tvopt_stream.engine.models.base import Answer
 from tvopt_stream.engine.stats import StreamStats
+from tvopt_stream.kinds.base import Answer
 
 POINTS = 600
 COORDINATES = 10

@@ -3,8 +3,8 @@
 from math import sqrt
 
 from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.nonsmooth_term import NonsmoothTerm
 from tvopt_stream.optim.problems.base import Problem
-from tvopt_stream.optim.region import Region
 
 
 class Tick:
@@ -22,7 +22,14 @@ class Tick:
     )
 
     def __init__(
-        self, problem: Problem, region: Region, x: Array, t: float, h: float, dt: float, stale: bool
+        self,
+        problem: Problem,
+        region: NonsmoothTerm,
+        x: Array,
+        t: float,
+        h: float,
+        dt: float,
+        stale: bool,
     ) -> None:
         self.problem = problem
         self.region = region

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvopt_stream.optim.arrays import Array, norm
-from tvopt_stream.optim.assembly import build_method, build_region, hessian_refusal
 from tvopt_stream.optim.errors import (
     NotFinite,
     ProblemError,
@@ -21,6 +20,7 @@ from tvopt_stream.optim.problems.base import Problem
 from tvopt_stream.optim.problems.ridge import Ridge
 from tvopt_stream.optim.problems.user import UserProblem
 from tvopt_stream.optim.protocols import Memory
+from tvopt_stream.optim.registry import build_method, build_region, hessian_refusal
 from tvopt_stream.optim.sets.base import ConvexSet
 from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick

@@ -64,7 +64,7 @@ def execute(arguments: argparse.Namespace) -> int:
     import asyncio
 
     from tvopt_stream.monitor.logs import configure_logs
-    from tvopt_stream.transport.cluster.options import require_extra
+    from tvopt_stream.store.jetstream.options import require_extra
 
     require_extra()
     configure_logs("error")

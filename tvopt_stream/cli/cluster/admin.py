@@ -9,14 +9,14 @@ from tvopt_stream.cli.state import print_table
 from tvopt_stream.config.load import load_config
 from tvopt_stream.config.root import Config
 from tvopt_stream.config.state import StateConfig
-from tvopt_stream.engine.durable.store import open_store
 from tvopt_stream.errors import ConfigError, Failure
-from tvopt_stream.transport.cluster.assignment import BRIDGE
-from tvopt_stream.transport.cluster.connection import Connection, Lapsed
-from tvopt_stream.transport.cluster.roster import Beat, Roster
-from tvopt_stream.transport.cluster.storage import Storage
-from tvopt_stream.transport.cluster.transfer import copy_out, is_in_use, move_in
-from tvopt_stream.transport.tasks import together, unless
+from tvopt_stream.service.cluster.assignment import BRIDGE
+from tvopt_stream.service.cluster.membership import Heartbeat, Membership
+from tvopt_stream.service.cluster.transfer import copy_out, is_in_use, move_in
+from tvopt_stream.store.jetstream.connection import Connection, LeaseLost
+from tvopt_stream.store.jetstream.layout import JetStreamLayout
+from tvopt_stream.store.sqlite.store import open_store
+from tvopt_stream.tasks import run_until, run_with_helpers
 
 CONNECT_SECONDS = 3.0
 
@@ -28,8 +28,8 @@ async def run(arguments: argparse.Namespace) -> None:
     connection = Connection(config.cluster, f"tvopt-stream cluster {arguments.action}")
     try:
         await connect(connection, CONNECT_SECONDS)
-        await together(_act(arguments, config, connection), _give_up_on_trouble(connection))
-    except Lapsed as lapsed:
+        await run_with_helpers(_act(arguments, config, connection), _give_up_on_trouble(connection))
+    except LeaseLost as lapsed:
         raise Failure(str(lapsed)) from None
     finally:
         await connection.close()
@@ -38,12 +38,12 @@ async def run(arguments: argparse.Namespace) -> None:
 async def connect(connection: Connection, seconds: float) -> None:
     late = asyncio.Event()
     asyncio.get_running_loop().call_later(seconds, late.set)
-    if not await unless(late, connection.open()):
+    if not await run_until(late, connection.open()):
         servers = ", ".join(connection.config.servers)
         raise Failure(f"NATS at {servers}: {connection.last_error}")
 
 
-def print_workers(workers: Iterable[Beat]) -> None:
+def print_workers(workers: Iterable[Heartbeat]) -> None:
     rows = [
         (
             each.worker,
@@ -67,7 +67,7 @@ async def _act(arguments: argparse.Namespace, config: Config, connection: Connec
     if arguments.action == "export":
         await _export(config, connection, arguments.file)
         return
-    roster = Roster(connection)
+    roster = Membership(connection)
     async with roster.listening():
         await roster.call_roll()
     if arguments.action == "status":
@@ -85,7 +85,7 @@ async def _import(config: Config, connection: Connection, path: Path | None, rep
         raise ConfigError(f"there is no state file at {path or 'state.path'}")
     with open_store(StateConfig(path=path)) as store:  # its lock shows that the node has stopped
         stored = store.streams()
-        storages = [Storage(connection, name) for name in config.streams if name in stored]
+        storages = [JetStreamLayout(connection, name) for name in config.streams if name in stored]
         if not storages:
             raise ConfigError(f"{path} holds none of the config's streams, but {stored}")
         for storage in storages:
@@ -104,7 +104,7 @@ async def _import(config: Config, connection: Connection, path: Path | None, rep
 async def _export(config: Config, connection: Connection, path: Path) -> None:
     if path.exists():
         raise ConfigError(f"{path} exists; name a new file")
-    storages = [Storage(connection, name) for name in config.streams]
+    storages = [JetStreamLayout(connection, name) for name in config.streams]
     storages = [storage for storage in storages if await storage.exists()]
     if not storages:
         raise Failure(f"the cluster {connection.config.name} has none of the config's streams")

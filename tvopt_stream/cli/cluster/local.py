@@ -21,11 +21,11 @@ from tvopt_stream.config.http import HttpConfig, http_url
 from tvopt_stream.config.load import load_config
 from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.errors import ConfigError, Failure
-from tvopt_stream.transport.cluster.connection import Connection
-from tvopt_stream.transport.cluster.roster import Roster
-from tvopt_stream.transport.cluster.servers import HOST, server_commands
-from tvopt_stream.transport.embedded import embedded_broker
-from tvopt_stream.transport.tasks import unless
+from tvopt_stream.mqtt.embedded import embedded_broker
+from tvopt_stream.service.cluster.membership import Membership
+from tvopt_stream.store.jetstream.connection import Connection
+from tvopt_stream.store.jetstream.servers import HOST, server_commands
+from tvopt_stream.tasks import run_until
 
 CLI = [sys.executable, "-m", "tvopt_stream"]
 START_SECONDS = 30.0
@@ -55,7 +55,7 @@ async def run(given: Path | None, workers: int, servers: int, duration: float) -
                 number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop.set)
             )
     with contextlib.ExitStack() as stack:
-        await unless(stop, _run(stack, given, workers, servers, duration))
+        await run_until(stop, _run(stack, given, workers, servers, duration))
 
 
 async def _run(
@@ -102,7 +102,7 @@ async def _run(
     print("\nKill a worker, and watch the others take over. This adds one:")
     print(f"  {shlex.join([*words, *command[len(CLI) : -2]])}", flush=True)
 
-    roster = Roster(connection)
+    roster = Membership(connection)
     try:
         async with roster.listening():
             while started and not any(each.subscribed for each in roster.others.values()):
@@ -119,7 +119,9 @@ async def _run(
         await connection.close()
 
 
-async def _watch(roster: Roster, workers: Sequence[subprocess.Popen[bytes]], until: float) -> None:
+async def _watch(
+    roster: Membership, workers: Sequence[subprocess.Popen[bytes]], until: float
+) -> None:
     """Print the workers whenever their shares have changed."""
     shown: dict[str, Any] = {}
     while (left := until - time.monotonic()) > 0:

@@ -10,7 +10,7 @@ import aiomqtt
 from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.message import Message
-from tvopt_stream.transport.mqtt.options import client_options
+from tvopt_stream.mqtt.options import client_options
 
 
 def listen(broker: MqttConfig, topic: str, seconds: float, most: int) -> list[Message]:

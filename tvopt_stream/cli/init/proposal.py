@@ -13,7 +13,7 @@ from tvopt_stream.cli.init.writing import Setting
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.values import Spelling, as_id
+from tvopt_stream.ingest.values import ValueParser, as_id
 
 
 class Proposal:
@@ -31,9 +31,9 @@ class Proposal:
         self.problem = problems.frame_problem(self._rows)
         if not self.problem:
             self._rows = with_lists_spread(self._rows)
-        columns = columns_of(self._rows, Spelling(decimal=reading.decimal)).values()
+        columns = columns_of(self._rows, ValueParser(decimal=reading.decimal)).values()
         self._missing = sorted({code for column in columns for code in column.sentinels()})
-        self._spelling = Spelling(self._missing, reading.decimal)
+        self._spelling = ValueParser(self._missing, reading.decimal)
         self._columns = columns_of(self._rows, self._spelling)
         self.time = dialogue.named("--time", arguments.time or [], self._columns)
         self.time = self.time or guess_time(self._columns)

@@ -14,7 +14,7 @@ from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.paths import BARE, leaves
 from tvopt_stream.ingest.rejection import Rejected
-from tvopt_stream.ingest.values import Spelling
+from tvopt_stream.ingest.values import ValueParser
 
 _SENTINELS = (-200.0, -99.0, -99.9, -999.0, -999.9, -9999.0, -32768.0, 9999.0, 65535.0, 99999.0)
 _LONGEST_SPREAD_LIST = 16
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 class Column:
     """One field over the rows that have it."""
 
-    def __init__(self, name: str, values: list[Any], spelling: Spelling) -> None:
+    def __init__(self, name: str, values: list[Any], spelling: ValueParser) -> None:
         self.name = name
         self.values = values
         self.readings = [value for value in values if not spelling.is_missing(value)]
@@ -109,7 +109,7 @@ def with_lists_spread(rows: Sequence[Row]) -> list[Row]:
     return [Row(row.topic, of_row(row.values)) for row in rows]
 
 
-def columns_of(rows: Iterable[Row], spelling: Spelling) -> dict[str, Column]:
+def columns_of(rows: Iterable[Row], spelling: ValueParser) -> dict[str, Column]:
     values = defaultdict(list)
     for row in rows:
         for name, value in row.values.items():

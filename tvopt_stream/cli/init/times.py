@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from tvopt_stream.cli.init.sample import Column
 from tvopt_stream.ingest.sources import DEFAULT_TIME
-from tvopt_stream.ingest.stamps.dates import read_moment
-from tvopt_stream.ingest.stamps.reader import time_text
+from tvopt_stream.ingest.time.dates import read_moment
+from tvopt_stream.ingest.time.reader import time_text
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _TIME_NAME = re.compile(

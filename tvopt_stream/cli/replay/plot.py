@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from tvopt_stream.cli.files import printable
-from tvopt_stream.engine.models.base import Answer
 from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.kinds.base import Answer
 
 Curve = tuple[str, str]
 """Its panel and its name."""

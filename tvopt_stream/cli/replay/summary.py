@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 from tvopt_stream.cli.files import printable
 from tvopt_stream.config.regression import RegressionConfig
-from tvopt_stream.engine.keys import Key
-from tvopt_stream.engine.models.base import Answer
+from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.outcomes import LONGEST_TEXT, Outcomes
 from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.ingest.decoder import Decoder
 from tvopt_stream.ingest.fields import MOST_NAMES, never_appears
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds.base import Answer
 
 _LINES_SHOWN = 5
 _ROWS_LOOKED_AT = 100
@@ -60,7 +60,7 @@ class Summary(Outcomes):
         self._note(True, rejected)
         super().reject_record(topic, rejected)
 
-    def tick(self, key: Key, answer: Answer, h: float, worked: float, waited: float) -> None:
+    def tick(self, key: KeyState, answer: Answer, h: float, worked: float, waited: float) -> None:
         super().tick(key, answer, h, worked, waited)
         for name in _MEANS:
             if (value := answer.get(name)) is not None:

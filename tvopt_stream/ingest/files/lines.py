@@ -14,9 +14,9 @@ from tvopt_stream.ingest.formats.influx import is_influx
 from tvopt_stream.ingest.formats.senml import is_senml
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.ingest.stamps.dates import read_moment
-from tvopt_stream.ingest.stamps.reader import LARGEST_SECONDS
-from tvopt_stream.ingest.values import Spelling, shown
+from tvopt_stream.ingest.time.dates import read_moment
+from tvopt_stream.ingest.time.reader import LARGEST_SECONDS
+from tvopt_stream.ingest.values import ValueParser, shown
 
 Entry = tuple[int, Any]
 """A line's number, and its payload, `Message` or `Rejected`; None for an empty one."""
@@ -34,7 +34,7 @@ def holds_payloads(file: TextFile) -> bool:
         return bool({*file.suffixes} & _LINE_SUFFIXES)
     lines = (line.text.strip() for line in islice(file.first_lines(), _LOOK_AHEAD))
     first = next(lines, "")
-    is_bare = bool(first) and "," not in first and Spelling().spells_a_value(first)
+    is_bare = bool(first) and "," not in first and ValueParser().spells_a_value(first)
     if is_bare or first in _OPENINGS or is_influx(first):
         return True
     return any(text[:1] in ("{", "[") and _parsed(text) for text in chain([first], lines))

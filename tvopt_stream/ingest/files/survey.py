@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.ingest.stamps.dates import read_moment
-from tvopt_stream.ingest.stamps.reader import time_text
+from tvopt_stream.ingest.time.dates import read_moment
+from tvopt_stream.ingest.time.reader import time_text
 from tvopt_stream.ingest.values import number_readings, shown
 
 Rows = Iterable[tuple[int, Sequence[Any]]]

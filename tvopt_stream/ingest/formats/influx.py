@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from tvopt_stream.ingest.formats.part import Part, check_batch
+from tvopt_stream.ingest.formats.part import RawRecord, check_batch
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import shown
 
@@ -26,7 +26,7 @@ def is_influx(text: str) -> bool:
     return _LINE.fullmatch(next(iter(_lines(text)), "")) is not None
 
 
-def influx_parts(text: str) -> list[Part | Rejected]:
+def influx_parts(text: str) -> list[RawRecord | Rejected]:
     """One part a line, with `measurement`, the tags and the fields side by side."""
     lines = _lines(text)
     check_batch(lines)
@@ -37,7 +37,7 @@ def _lines(text: str) -> list[str]:
     return [line for line in map(str.strip, text.split("\n")) if line and line[0] != "#"]
 
 
-def _part(line: str) -> Part | Rejected:
+def _part(line: str) -> RawRecord | Rejected:
     found = _LINE.fullmatch(line)
     if found is None:
         return Rejected(Reason.MALFORMED, f"not Influx line protocol: {shown(line)}")
@@ -46,7 +46,7 @@ def _part(line: str) -> Part | Rejected:
         document[_unescaped(name)] = _unescaped(value)
     for name, value in _PAIR.findall(found["fields"]):
         document[_unescaped(name)] = _value(value)
-    return Part(document, None if found["stamp"] is None else int(found["stamp"]))
+    return RawRecord(document, None if found["stamp"] is None else int(found["stamp"]))
 
 
 def _value(text: str) -> Any:

@@ -9,7 +9,7 @@ _MOST_RECORDS = 100_000
 _MOST_SHARED_BYTES = 2**26
 
 
-class Part(NamedTuple):
+class RawRecord(NamedTuple):
     document: Any
     stamp: float | None = None
     """The time that the format itself gives, as a number of unknown unit."""

@@ -8,11 +8,11 @@ import orjson
 
 from tvopt_stream.ingest.formats.influx import influx_parts, is_influx
 from tvopt_stream.ingest.formats.json import parse_leniently
-from tvopt_stream.ingest.formats.part import Part, check_batch
+from tvopt_stream.ingest.formats.part import RawRecord, check_batch
 from tvopt_stream.ingest.formats.senml import is_senml, senml_parts
 from tvopt_stream.ingest.paths import ABSENT, find
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.ingest.values import Spelling, shown
+from tvopt_stream.ingest.values import ValueParser, shown
 
 TELEGRAF_BATCH = "metrics"
 
@@ -20,12 +20,12 @@ TELEGRAF_BATCH = "metrics"
 class Splitter:
     """`wanted` are the fields that the stream reads; `batch` names a list of records."""
 
-    def __init__(self, wanted: Collection[str], batch: str | None, spelling: Spelling) -> None:
+    def __init__(self, wanted: Collection[str], batch: str | None, spelling: ValueParser) -> None:
         self._wanted = wanted
         self._batch = batch
         self._spelling = spelling
 
-    def of_bytes(self, payload: bytes) -> list[Part | Rejected]:
+    def of_bytes(self, payload: bytes) -> list[RawRecord | Rejected]:
         """For a payload that is not strict JSON."""
         # Firmware in C may send the string's closing zero along.
         payload = payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0").strip()
@@ -38,12 +38,12 @@ class Splitter:
         if is_influx(text):
             return influx_parts(text)
         if self._spelling.spells_a_value(text):
-            return [Part(text)]
+            return [RawRecord(text)]
         raise Rejected(
             Reason.MALFORMED, f"not JSON, a bare value or Influx line protocol: {shown(text)}"
         )
 
-    def of_document(self, document: Any) -> list[Part | Rejected]:
+    def of_document(self, document: Any) -> list[RawRecord | Rejected]:
         if isinstance(document, list) and _holds_records(document) and not self._serves(document):
             if all(isinstance(item, dict) for item in document) and is_senml(document):
                 return senml_parts(document, self._wanted)
@@ -54,7 +54,7 @@ class Splitter:
                 self._batch or (_holds_records(records) and not self._serves(document))
             ):
                 return _batch(records, _without(document, records))
-        return [Part(document)]
+        return [RawRecord(document)]
 
     def _serves(self, document: Any) -> bool:
         """Whether the config reaches into the list by index, as `0.temperature` does."""
@@ -68,12 +68,12 @@ def _holds_records(items: list[Any]) -> bool:
     return any(isinstance(item, dict) for item in items)
 
 
-def _batch(records: list[Any], shared: dict[str, Any]) -> list[Part | Rejected]:
+def _batch(records: list[Any], shared: dict[str, Any]) -> list[RawRecord | Rejected]:
     if not records:
         raise Rejected(Reason.NO_READING, "the batch is empty")
     check_batch(records, len(orjson.dumps(shared)))
     return [
-        Part(shared | record)
+        RawRecord(shared | record)
         if isinstance(record, dict)
         else Rejected(Reason.WRONG_SHAPE, f"record {index} of the batch is not an object")
         for index, record in enumerate(records)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container
 from typing import Any
 
-from tvopt_stream.ingest.formats.part import Part, check_batch
+from tvopt_stream.ingest.formats.part import RawRecord, check_batch
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
 _RELATIVE_BELOW = 2**28
@@ -19,7 +19,7 @@ def is_senml(pack: list[dict[str, Any]]) -> bool:
     )
 
 
-def senml_parts(pack: list[dict[str, Any]], wanted: Container[str]) -> list[Part | Rejected]:
+def senml_parts(pack: list[dict[str, Any]], wanted: Container[str]) -> list[RawRecord | Rejected]:
     """One part for each time and base name, oldest first.
 
     A field is named by its `n`, or by `bn` + `n` where the config spells it so.
@@ -48,7 +48,7 @@ def senml_parts(pack: list[dict[str, Any]], wanted: Container[str]) -> list[Part
     if not documents:
         raise Rejected(Reason.NO_READING, "the SenML pack holds no value")
     return [
-        Part(document, offset=t) if t < _RELATIVE_BELOW else Part(document, t)
+        RawRecord(document, offset=t) if t < _RELATIVE_BELOW else RawRecord(document, t)
         for (t, _), document in sorted(documents.items(), key=lambda item: item[0][0])
     ]
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from tvopt_stream.optim.arrays import Array, Matrix, norm
 from tvopt_stream.optim.linear import curvature_bound, solve
+from tvopt_stream.optim.nonsmooth_term import NonsmoothTerm
 from tvopt_stream.optim.protocols import Memory
-from tvopt_stream.optim.region import Region
 from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
@@ -46,7 +46,7 @@ def _damped_step(tick: Tick) -> Array:
     return tick.x
 
 
-def _minimise_model(region: Region, x: Array, gradient: Array, hessian: Matrix) -> Array:
+def _minimise_model(region: NonsmoothTerm, x: Array, gradient: Array, hessian: Matrix) -> Array:
     """argmin over z of ⟨∇f, z − x⟩ + ½(z − x)ᵀH(z − x) + g(z)."""
     if not region.l1:
         free = x - solve(hessian, gradient)

@@ -13,8 +13,8 @@ Smooth Optimization".
 from math import inf, nan, sqrt
 
 from tvopt_stream.optim.arrays import EPSILON, Array, norm
+from tvopt_stream.optim.nonsmooth_term import NonsmoothTerm
 from tvopt_stream.optim.protocols import Memory
-from tvopt_stream.optim.region import Region
 from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
@@ -23,7 +23,7 @@ SUSPECT = 1e-6
 """A correction that shrinks the gradient by this factor may have solved the frame exactly."""
 
 
-def advance_by(region: Region, x: Array, gradient: Array, length: float) -> Array:
+def advance_by(region: NonsmoothTerm, x: Array, gradient: Array, length: float) -> Array:
     """The feasible point that a move of at most `length` down the slope reaches."""
     if region.projection_free:
         direction = region.vertex(x, gradient)[0] - x

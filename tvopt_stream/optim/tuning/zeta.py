@@ -22,7 +22,7 @@ from tvopt_stream.optim.predictors.foa_min import advance_by, is_rounding
 from tvopt_stream.optim.protocols import Corrector, Memory
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.compare import excess
-from tvopt_stream.optim.tuning.duel import Duel
+from tvopt_stream.optim.tuning.gain_search import GainSearch
 
 SHORTEST_MOVE = 0.03
 """As a share of the correction. It keeps the gain within reach after a long stillness."""
@@ -48,11 +48,11 @@ class TunedFoaMin:
 
     def advance(self, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:
         corrected, correcting = self._correct(tick, memory["corrector"] if memory else memory)
-        gain, duel, rival = 0.0, Duel(), None
+        gain, duel, rival = 0.0, GainSearch(), None
         if memory and not tick.stale:
-            gain, duel, rival = memory["gain"], Duel._make(memory["duel"]), memory["rival"]
+            gain, duel, rival = memory["gain"], GainSearch._make(memory["duel"]), memory["rival"]
             if memory["origin"] and _is_zigzag(tick, *memory["origin"]):
-                gain, duel, rival = gain / 2, Duel(duel.ratio), None
+                gain, duel, rival = gain / 2, GainSearch(duel.ratio), None
         holder = tick
         if rival is not None:
             challenger = tick.at(tick.extend(rival))
@@ -69,7 +69,7 @@ class TunedFoaMin:
         slope = _Slope(holder, corrected)
         usual = memory["usual"] if memory else 0.0
         if slope.size > SURGE * usual and duel.ratio < SURGE:
-            duel, rival = Duel(2 * SURGE), None
+            duel, rival = GainSearch(2 * SURGE), None
         if rival is None:
             x, rival, gain = _open_duel(holder, slope, gain, duel.ratio)
         else:

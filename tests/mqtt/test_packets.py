@@ -1,0 +1,104 @@
+import asyncio
+
+import aiomqtt
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tvopt_stream.config.mqtt import MqttConfig
+from tvopt_stream.mqtt import retry
+from tvopt_stream.mqtt.connection import Connection
+from tvopt_stream.mqtt.options import client_options
+from tvopt_stream.mqtt.packets import (
+    Delivery,
+    PacketReader,
+    ProtocolError,
+    Traffic,
+    puback_packet,
+    publish_packet,
+)
+
+LIMIT = 300
+deliveries = st.builds(
+    Delivery,
+    st.text(max_size=8),
+    st.sampled_from([0, 1, 120, LIMIT, LIMIT + 1, 200_000]).map(lambda size: b"\x32" * size),
+    st.sampled_from([0, 1, 65535]),
+    st.just(False),
+    st.booleans(),
+)
+
+
+def test_packets_are_laid_out_as_the_standard_says():
+    assert publish_packet(b"a/b", b"hi", 10, False, False) == b"\x32\x09\x00\x03a/b\x00\x0ahi"
+    assert publish_packet(b"a", b"", 0, True, True) == b"\x31\x04\x00\x01a\x00"
+    assert publish_packet(b"a", b"x" * 318, 0, False, False)[:3] == b"\x30\xc1\x02"
+    assert puback_packet(258) == b"\x40\x02\x01\x02"
+
+
+@given(
+    st.lists(deliveries, max_size=5), st.booleans(), st.lists(st.integers(1, 99_999), min_size=1)
+)
+def test_packets_are_read_however_the_bytes_are_chunked(sent, v5, sizes):
+    data = b"".join(
+        publish_packet(each.topic.encode(), each.payload, each.packet_id, each.retained, v5)
+        + puback_packet(7)
+        + b"\xd0\x00"
+        for each in sent
+    )
+    reader, traffic = PacketReader(v5, LIMIT), Traffic()
+    for size in [*sizes, len(data)]:
+        reader.read(data[:size], traffic)
+        data = data[size:]
+    expected = [each._replace(payload=None) if len(each.payload) > LIMIT else each for each in sent]
+    assert traffic.deliveries == expected
+    assert (traffic.confirmed, traffic.control) == ([7] * len(sent), [b"\xd0\x00"] * len(sent))
+
+
+@pytest.mark.parametrize("data", [b"\x30\x02\x00\x09", b"\x30\x00", b"\x30\xff\xff\xff\xff\xff"])
+def test_a_malformed_packet_is_a_protocol_error(data):
+    with pytest.raises(ProtocolError):
+        PacketReader(False, LIMIT).read(data, Traffic())
+
+
+def test_aiomqtt_and_paho_still_leave_acknowledging_to_us(mosquitto):
+    """Fails if an upgrade changes the private names that `Connection` relies on."""
+    options = client_options(MqttConfig(url=mosquitto.url))
+
+    async def first_delivery(publish):
+        heard = asyncio.Queue()
+        session = options | {"identifier": "manual", "clean_session": False}
+        connection = Connection(
+            session, LIMIT, lambda _: None, lambda got: [*map(heard.put_nowait, got.deliveries)]
+        )
+        await connection.open()
+        await connection.subscribe(["topic"], 1)
+        if publish:
+            async with aiomqtt.Client(**options) as other:
+                await other.publish("topic", b"once", qos=1)
+        delivery = await asyncio.wait_for(heard.get(), 10)
+        await connection.disconnect()
+        connection.close()
+        return delivery
+
+    first = asyncio.run(first_delivery(publish=True))
+    assert asyncio.run(first_delivery(publish=False)) == first._replace(redelivered=True)
+
+
+def test_delays_double_with_jitter_up_to_a_ceiling():
+    policy = retry.Retry()
+    delays = [policy.after_failed_attempt() for _ in range(2000)]
+    for tries, delay in enumerate(delays[:4]):
+        assert 0.5 <= delay / (retry.FIRST_DELAY * 2**tries) <= 1
+    assert max(delays) <= retry.LONGEST_DELAY
+    assert len(set(delays[-10:])) == 10
+
+
+def test_of_two_copies_that_evict_each_other_one_gives_way():
+    copies, delays = [retry.Retry(), retry.Retry()], [0.0]
+    while delays[-1] < retry.YIELD_SECONDS:
+        delays.append(copies[len(delays) % 2].after_connection(delays[-1], evicted=True))
+    loser, winner = copies[(len(delays) - 1) % 2], copies[len(delays) % 2]
+    quick = winner.after_connection(retry.YIELD_SECONDS, evicted=True)
+    assert quick <= retry.FIRST_DELAY
+    assert loser.after_connection(quick, evicted=True) == retry.YIELD_SECONDS

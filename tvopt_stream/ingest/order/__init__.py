@@ -1,1 +1,0 @@
-"""The order and the pace of one key's frames."""

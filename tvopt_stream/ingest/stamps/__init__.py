@@ -1,1 +1,0 @@
-"""Time stamps: from fields to seconds."""

@@ -1,0 +1,1 @@
+"""Time stamps: reading them, and putting frames in their order."""

@@ -1,0 +1,174 @@
+"""Frames in the order of their stamps: skips repeats and late frames, follows a restarted clock."""
+
+from typing import Any
+
+from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.record import Record
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.time.history import History
+from tvopt_stream.ingest.time.period import Period
+from tvopt_stream.ingest.time.run import OutOfOrderRun
+
+SHORTEST_GAP_IN_ARRIVALS = 2.0
+"""Networks and brokers pause for this long without the source having done so."""
+
+_DECADE = 3653 * 86400.0
+_SHORT_RUN = 3
+_LONG_RUN = 25
+_LEAP_PERIODS = 100
+_UNKNOWN = Period()
+
+
+class Sequencer:
+    """The framer of a stream without a join."""
+
+    __slots__ = ("_given", "_history", "_last", "_leap", "_offered", "_period", "_retained", "_run")
+
+    due_at: float | None = None
+
+    def __init__(self, period: float | None) -> None:
+        self._given = period
+        self._period = _UNKNOWN
+        self._history = History()
+        self._last: float | None = None
+        self._retained = b""
+        self._run: OutOfOrderRun | None = None
+        # The last leap forward: from when, to when, and after how many frames.
+        self._leap: list[float] | None = None
+        self._offered: tuple[Period, bytes, bool] = (_UNKNOWN, b"", False)
+
+    def offer(self, record: Record) -> Frame:
+        t, last, period, message = record.stamp, self._last, self._period, record.message
+        if record.other_stamp is not None and t is not None:
+            t = self._likelier(t, record.other_stamp, message.arrival)
+        stale = False
+        if last is not None:
+            if message.retained:
+                self._check_retained(record, t, last)
+            gap = period.gap(self._given)
+            if t is None:
+                t, stale = _by_arrival(record, last, gap)
+            elif not 0 < t - last <= gap:
+                self._check_order(record, t, last)
+                stale = t != last
+            period = period.after(last, t, gap)
+        elif t is None:
+            t = message.arrival
+        self._offered = period, record.digest, message.retained
+        return Frame(t, self._given or period.h, record.fields, stale, record.stamp is None)
+
+    def accept(self, frame: Frame) -> None:
+        t, last = frame.t, self._last
+        if frame.stale and last is not None:
+            if t < last:
+                self._history.rewind(t)
+                self._leap = None
+            elif t - last > _LEAP_PERIODS * self._h:
+                self._leap = [last, t, self._history.frames]
+        self._period, digest, retained = self._offered
+        self._history.add(t, digest, t == last)
+        self._last, self._run = t, None
+        if retained:
+            self._retained = digest
+
+    def on_clock(self) -> Frame:
+        raise Rejected(Reason.NO_READING, "only a join makes frames on the clock")
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "last": self._last,
+            "period": list(self._period),
+            "history": self._history.state(),
+            "retained": self._retained,
+            "run": self._run and list(self._run),
+            "leap": self._leap,
+        }
+
+    def restore(self, state: dict[str, Any]) -> bool:
+        if "history" not in state:
+            return False
+        self._last, self._retained, self._leap = state["last"], state["retained"], state["leap"]
+        self._period = Period.restored(state["period"])
+        self._history.restore(state["history"])
+        self._run = state["run"] and OutOfOrderRun(*state["run"])
+        return True
+
+    @property
+    def _h(self) -> float:
+        return self._given or self._period.h
+
+    def _likelier(self, t: float, other: float, arrival: float) -> float:
+        if self._last is None:
+            return other if abs(other - arrival) < min(abs(t - arrival), 86400) else t
+        expected = self._last + self._h
+        return other if abs(other - expected) < abs(t - expected) else t
+
+    def _check_retained(self, record: Record, t: float | None, last: float) -> None:
+        older = t is not None and t < last
+        if older or record.digest == self._retained or record.digest in self._history:
+            raise Rejected(Reason.RETAINED, "a retained message that is not new")
+
+    def _check_order(self, record: Record, t: float, last: float) -> None:
+        """Passes a tie, a gap and a clock restart."""
+        repeat = record.digest in self._history
+        arrival = record.message.arrival
+        if t < last:
+            if not repeat and self._last_was_wrong(t, last, arrival):
+                return
+            run = self._run = OutOfOrderRun.extended(self._run, record, t, repeat)
+            if run.length >= _SHORT_RUN and (run.keeps_pace(record) or self._is_new(run, last)):
+                return
+            if not repeat:
+                raise Rejected(Reason.LATE, _lateness(last - t))
+        if repeat:
+            raise Rejected(Reason.DUPLICATE, "the same time and content as an earlier frame")
+        if _leaps_past_belief(last, t, arrival):
+            ahead = self._run if self._run and self._run.start > last else None
+            self._run = OutOfOrderRun.extended(ahead, record, t, repeat)
+            if self._run.length < _SHORT_RUN:
+                raise Rejected(Reason.BAD_TIME, f"the stamp {t:.0f} lies decades in the future")
+
+    def _last_was_wrong(self, t: float, last: float, arrival: float) -> bool:
+        """Whether `t` takes up where the key was before a stray stamp in the future."""
+        if _leaps_past_belief(t, last, arrival):
+            return True
+        if self._leap is None:
+            return False
+        before, after, frames = self._leap
+        recent = self._history.frames - frames < _SHORT_RUN
+        return recent and before <= t and t - before < (after - before) / 10
+
+    def _is_new(self, run: OutOfOrderRun, last: float) -> bool:
+        """Whether a run of old stamps cannot be frames of the clock that the key follows."""
+        behind, start = last - run.t, self._history.start
+        if run.repeats or behind <= max(10 * self._h, self._period.longest):
+            return False
+        if run.start <= start:
+            return True
+        if run.length < _LONG_RUN or behind <= _LEAP_PERIODS * self._h:
+            return False
+        return (
+            self._history.has_mark_between(run.start, run.t)
+            or (self._leap is not None and self._leap[0] < run.start < self._leap[1])
+            or run.start - start < (last - start) / 1000  # as after a reboot
+        )
+
+
+def _by_arrival(record: Record, last: float, gap: float) -> tuple[float, bool]:
+    """The time of a record with no stamp, and whether the past is stale."""
+    t = record.message.arrival
+    if t >= last and record.message.topic is None:
+        return t, False  # rows of a file: a skipped row is no pause
+    if abs(t - last) > max(gap, SHORTEST_GAP_IN_ARRIVALS):
+        return t, True
+    return max(t, last), False
+
+
+def _leaps_past_belief(earlier: float, later: float, arrival: float) -> bool:
+    # A file's rows have no true arrival to judge by, so 2038 stands in.
+    return later - _DECADE > max(earlier, arrival, 2**31)
+
+
+def _lateness(seconds: float) -> str:
+    hint = "; if the hour repeats in autumn, set timezone" if 1800 <= seconds <= 3600 else ""
+    return f"stamped {seconds:g} s before the last frame{hint}"

@@ -1,0 +1,191 @@
+"""The kinds whose frame is a vector, and a matrix that may be sent once and kept."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.problems import (
+    LeastSquaresConfig,
+    LocalizationConfig,
+    QuadraticConfig,
+    SparseMatrix,
+)
+from tvopt_stream.config.tracking import TrackingConfig
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.ingest.fields import Fields
+from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds.base import Answer, ModelFactory, State
+from tvopt_stream.kinds.sparse import build_sparse, read_sparse
+from tvopt_stream.kinds.tracking import TrackerAdapter, check_dimension
+from tvopt_stream.optim.arrays import Array, Matrix
+from tvopt_stream.optim.problems.base import Problem
+from tvopt_stream.optim.problems.least_squares import LeastSquares
+from tvopt_stream.optim.problems.localization import Localization
+from tvopt_stream.optim.problems.quadratic import Quadratic
+from tvopt_stream.optim.settings import Traits
+
+
+class StoredMatrix:
+    """A matrix as it is stored: an array, or the parts of a sparse one."""
+
+    def __init__(self, stored: Any) -> None:
+        self.stored = stored
+        self.shape = tuple(stored["shape"]) if type(stored) is dict else stored.shape
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return build_sparse(self.stored) if type(self.stored) is dict else self.stored
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """How a stream's messages hold its problem."""
+
+    kind: str
+    matrix_name: str
+    vector_name: str
+    source: str | list[str]
+    build: Callable[[Matrix, Array], Problem]
+    limits: Limits
+
+    def read_matrix(self, fields: Fields) -> StoredMatrix | None:
+        name = self.matrix_name
+        entries = fields.raw.get(name) if type(fields.raw) is dict else None
+        if type(entries) is dict and "base64" not in entries and self.kind != "localization":
+            return self.checked(StoredMatrix(read_sparse(name, entries, self.limits)))
+        array = fields.array(name, 2)
+        return None if array is None else self.checked(StoredMatrix(array))
+
+    def checked(self, held: StoredMatrix) -> StoredMatrix:
+        rows, columns = held.shape
+        check_dimension(columns, self.limits)
+        if self.kind == "quadratic" and rows != columns:
+            raise Rejected(Reason.WRONG_SHAPE, f"Q must be square, but is {rows} × {columns}")
+        return held
+
+    def read_problem(self, fields: Fields, held: StoredMatrix) -> Problem:
+        vector = self._read_vector(fields)
+        if held.shape[0] != len(vector):
+            raise Rejected(
+                Reason.WRONG_SHAPE,
+                f"{self.matrix_name} has {held.shape[0]} rows, but {self.vector_name} has "
+                f"{len(vector)} entries",
+            )
+        holes = np.isnan(vector)
+        if not np.count_nonzero(holes):
+            return self.build(held.matrix, vector)
+        if holes.all() or self.kind == "quadratic":
+            if isinstance(self.source, list):
+                raise fields.missing(self.source[holes.argmax()])
+            raise Rejected(Reason.NO_READING, f"{self.source} holds no reading")
+        return self.build(held.matrix[~holes], vector[~holes])
+
+    def _read_vector(self, fields: Fields) -> Array:
+        """With NaN for each entry that holds no reading."""
+        if isinstance(self.source, list):
+            return np.array([fields.number(name) for name in self.source], np.float64)
+        vector = fields.array(self.source, 1, holes=self.kind != "quadratic")
+        if vector is None:
+            raise fields.missing(self.source)
+        return vector
+
+
+class MatrixModel:
+    __slots__ = ("_configured", "_layout", "_sent", "_tracking")
+
+    def __init__(
+        self, layout: Layout, configured: StoredMatrix | None, pattern: TrackerAdapter
+    ) -> None:
+        self._layout = layout
+        self._configured = configured
+        self._sent: StoredMatrix | None = None
+        self._tracking = pattern.fresh()
+
+    def tick(self, frame: Frame, answer: Answer) -> None:
+        layout, fields = self._layout, frame.fields
+        sent = layout.read_matrix(fields) or self._sent
+        held = sent or self._configured
+        if held is None:
+            absence = fields.missing(layout.matrix_name)
+            raise Rejected(
+                absence.reason,
+                f"{absence.cause}; send it at least once, or set problem.{layout.matrix_name}",
+            )
+        self._tracking.tick(layout.read_problem(fields, held), frame, answer)
+        self._sent = sent
+
+    def skip(self, frame: Frame) -> None:
+        with suppress(Rejected):
+            if sent := self._layout.read_matrix(frame.fields):
+                self._layout.read_problem(frame.fields, sent)
+                x = self._tracking.tracker.x
+                if x is None or len(x) == sent.shape[1]:
+                    self._sent = sent
+
+    def state(self) -> State:
+        sent = self._sent.stored if self._sent else None
+        return {"kind": self._layout.kind, "matrix": sent, **self._tracking.state()}
+
+    def restore(self, state: State) -> bool:
+        if state.get("kind") != self._layout.kind:
+            return False
+        sent = None if state["matrix"] is None else StoredMatrix(state["matrix"])
+        held, x = sent or self._configured, state["tracker"]["x"]
+        if held and x is not None and held.shape[1] != len(x):
+            return False
+        fitted = self._tracking.restore(state)
+        if x is None or self._tracking.tracker.x is not None:
+            self._sent = sent
+        return fitted
+
+
+def matrix_kind(config: TrackingConfig, limits: Limits) -> ModelFactory:
+    problem = config.problem
+    if isinstance(problem, QuadraticConfig):
+        layout = Layout(problem.kind, "Q", "c", problem.c, Quadratic, limits)
+        traits = Traits(may_be_negative=True)
+    else:
+        assert isinstance(problem, LeastSquaresConfig | LocalizationConfig)
+        traits = Traits(has_hessian=problem.loss != "absolute")
+        robust: dict[str, Any] = {"loss": problem.loss, "scale": problem.scale}
+        if isinstance(problem, LeastSquaresConfig):
+            layout = Layout(
+                problem.kind, "A", "b", problem.b, partial(LeastSquares, **robust), limits
+            )
+        else:
+            build = partial(Localization, **robust)
+            layout = Layout(problem.kind, "anchors", "ranges", problem.ranges, build, limits)
+    configured = _configured_matrix(layout, getattr(problem, layout.matrix_name))
+    if configured:
+        traits = traits._replace(dimension=configured.shape[1])
+    pattern = TrackerAdapter.configured(config, traits)
+    source = layout.source
+    return ModelFactory(
+        partial(MatrixModel, layout, configured, pattern),
+        required=tuple(source) if isinstance(source, list) else (source,),
+        optional=(layout.matrix_name,),
+    )
+
+
+def _configured_matrix(
+    layout: Layout, given: list[list[float]] | SparseMatrix | None
+) -> StoredMatrix | None:
+    if given is None:
+        return None
+    name = layout.matrix_name
+    try:
+        held = layout.read_matrix(Fields({name: given if isinstance(given, list) else dict(given)}))
+    except Rejected as error:
+        raise ConfigError(f"problem.{name}: {error.cause}") from None
+    if held and isinstance(layout.source, list) and len(layout.source) != held.shape[0]:
+        raise ConfigError(
+            f"problem.{layout.vector_name}: names {len(layout.source)} fields, but {name} has "
+            f"{held.shape[0]} rows"
+        )
+    return held

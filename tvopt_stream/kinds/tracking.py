@@ -1,0 +1,191 @@
+"""A key's tracker in the engine's terms: set up by the config, it answers or rejects frames."""
+
+from copy import copy
+from typing import Any, Self
+
+from tvopt_stream.config.constraints import ConstraintConfig
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.tracking import TrackingConfig
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.ingest.binary import encode_array
+from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds.base import Answer, State
+from tvopt_stream.optim.errors import NotFinite, ProblemError, SettingError, TooLarge, WrongShape
+from tvopt_stream.optim.registry import hessian_refusal
+from tvopt_stream.optim.sets.base import ConvexSet
+from tvopt_stream.optim.sets.box import Box
+from tvopt_stream.optim.sets.l1_ball import L1Ball
+from tvopt_stream.optim.sets.l2_ball import L2Ball
+from tvopt_stream.optim.sets.lp_ball import LpBall
+from tvopt_stream.optim.sets.nuclear_ball import NuclearBall
+from tvopt_stream.optim.sets.simplex import Simplex
+from tvopt_stream.optim.settings import Settings, Traits
+from tvopt_stream.optim.tracker import Step, Tracker
+
+SETS: dict[str, type[ConvexSet]] = {
+    "box": Box,
+    "l2_ball": L2Ball,
+    "l1_ball": L1Ball,
+    "lp_ball": LpBall,
+    "simplex": Simplex,
+    "nuclear_ball": NuclearBall,
+}
+REASONS = {
+    WrongShape: Reason.WRONG_SHAPE,
+    NotFinite: Reason.NOT_FINITE,
+    TooLarge: Reason.TOO_MANY_DIMENSIONS,
+}
+LONGEST_GROWN_X = 2_000
+
+
+class TrackerAdapter:
+    """The tracker, and plain GD beside it where the stream has `baseline = true`."""
+
+    __slots__ = ("_baseline", "_dimension", "_is_binary", "_longest_x", "_method", "tracker")
+
+    tracker: Tracker
+    _baseline: Tracker | None
+    _dimension: int | None
+    _is_binary: bool
+    _longest_x: float
+    _method: str
+
+    @classmethod
+    def configured(cls, config: TrackingConfig, traits: Traits, method: str | None = None) -> Self:
+        """The pattern that `fresh` copies. `method` overrides the config's."""
+        settings = config.tracker.model_dump(exclude={"x0"})
+        settings["method"] = method or config.tracker.method or "foa-min"
+        constraint = build_set(config.constraint)
+        shared: dict[str, Any] = {
+            "constraint": constraint,
+            "l1": config.problem.l1,
+            "l2": config.problem.l2,
+            "x0": config.tracker.x0,
+        }
+        self = cls()
+        self._dimension = _agreed_dimension(config, constraint, traits)
+        try:
+            self.tracker = Tracker(**shared, **settings)
+            _check_suits(Settings(**settings), traits)
+        except SettingError as error:
+            raise ConfigError(f"tracker.{error}") from None
+        self._baseline = None
+        if config.baseline:
+            is_plain = config.tracker.corrector == "gradient"
+            same_steps = {key: settings[key] for key in ("beta", "steps") if is_plain}
+            self._baseline = Tracker("gd", **shared, **same_steps)
+        self._method = settings["method"]
+        self._is_binary = config.x_format == "binary"
+        self._longest_x = 0 if config.x_format == "none" else float("inf")
+        if config.x_format == "auto" and traits.grows:
+            self._longest_x = LONGEST_GROWN_X
+        return self
+
+    def fresh(self) -> Self:
+        """A key's own. It shares the set and the method, which hold no state."""
+        twin = copy(self)
+        twin.tracker, twin._baseline = copy(self.tracker), copy(self._baseline)
+        return twin
+
+    def tick(self, problem: Any, frame: Frame, answer: Answer) -> Step:
+        try:
+            step = self.tracker.step(problem, frame.t, h=frame.h, stale=frame.stale)
+        except ProblemError as error:
+            raise rejection(error) from None
+        x, corrected = step.x, step.corrected
+        answer["method"] = self._method
+        if len(x) <= self._longest_x:
+            answer["x"] = encode_array(x) if self._is_binary else x
+            answer["corrected"] = encode_array(corrected) if self._is_binary else corrected
+        answer["loss"] = step.loss
+        answer["grad_norm"] = step.grad_norm
+        if step.stationarity is not None:
+            answer["stationarity"] = step.stationarity
+        if step.gap is not None:
+            answer["gap"] = step.gap
+        if step.lane is not None:
+            answer["lane"] = step.lane
+        if step.lane_resets:
+            answer["lane_resets"] = step.lane_resets
+        if self._baseline:
+            try:
+                plain = self._baseline.step(problem, frame.t, h=frame.h, stale=frame.stale)
+            except ProblemError:
+                return step  # The baseline only looks on: its failure costs no frame.
+            answer["baseline_loss"] = plain.loss
+        return step
+
+    def state(self) -> State:
+        return {
+            "tracker": self.tracker.state(),
+            "baseline": self._baseline.state() if self._baseline else None,
+        }
+
+    def restore(self, state: State) -> bool:
+        x = state["tracker"]["x"]
+        if x is not None and self._dimension not in (None, len(x)):
+            return False
+        fitted = self.tracker.restore(state["tracker"])
+        if self._baseline is None:
+            return fitted and state["baseline"] is None
+        if state["baseline"] is None:
+            # A baseline that joins late starts level with the tracker.
+            self._baseline.restore(state["tracker"])
+            return fitted
+        return self._baseline.restore(state["baseline"]) and fitted
+
+
+def build_set(config: ConstraintConfig | None) -> ConvexSet | None:
+    if config is None:
+        return None
+    try:
+        return SETS[config.kind](**config.model_dump(exclude={"kind"}, exclude_none=True))
+    except SettingError as error:
+        raise ConfigError(f"constraint.{error}") from None
+
+
+def rejection(error: ProblemError) -> Rejected:
+    return Rejected(REASONS.get(type(error), Reason.PROBLEM_ERROR), str(error))
+
+
+def check_dimension(dimension: int, limits: Limits) -> None:
+    if dimension > limits.dimension:
+        raise Rejected(
+            Reason.TOO_MANY_DIMENSIONS,
+            f"x would have {dimension} entries, but limits.dimension is {limits.dimension}",
+        )
+
+
+def _agreed_dimension(
+    config: TrackingConfig, constraint: ConvexSet | None, traits: Traits
+) -> int | None:
+    x0 = config.tracker.x0
+    dimension, source = traits.dimension, "the problem"
+    for key, length in (
+        ("constraint", constraint.dimension if constraint else None),
+        ("tracker.x0", len(x0) if isinstance(x0, list) else None),
+    ):
+        if length is None:
+            continue
+        if traits.grows:
+            raise ConfigError(
+                f"{key}: cannot fix the length of an x that grows; leave it out, or give one "
+                "number for all entries"
+            )
+        if dimension not in (None, length):
+            raise ConfigError(f"{key}: is for {length} unknowns, but {source} has {dimension}")
+        dimension, source = length, f"the {key}"
+    return dimension
+
+
+def _check_suits(settings: Settings, traits: Traits) -> None:
+    if not traits.has_hessian and (refusal := hessian_refusal(settings)):
+        raise refusal
+    needs_bound = traits.may_be_negative and "polyak" in (settings.step_rule or "")
+    if needs_bound and settings.lower_bound is None:
+        raise SettingError(
+            "lower_bound",
+            f"{settings.step_rule} needs it, since this objective can fall below 0; set it, or "
+            'use step_rule = "geometric"',
+        )

@@ -1,0 +1,58 @@
+"""Whether a frame's solution lies much further from the expected one than usual, and why.
+
+The miss is measured twice, by the loss gained and by the squared distance: one along a stiff
+direction shows in the first alone, and one along a flat valley in the second.
+"""
+
+from enum import Enum, auto
+
+from tvopt_stream.optim.arrays import norm
+from tvopt_stream.optim.protocols import Memory
+from tvopt_stream.optim.tick import Tick
+from tvopt_stream.optim.tuning.compare import ROUNDING, excess
+
+SURPRISE = 30.0
+"""Times the usual; for a single unknown under Gaussian noise, 5.5 standard deviations."""
+FADING = 0.9
+BYGONE = 1e4
+"""A miss this many times smaller than usual shows that an upheaval is over."""
+SLIGHT = 1e-3
+"""A miss below this share of the motion that was expected is no surprise, however unusual."""
+WIDENING = 1.5
+"""From the first miss to the second, a jump's stays as it is, and a turn's doubles."""
+
+
+class Change(Enum):
+    USUAL = auto()
+    DOUBTED = auto()
+    """A first surprise: an outlier, a jump or a turn."""
+    JUMPED = auto()
+    """A second in a row, as large as the first."""
+    CHANGED = auto()
+    """A second of another size, or a third: the motion is new."""
+
+
+def classify_innovation(
+    expected: Tick, solved: Tick, motion: float, memory: Memory
+) -> tuple[Change, Memory]:
+    """Memory holds the two `usual` measures, the last `miss`, and the `run` of surprises."""
+    miss = norm(solved.x - expected.x)
+    sizes = [abs(excess(expected, solved)), miss * miss]
+    afresh = {"usual": sizes, "miss": miss, "run": 0}
+    if not memory:
+        return Change.USUAL, afresh
+    capped = sizes
+    if miss > SLIGHT * motion + ROUNDING * norm(solved.x):
+        capped = [min(new, SURPRISE * old) for new, old in zip(sizes, memory["usual"], strict=True)]
+    remembered = {**afresh, "usual": list(map(_faded, memory["usual"], capped))}
+    if capped == sizes:
+        return Change.USUAL, remembered
+    if memory["run"] == 0:
+        return Change.DOUBTED, {**remembered, "run": 1}
+    if memory["run"] == 1 and miss / WIDENING < memory["miss"] < miss * WIDENING:
+        return Change.JUMPED, {**remembered, "run": 2}
+    return Change.CHANGED, afresh
+
+
+def _faded(usual: float, size: float) -> float:
+    return usual / 4 if size * BYGONE < usual else FADING * usual + (1 - FADING) * size

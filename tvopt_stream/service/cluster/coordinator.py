@@ -1,0 +1,184 @@
+"""One spell in the cluster: from joining until this worker leaves, or is given up for dead."""
+
+import asyncio
+import time
+
+import structlog
+
+from tvopt_stream.config.root import Config
+from tvopt_stream.engine.stats import ClusterStats, DaemonStats
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.service.cluster.assignment import BRIDGE, Role, assign
+from tvopt_stream.service.cluster.config_digest import differences
+from tvopt_stream.service.cluster.membership import Heartbeat, Membership, is_news
+from tvopt_stream.service.cluster.stream import SharedStream
+from tvopt_stream.service.node import DiscoveryFactory
+from tvopt_stream.store.jetstream.connection import Connection, LeaseLost
+from tvopt_stream.store.jetstream.layout import JetStreamLayout
+from tvopt_stream.tasks import run_until, run_with_helpers, wait_event
+
+log = structlog.get_logger()
+
+SETTLING_SECONDS = 5.0
+"""How long readiness waits for the broker: a frame sent before the first subscription is lost."""
+
+
+class Coordinator:
+    """`me` outlives the spell."""
+
+    def __init__(
+        self,
+        config: Config,
+        connection: Connection,
+        me: Heartbeat,
+        stats: DaemonStats,
+        introductions: DiscoveryFactory,
+    ) -> None:
+        self._connection = connection
+        self._me = me
+        self._stats = stats
+        self._roster = roster = Membership(connection, me.worker)
+        self._storages = [JetStreamLayout(connection, name) for name in config.streams]
+        self._streams = {
+            name: SharedStream(
+                config, storage, stats.streams[name], roster, introductions(config, name)
+            )
+            for name, storage in zip(config.streams, self._storages, strict=True)
+        }
+        self._sent: Heartbeat | None = None
+        self._assigned: dict[Role, str] = {}
+        self._joined = False
+
+    async def run(self, leave: asyncio.Event, reloaded: bool) -> None:
+        """`reloaded` says that the user has just changed this worker's streams."""
+        if not await run_until(leave, self._connection.open()):
+            return
+        async with self._roster.listening():
+            if not await run_until(leave, self._prepare(reloaded)):
+                return
+            links = [stream.outlet.link.run() for stream in self._streams.values()]
+            async with self._roster.on_the_roll():
+                await run_with_helpers(self._serve(leave), *links, self._wake_on(leave))
+
+    async def _prepare(self, reloaded: bool) -> None:
+        me, roster = self._me, self._roster
+        await roster.call_roll()
+        others = roster.others.values()
+        if reloaded:
+            revision, reloads = max([me.rank, *(other.rank for other in others)])
+            me.rank = revision, reloads + 1
+        # After an outage that all shared, those who were here before stay ahead of a newcomer.
+        is_new, now = not me.since, time.time()
+        if is_new or any(other.since < now - self._connection.config.lease for other in others):
+            me.since = max([now, *(other.since + 0.001 for other in others)])
+        me.leaving = False
+        self._agree(is_new)
+        async with asyncio.TaskGroup() as tasks:
+            for storage in self._storages:
+                tasks.create_task(storage.provide())
+
+    async def _wake_on(self, leave: asyncio.Event) -> None:
+        await leave.wait()
+        self._roster.changed.set()
+
+    async def _serve(self, leave: asyncio.Event) -> None:
+        me, roster, started = self._me, self._roster, time.monotonic()
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                roster.changed.clear()
+                if roster.lapsed:
+                    raise LeaseLost("its own beats did not come back within cluster.lease")
+                me.leaving = leave.is_set()
+                waited = time.monotonic() - started
+                # Workers that start together hear of each other first.
+                if waited >= roster.interval:
+                    self._steer(tasks)
+                await self._beat()
+                self._report(waited)
+                if me.leaving and not me.roles:
+                    return
+                await wait_event(
+                    max(me.sent + roster.interval - time.monotonic(), 0), roster.changed
+                )
+
+    def _staying(self) -> list[Heartbeat]:
+        """The oldest first."""
+        workers = [each for each in (self._me, *self._roster.others.values()) if not each.leaving]
+        return sorted(workers, key=lambda each: (each.since, each.worker))
+
+    def _agree(self, is_new: bool = False) -> Heartbeat:
+        """Compare with the worker whose config is the cluster's, and return that one."""
+        me = self._me
+        leader = max(self._staying(), key=lambda each: each.rank)
+        differing = [] if leader.streams == me.streams else differences(me.streams, leader.streams)
+        if not differing:
+            me.rank = max(me.rank, leader.rank)
+        elif is_new or leader.rank == me.rank:
+            raise ConfigError(
+                f"this worker's config differs from that of the running worker {leader.worker} in "
+                f"{', '.join(differing)}; give it the same, or change the cluster's by setting "
+                f"cluster.revision = {leader.rank[0] + 1}"
+            )
+        elif not me.outdated:
+            log.warning(
+                "the cluster's config has changed; reload or restart this worker with the new one",
+                differs=differing,
+            )
+        me.outdated = bool(differing)
+        return leader
+
+    def _steer(self, tasks: asyncio.TaskGroup) -> None:
+        """Give up what should be another's, and take what should be ours once nobody holds it."""
+        staying, agreed = self._staying(), {} if self._me.leaving else self._agree().streams
+        able = {
+            name: [each.worker for each in staying if each.streams.get(name) == digests]
+            for name, digests in agreed.items()
+        }
+        self._assigned = assign(able, self._connection.config.partitions)
+        wanted = {role for role, worker in self._assigned.items() if worker == self._me.worker}
+        taken: set[Role] = {
+            (name, role)
+            for other in self._roster.others.values()
+            for name, roles in other.roles.items()
+            for role in roles
+        }
+        for name, stream in self._streams.items():
+            for role, give_up in stream.held.items():
+                if (name, role) not in wanted:
+                    give_up()
+        for name, role in sorted(wanted - taken):
+            if role not in self._streams[name].held:
+                self._streams[name].take(role, tasks)
+
+    async def _beat(self) -> None:
+        me, streams = self._me, self._streams.items()
+        me.roles = {name: sorted(stream.held) for name, stream in streams if stream.held}
+        me.subscribed = [name for name, stream in streams if stream.subscribed]
+        sent = self._sent
+        if sent is None or is_news(sent, me) or time.monotonic() >= me.sent + self._roster.interval:
+            await self._roster.send(me)
+            self._sent = me.model_copy()
+
+    def _report(self, waited: float) -> None:
+        me, stats, others = self._me, self._stats, self._roster.others.values()
+        lags: dict[Role, int] = {}
+        for name, stream in self._streams.items():
+            stream.refresh()
+            lags |= {(name, number): each.lag for number, each in stream.partitions.items()}
+        me.lag = sum(lags.values())
+        if not self._joined:
+            subscribed = {
+                name
+                for each in (me, *others)
+                for name in each.subscribed
+                if self._assigned.get((name, BRIDGE)) == each.worker
+            }
+            self._joined = waited > SETTLING_SECONDS or all(
+                name in subscribed and each.connected for name, each in stats.streams.items()
+            )
+            if self._joined:
+                log.info("joined the cluster", worker=me.worker, workers=len(others) + 1)
+        bridges = tuple(name for name, stream in self._streams.items() if BRIDGE in stream.held)
+        joined = self._joined and not me.leaving
+        stats.cluster = ClusterStats(me.worker, joined, len(others) + 1, lags, bridges)
+        stats.state_error = self._connection.trouble

@@ -1,0 +1,110 @@
+"""Which workers are alive, and what they hold, from the beats that each sends to all.
+
+Beats need no JetStream leader, so an election among the servers moves no partition.
+"""
+
+import asyncio
+import contextlib
+import time
+from functools import partial
+
+from nats.aio.msg import Msg
+from pydantic import BaseModel, ValidationError
+
+from tvopt_stream.service.cluster.config_digest import Digests
+from tvopt_stream.store.jetstream.connection import Connection
+
+BEATS_A_LEASE = 8
+
+
+class Heartbeat(BaseModel):
+    """Unknown fields are ignored, so that releases can work side by side."""
+
+    worker: str
+    sent: float = 0.0
+    """On the sender's own monotonic clock."""
+    since: float = 0.0
+    """When it joined, made later than that of every worker that it found. 0 before that."""
+    rank: tuple[int, int] = (0, 0)
+    """Its config's revision, and the reloads since: the highest is the cluster's config."""
+    streams: Digests = {}
+    roles: dict[str, list[int]] = {}
+    subscribed: list[str] = []
+    lag: int = 0
+    outdated: bool = False
+    leaving: bool = False
+
+
+class Membership:
+    def __init__(self, connection: Connection, me: str | None = None) -> None:
+        self._connection = connection
+        self._me = me
+        self._lease = connection.config.lease
+        self.interval = self._lease / BEATS_A_LEASE
+        self._subject = f"{connection.config.name}.beats"
+        self._roll_subject = f"{connection.config.name}.roll"
+        self.others: dict[str, Heartbeat] = {}
+        self.changed = asyncio.Event()
+        self._heard: dict[str, float] = {}
+        self._valid_until: float | None = None
+
+    @property
+    def lapsed(self) -> bool:
+        """Whether the others may have given this worker up, as its own beats no longer return."""
+        return self._valid_until is not None and time.monotonic() > self._valid_until
+
+    def listening(self) -> contextlib.AbstractAsyncContextManager[None]:
+        return self._connection.listening(self._subject, self._hear)
+
+    async def call_roll(self) -> None:
+        """Wait until every running worker has been heard. NATS says at once if there is none."""
+        ask = partial(self._connection.exchange, self._roll_subject, b"", seconds=self.interval)
+        for _ in range(BEATS_A_LEASE):
+            if await self._connection.persist(ask):  # no worker replies: only NATS does
+                break
+            if self.others:
+                await asyncio.sleep(self.interval)
+                break
+
+    def on_the_roll(self) -> contextlib.AbstractAsyncContextManager[None]:
+        return self._connection.listening(self._roll_subject, lambda _: None)
+
+    async def send(self, beat: Heartbeat) -> None:
+        beat.sent = time.monotonic()
+        if self._valid_until is None:
+            self._valid_until = beat.sent + self._lease
+        await self._connection.tell(self._subject, beat.model_dump_json().encode())
+
+    def drop_silent(self, now: float) -> None:
+        for worker in [each for each, heard in self._heard.items() if heard < now - self._lease]:
+            self._remove(worker)
+
+    def _hear(self, message: Msg) -> None:
+        try:
+            beat = Heartbeat.model_validate_json(message.data)
+        except ValidationError:
+            return
+        if beat.worker == self._me:
+            self._on_echo(beat.sent)
+            return
+        before = self.others.get(beat.worker)
+        self.others[beat.worker], self._heard[beat.worker] = beat, time.monotonic()
+        if beat.leaving and not beat.roles:
+            self._remove(beat.worker)
+        elif before is None or is_news(before, beat):
+            self.changed.set()
+
+    def _on_echo(self, sent: float) -> None:
+        """Only now is it sure that another's silence was not our own deafness."""
+        if self._valid_until is None or self.lapsed:
+            return
+        self._valid_until = max(self._valid_until, sent + self._lease)
+        self.drop_silent(sent)
+
+    def _remove(self, worker: str) -> None:
+        del self.others[worker], self._heard[worker]
+        self.changed.set()
+
+
+def is_news(before: Heartbeat, after: Heartbeat) -> bool:
+    return before.model_copy(update={"sent": after.sent, "lag": after.lag}) != after

@@ -1,0 +1,157 @@
+"""The inputs of the models, made from one row and the rows before it, in the sensors' units.
+
+    constant, features, delayed features       every lane
+    past targets, changes of the features      the lagged lanes too
+    means, products, curves, lanes, cycle      the refiner too
+
+A change is measured from the last row that had a target, so rare targets need no filling in.
+"""
+
+import math
+from functools import partial
+from struct import Struct
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.block import OUTCOMES
+from tvopt_stream.softsensor.delays import Delays
+from tvopt_stream.softsensor.saved import Mask, Stateful
+from tvopt_stream.softsensor.scales import Scales
+from tvopt_stream.softsensor.season import MEANS
+
+WIDE = 32
+"""With more features than this, the columns that would triple their number are left out."""
+CURVES = 16
+
+
+class FeatureMap(Stateful):
+    saved = (
+        "row owners targets delays _anchor _anchor_curves _projection _means _steps "
+        "_step_size _level"
+    )
+
+    def __init__(self, features: int, lags: tuple[int, ...] | None, lanes: int) -> None:
+        self.delays = Delays(features, lags)
+        self._narrow = narrow = features if features <= WIDE else 0
+        self._target_lags = [lag - 1 for lag in lags or () if lag > 4]
+        self.targets = [0.0] * max((3, *(lags or ())))
+        """The last targets, newest first."""
+        self.size = 1
+        self.features = self._span(features)
+        self.delayed = self._span(len(self.delays.lags))
+        self.free_size = self.size
+        self.changes = self._span(narrow)
+        self.past = self._span(4 + len(self._target_lags))
+        self.lane_size = self.size
+        recalled = self._span(7)
+        earlier, products = self._span(narrow), self._span(narrow)
+        curves, bends = self._span(CURVES), self._span(CURVES)
+        self.votes = self._span(lanes)
+        self.cycle = self._span(MEANS)
+        self._span(1)  # The refiner puts the mix, less the last target, after the cycle.
+        self.row = row = np.zeros(self.size + OUTCOMES)
+        row[0] = 1
+        self.owners = np.full(self.size, features + 1)
+        """The signal that a column is made from: a feature, then the target, then none."""
+        for span in (self.features, self.changes, earlier, products):
+            self.owners[span] = np.arange(span.stop - span.start)
+        self.owners[self.past.start : recalled.stop] = features
+        self._values, self._delayed = row[self.features], row[self.delayed]
+        self._changes, self._earlier = row[self.changes], row[earlier]
+        self._products, self._curves, self._bends = row[products], row[curves], row[bends]
+        self._known = row[: self.features.stop]
+        pack = Struct(f"{recalled.stop - self.past.start}d").pack_into
+        self._write_past = partial(pack, row.data, 8 * self.past.start)
+        self._anchor = np.zeros(narrow)
+        self._anchor_curves = np.zeros(CURVES)
+        self._directions = _directions(features)
+        self._projection = np.zeros_like(self._directions)
+        self._means, self._steps = [0.0] * 2, [0.0] * 3
+        self._step_size = self._level = 0.0
+
+    def _span(self, count: int) -> slice:
+        self.size += count
+        return slice(self.size - count, self.size)
+
+    def rescale(self, features: Scales, target: Scales) -> tuple[Array, Array]:
+        """Follow new scales, and return the centre and 1 / scale of the lanes' columns."""
+        inverse = features.inverse
+        self._projection[:, 1:] = self._directions[:, 1:] * inverse
+        self._projection[:, 0] = self._directions[:, 0] - self._projection[:, 1:] @ features.centre
+        self.owners[self.delayed] = np.where(
+            self.delays.lags > 0, self.delays.features, len(inverse) + 1
+        )
+        owners = self.owners[: self.lane_size]
+        centres = np.concatenate((features.centre, target.centre, [0.0]))[owners]
+        centres[self.changes] = 0
+        centres[self.past][1:4] = 0
+        inverses = np.concatenate((inverse, target.inverse, [0.0]))[owners]
+        inverses[0] = 1
+        return centres, inverses
+
+    def made_from(self, features: Mask, target: Mask) -> Mask:
+        """The columns that are made from the marked signals."""
+        marked: Mask = np.concatenate((features, target, [False]))[self.owners]
+        return marked
+
+    def restart_targets(self, target: float) -> None:
+        self.targets[:] = [target] * len(self.targets)
+        self._means[:], self._steps[:] = [target] * 2, [0.0] * 3
+        self._changes[:] = self._step_size = 0.0
+
+    def fill(self, values: Array) -> None:
+        self._values[:] = values
+        self.delays.push(values, self._delayed)
+        curves = self._curves
+        np.tanh(self._projection.dot(self._known, curves), curves)
+        np.subtract(curves, self._anchor_curves, self._bends)
+        if self._narrow:
+            np.subtract(values, self._anchor, self._changes)
+            np.multiply(self._changes, self._level, self._products)
+
+    def remember(self, target: float, centre: float, scale: float) -> None:
+        """Make the newest row, with its target, the one that changes are measured from."""
+        self._anchor_curves[:] = self._curves
+        if self._narrow:
+            self._anchor[:] = self._values
+            self._earlier[:] = self._changes
+        targets, means, steps = self.targets, self._means, self._steps
+        targets.pop()
+        targets.insert(0, target)
+        step = target - targets[1]
+        self._step_size = size = self._step_size + 0.02 * (abs(step) - self._step_size)
+        self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
+        means[0] += 0.2 * (target - means[0])
+        means[1] += 0.03 * (target - means[1])
+        # A large step is cut down, as it may be a spike, until the next one confirms a trend.
+        steps.pop()
+        steps.insert(0, step)
+        if abs(step) > 5 * size:
+            before = targets[1] - targets[2]
+            if before / step > 0.1:
+                steps[1] = before
+            else:
+                steps[0] = math.copysign(5 * size, step)
+        self._write_past(
+            target,
+            *steps,
+            *(map(targets.__getitem__, self._target_lags) if self._target_lags else ()),
+            target - means[0],
+            target - means[1],
+            # Small and large steps, and rises and falls, need not carry on alike.
+            step if abs(step) < size else math.copysign(size, step),
+            abs(step),
+            step,
+            level * step,
+            level * (target - centre),
+        )
+
+
+def _directions(features: int) -> Array:
+    """Offsets and directions of the curves: Weyl sequences, the same on every machine."""
+    roots = np.sqrt(np.arange(1, features + 2) * 7 + 3.0)
+    spread = np.arange(1, CURVES + 1)[:, None] ** 2 * roots % 1
+    directions: Array = (spread - 0.5) * math.sqrt(12)
+    directions[:, 1:] *= 1 / math.sqrt(max(features, 1))
+    return directions

@@ -1,0 +1,66 @@
+"""Exponential weights on the discounted loss of each lane's estimates of the next row."""
+
+import math
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.block import ERROR, TARGET, URGENCY
+from tvopt_stream.softsensor.lanes import STEADY
+from tvopt_stream.softsensor.row_loss import log_loss
+from tvopt_stream.softsensor.saved import Mask, Stateful
+
+MEMORIES = np.array([[0.98], [0.998]])
+ETAS = np.array([[0.07], [0.015]])
+"""A lane's score is the sum of two: one follows the moment, and one tells close lanes apart."""
+WORST = 30.0
+"""The most that one row costs, in ordinary losses, so that a lane can live down a wild one."""
+YOUNG = 200
+BATCH = 8
+_DISCOUNTS = [ETAS * MEMORIES ** np.arange(count)[::-1] for count in range(BATCH + 1)]
+_FADINGS = [MEMORIES**count for count in range(BATCH + 1)]
+
+
+class Mixer(Stateful):
+    saved = "weights leader rows _scores"
+
+    def __init__(self, votes: slice, is_binary: bool) -> None:
+        """`votes` is where a row holds each lane's estimate less the mix."""
+        count = votes.stop - votes.start
+        self.weights = np.full(count, 1 / count)
+        self.leader = self.rows = 0
+        self._votes, self._is_binary = votes, is_binary
+        self._ones = np.ones(count)
+        # Before there is any evidence, a steady plant is the best guess.
+        self._scores = np.full((2, count), -0.15)
+        self._scores[:, STEADY] = 0
+
+    def charge(self, rows: Array) -> None:
+        """Take in up to `BATCH` rows."""
+        losses = rows[:, self._votes] - rows[:, ERROR, None]
+        if self._is_binary:
+            losses = log_loss(rows[:, TARGET, None], losses + rows[:, TARGET, None])
+        else:
+            losses *= losses
+        losses *= rows[:, URGENCY, None]
+        self._scores *= _FADINGS[len(rows)]
+        self._scores -= _DISCOUNTS[len(rows)].dot(np.minimum(losses, WORST, out=losses))
+        self.rows += len(rows)
+        self._weigh()
+
+    def demote(self, lanes: Mask) -> None:
+        self._scores[:, lanes] = -ETAS * WORST / (1 - MEMORIES)
+        self._weigh()
+
+    def forget(self) -> None:
+        self._scores[:] = self.rows = 0
+
+    def _weigh(self) -> None:
+        # The scores stay above −Σ η·WORST / (1 − memory), far from underflow.
+        scores = self._scores[0] + self._scores[1]
+        if self.rows < YOUNG:
+            # Short sums differ little, so they are stretched.
+            scores = (scores - scores.max()) * math.sqrt(YOUNG / (self.rows + 1))
+        weights = np.exp(scores, self.weights)
+        weights /= weights.dot(self._ones)
+        self.leader = int(weights.argmax())

@@ -1,0 +1,96 @@
+"""What the past errors say: their size, the prediction interval, and whether the plant drifts."""
+
+from statistics import NormalDist
+
+from tvopt_stream.softsensor.saved import Stateful
+
+MEAN_TO_DEVIATION = 1.2533
+"""σ over the mean absolute value, for a normal law."""
+LONG = 500
+ALARM = 0.9
+
+
+class Noise(Stateful):
+    """The standard deviation of recent errors. One spike moves it only so far; a run does fully."""
+
+    saved = "level usual recent _rows _surprises _least"
+
+    def __init__(self, expects_outliers: bool) -> None:
+        self.level = self.usual = self.recent = self._least = 0.0
+        self._rows = self._surprises = 0
+        self._surprise, self._run = (3.0, 8) if expects_outliers else (20.0, 3)
+
+    def observe(self, error: float, floor: float) -> None:
+        size = MEAN_TO_DEVIATION * abs(error) + floor
+        recent, usual, most = self.recent, self.usual, self._surprise * self.level
+        if size > most:
+            self._least = min(self._least, size) if self._surprises else size
+            self._surprises += 1
+            if self._surprises >= self._run or self._rows < 3:
+                recent, self._surprises = max(self._least, recent), 0
+            size = max(most, recent)
+        else:
+            self._surprises = 0
+        self.recent = recent = recent + 0.1 * (size - recent)
+        if self._rows < LONG:
+            # The errors of the first rows, made before the model knew anything, fade quickly.
+            self._rows += 1
+            self.usual = usual = usual + (size - usual) * 3 / (self._rows + 2)
+        else:
+            self.usual = usual = usual + (size - usual) / LONG
+        self.level = 0.7 * recent + 0.3 * (usual if usual < 4 * recent else 4 * recent)
+
+
+class Drift(Noise):
+    """How far the errors of a slow model have risen above their usual size.
+
+    `signal` is 0 while they have not, 0.5 at 2.5 times that size, and tends to 1. It fades slowly,
+    so that a scrape does not miss it.
+    """
+
+    saved = Noise.saved + " signal"
+
+    def __init__(self, expects_outliers: bool) -> None:
+        super().__init__(expects_outliers)
+        self.signal = 0.0
+        self._surprise = min(self._surprise, 6.0)
+
+    def has_changed(self, error: float, floor: float) -> bool:
+        """Take in an error, and say whether the plant is now plainly another one."""
+        self.observe(error, floor)
+        self.signal = self.signal * 0.98 if self.signal > 1e-6 else 0.0
+        excess = self.recent / self.usual - 1
+        if excess < 0 or self._rows < 30:
+            return False
+        signal = 1 - 2.25 / (2.25 + excess * excess)
+        if signal > self.signal:
+            self.signal = signal
+        if signal < ALARM:
+            return False
+        self._rows = 3
+        return True
+
+
+class Interval(Stateful):
+    """A multiple of the noise level, steered so that the wanted share of targets falls inside.
+
+    As in adaptive conformal inference (Gibbs and Candès, 2021), each miss widens it and each hit
+    narrows it, so it assumes no law of the errors.
+    """
+
+    saved = "_correction"
+
+    def __init__(self, coverage: float) -> None:
+        self.normal = NormalDist().inv_cdf((1 + coverage) / 2)
+        self._correction = 1.0
+        self._widen: float = 1.05**coverage
+        self._narrow: float = 1.05 ** (coverage - 1)
+
+    def half_width(self, level: float) -> float:
+        return self._correction * self.normal * level
+
+    def observe(self, error: float, half_width: float) -> None:
+        if abs(error) > half_width:
+            self._correction = min(self._correction * self._widen, 10.0)
+        elif self._correction > 0.1:
+            self._correction *= self._narrow

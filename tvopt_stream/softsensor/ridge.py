@@ -1,0 +1,76 @@
+"""Ridge regression from fading moments, for many columns at the price of one dot product a row.
+
+Each column has its own penalty, set by the evidence rule of MacKay (1992), so a column that does
+not help is switched off. Columns are standardised for each solve, and may come in any units.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.saved import Stateful
+
+MEMORY = 4000.0
+FIRST_PENALTY = 30.0
+TYPICAL = 0.003
+"""The square of a typical standardised slope. It keeps a penalty from running to infinity."""
+
+
+class Ridge(Stateful):
+    """A row is the constant 1, the other inputs, and last the response."""
+
+    saved = "theta _weight _mean _is_blank _scatter _penalties"
+
+    def __init__(self, inputs: int) -> None:
+        self.theta = np.zeros(inputs)
+        self._weight = 0.0
+        self._mean = np.zeros(inputs + 1)
+        self._is_blank = np.ones(inputs + 1, dtype=bool)
+        self._scatter = np.zeros((inputs + 1, inputs + 1))
+        self._penalties = np.full(inputs, FIRST_PENALTY)
+
+    def add(self, block: Array, weights: Array) -> None:
+        fading = 1 - len(block) / MEMORY
+        self._scatter *= fading
+        kept, added = self._weight * fading, float(weights.sum())
+        self._weight = kept + added
+        rows = np.empty((len(block) + 1, len(self._mean)))
+        # Offsets from one row are exactly 0 for a column that stands still, whatever its size.
+        offsets = np.subtract(block, block[0], rows[1:])
+        mean = weights.dot(offsets) / added
+        offsets -= mean
+        offsets *= np.sqrt(weights)[:, None]
+        mean += block[0]
+        shift = np.where(self._is_blank, 0.0, mean - self._mean)
+        self._is_blank[:] = False
+        self._mean = mean - shift * (kept / self._weight)
+        rows[0] = shift * np.sqrt(kept * added / self._weight)
+        self._scatter += rows.T.dot(rows)
+
+    def solve(self) -> None:
+        if self._weight < 16:
+            return
+        deviation = np.sqrt(self._scatter.diagonal() / self._weight)
+        live = np.flatnonzero((deviation > 1e-12 * np.abs(self._mean) + 1e-100)[:-1])
+        self.theta[:] = 0
+        if not deviation[-1] > 1e-100:
+            return
+        inverse = 1 / deviation[live]
+        system = self._scatter[live][:, live] * inverse * inverse[:, None]
+        moments = self._scatter[-1, live] * inverse / deviation[-1]
+        penalties = self._penalties[live]
+        system.flat[:: len(live) + 1] += penalties
+        covariance = np.linalg.inv(system)
+        slopes = covariance.dot(moments)
+        determined = np.clip(1 - penalties * covariance.diagonal(), 0, 1)
+        noise = max(1 - slopes.dot(moments) / self._weight, 1e-4)
+        self._penalties[live] = noise * (determined + 0.3) / (slopes**2 + 0.3 * TYPICAL) + 1e-3
+        self.theta[live] = slopes * inverse * deviation[-1]
+        self.theta[0] = self._mean[-1] - self.theta.dot(self._mean[:-1])
+
+    def forget(self, columns: NDArray[np.intp]) -> None:
+        """Treat these columns as if they had stood still so far."""
+        self.theta[0] += self.theta[columns].dot(self._mean[columns])
+        self.theta[columns] = self._scatter[columns] = self._scatter[:, columns] = 0
+        self._is_blank[columns] = True
+        self._penalties[columns] = FIRST_PENALTY

@@ -1,0 +1,143 @@
+"""The running centre and scale of each signal, and the guard against spikes.
+
+A reading more than `JUMP` scales away from the one before is replaced by that one. If it stays
+away for more than `HOLD` rows it is a real step, and the scale widens to take it in. If the signal
+then turns out to live on a far smaller scale, the step was a long fault, and the scale narrows.
+"""
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.saved import Mask, Stateful
+
+LARGEST = 1e50
+"""Readings up to this size keep every product below finite."""
+JUMP = 25.0
+HOLD = 4
+QUIET = 8
+"""The fewest quiet rows after which a scale narrows."""
+SHORT_BLOCK, BLOCK = 32, 128
+MEMORY = 4000.0
+
+
+class Scales(Stateful):
+    saved = (
+        "last centre scale step_variance changed widened narrowed _sensitivity _rows _block "
+        "jumped _due _filled seen _held holding _jump _loud _quiet _patience"
+    )
+
+    def __init__(self, size: int, jump: float = JUMP) -> None:
+        self.last = np.zeros(size)
+        """The newest readings, with spikes replaced."""
+        self.centre = np.zeros(size)
+        self.scale = np.zeros(size)
+        """Standard deviations: 0 until a signal first moves, and frozen while it is stuck."""
+        self.step_variance = np.zeros(size)
+        self.changed = self.jumped = False
+        """Since `acknowledge`: whether the scales changed, and whether some did so at a stroke."""
+        self.widened = np.zeros(size, dtype=bool)
+        self.narrowed = np.zeros(size, dtype=bool)
+        self._limit = jump
+        self._sensitivity = np.full(size, LARGEST)
+        self._rows = np.zeros(size)
+        self._block = np.zeros((BLOCK, size))
+        self._filled = self.seen = 0
+        self._due = 4
+        self._held = np.zeros(size)
+        self.holding = False
+        self._jump, self._loud, self._quiet = np.zeros((3, size))
+        self._patience = np.full(size, float(QUIET))
+
+    @property
+    def inverse(self) -> Array:
+        """1 / scale, and 0 for a signal that has never moved."""
+        return np.where(self.scale > 0, self._sensitivity, 0.0)
+
+    @property
+    def held(self) -> list[int]:
+        """The signals whose newest reading was replaced."""
+        return [int(signal) for signal in np.flatnonzero(self._held)]
+
+    def admit(self, values: Array) -> bool:
+        """Take the next readings into `last`; False if one of them was held back."""
+        jumps = values - self.last
+        jumps *= self._sensitivity
+        if jumps.dot(jumps) > self._limit * self._limit or self.holding or not self.seen:
+            values = self._screen(values, np.abs(jumps) > self._limit)
+        self.last[:] = self._block[self._filled] = values
+        return self._count()
+
+    def admit_one(self, value: float) -> bool:
+        """`admit` for a single signal, mostly without numpy's overhead."""
+        jump = abs(value - self.last.item()) * self._sensitivity.item()
+        if jump > self._limit or self.holding or not self.seen:
+            return self.admit(np.array([value]))
+        self.last[0] = self._block[self._filled, 0] = value
+        return self._count()
+
+    def _count(self) -> bool:
+        self._filled += 1
+        self.seen += 1
+        if self._filled >= self._due:
+            self._merge()
+        return not self.holding
+
+    def acknowledge(self) -> None:
+        if self.jumped:
+            self.widened[:] = self.narrowed[:] = False
+        self.changed = self.jumped = False
+
+    def _screen(self, values: Array, wild: Mask) -> Array:
+        if not self.seen:
+            self.centre[:] = values
+            self.changed = True
+            return values
+        self._held = np.where(wild, self._held + 1, 0.0)
+        real = wild & ((self._held > HOLD) | (self.scale == 0) | (self.seen < HOLD))
+        if real.any():
+            self.scale[real] = self._jump[real] = np.abs(values - self.last)[real] / 2
+            self._held[real] = self._loud[real] = self._quiet[real] = 0
+            self.widened |= real
+            self.jumped, self._due = True, min(self._due, SHORT_BLOCK)
+            self._publish()
+        self.holding = bool(self._held.any())
+        return np.where(self._held > 0, self.last, values)
+
+    def _merge(self) -> None:
+        count, self._filled = self._filled, 0
+        # Offsets from one row are exactly 0 for a stuck signal, whatever its size.
+        offsets = self._block[:count] - self.last
+        average = np.full(count, 1 / count)
+        mean = average.dot(offsets)
+        variance = average.dot(np.square(offsets - mean))
+        steps = average[1:].dot(np.square(offsets[1:] - offsets[:-1]))
+        moved = variance > 0
+        if self._jump.any():
+            self._review_jumps(count, variance, moved)
+        self._rows = np.minimum(self._rows + count, MEMORY)
+        share = count / self._rows
+        shift = mean + (self.last - self.centre)
+        self.centre += share * shift
+        scale = np.sqrt((1 - share) * (self.scale**2 + share * shift**2) + share * variance)
+        np.copyto(self.scale, scale, where=moved | (scale > self.scale))
+        self.step_variance += share * moved * (steps - self.step_variance)
+        self._due = min(self.seen, SHORT_BLOCK if self._jump.any() else BLOCK)
+        self._publish()
+
+    def _review_jumps(self, count: int, variance: Array, moved: Mask) -> None:
+        """Narrow a scale that is owed to one jump, once quiet rows outnumber the loud since."""
+        self._jump[(self.scale > 2 * self._jump) | (self._loud > 500)] = 0
+        quiet = moved & (variance < (self._jump / 30) ** 2)
+        loud = moved & ~quiet
+        self._loud += min(count, SHORT_BLOCK) * loud
+        self._quiet = (self._quiet + count * quiet) * ~loud
+        narrow = self._quiet >= np.maximum(self._patience, self._loud)
+        # A machine that alternates between standby and load soon stops being narrowed.
+        self._patience[narrow] *= 8
+        self._rows[narrow] = self._jump[narrow] = self._quiet[narrow] = 0
+        self.narrowed |= narrow
+        self.jumped |= bool(narrow.any())
+
+    def _publish(self) -> None:
+        self._sensitivity = 1 / np.maximum(self.scale, 1 / LARGEST)
+        self.changed = True

@@ -1,0 +1,1 @@
+"""A cluster's log and snapshots, in NATS JetStream."""

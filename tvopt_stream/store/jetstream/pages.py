@@ -1,0 +1,66 @@
+"""Which partition a message belongs to, and how messages lie in a partition's log."""
+
+import contextlib
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tvopt_stream.codec import pack, unpack
+from tvopt_stream.config.root import Config
+from tvopt_stream.engine.runner import Entry
+from tvopt_stream.engine.stream import StreamEngine
+from tvopt_stream.ingest.decoder import DEFAULT_KEY
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.record import Record
+from tvopt_stream.ingest.sources import Router
+from tvopt_stream.store.jetstream.fenced_log import LogRecord
+
+PAGE_BITS = 16
+
+
+class PageNote(NamedTuple):
+    messages: int = 0
+    """How many the partition has had from MQTT, this page's included."""
+    receipts: bytes = b""
+    """For those that the bridge's ledger does not hold yet."""
+
+
+def partition_of(key: str, partitions: int) -> int:
+    # Unlike a stronger hash, a CRC deals out numbered names almost evenly.
+    return zlib.crc32(key.encode(errors="surrogatepass")) % partitions
+
+
+class Routes:
+    """The payload is read only where a key comes from it."""
+
+    def __init__(self, config: Config, name: str, partitions: int) -> None:
+        stream = config.streams[name]
+        self._partitions = partitions
+        self._router = Router(stream, ())
+        self._decoder = StreamEngine(name, stream, config.limits).decoder if stream.key else None
+
+    def of(self, message: Message) -> list[int]:
+        """Several for a batch of several keys."""
+        keys = []
+        with contextlib.suppress(Exception):  # any partition will count it, and say why
+            if self._decoder is None:
+                keys = [self._router[message.topic][1] or DEFAULT_KEY]
+            else:
+                records = self._decoder.records(message)
+                keys = [each.key for each in records if isinstance(each, Record)]
+        return list({partition_of(key, self._partitions) for key in keys or [str(message.topic)]})
+
+
+def to_page(messages: Sequence[Message]) -> bytes:
+    return pack(messages)
+
+
+def from_page(page: LogRecord) -> list[Entry]:
+    """A position holds the last JetStream message that is finished with it, and a count beyond."""
+    *others, last = unpack(page.record)
+    entries = list(enumerate(map(Message._make, others), (page.follows << PAGE_BITS) + 1))
+    return [*entries, (page.seq << PAGE_BITS, Message._make(last))]
+
+
+def finished_seq(position: int) -> int:
+    return position >> PAGE_BITS

@@ -1,0 +1,111 @@
+"""Group commit: whatever all streams have to save goes into one transaction."""
+
+import asyncio
+from collections.abc import Callable
+from time import perf_counter
+
+import structlog
+
+from tvopt_stream.engine.stats import DaemonStats
+from tvopt_stream.store.sqlite.database import StateError
+from tvopt_stream.store.sqlite.journal import Commit
+from tvopt_stream.store.sqlite.store import Store
+
+log = structlog.get_logger()
+
+QUICK_COMMIT = 0.002
+LULL = 0.002
+HEAD_START = 0.002
+RETRY_SECONDS = 1.0
+
+Prepared = tuple[Commit, Callable[[], None]]
+"""What to write, and what to call once it is durable."""
+
+
+class Writer:
+    """Commits on the event loop while the disk is quick, which spares two thread switches."""
+
+    def __init__(self, store: Store, stats: DaemonStats) -> None:
+        self._store = store
+        self._stats = stats
+        self._loop = asyncio.get_running_loop()
+        self._requests: dict[Callable[[], Prepared], None] = {}
+        self._busy = False
+        self._usual_seconds = self._finished = 0.0
+        self._in_thread: asyncio.Future[StateError | None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self.crashed: asyncio.Future[None] = self._loop.create_future()
+
+    def request(self, prepare: Callable[[], Prepared]) -> None:
+        """`prepare` is called as late as can be, so that one commit covers the most."""
+        self._requests[prepare] = None
+        if not self._busy:
+            self._busy = True
+            # After a lull, the answer goes first: a broker on this host may need this very core.
+            # Under load there is no lull, and acknowledgements are never kept waiting.
+            if perf_counter() - self._finished > LULL:
+                self._timer = self._loop.call_later(HEAD_START, self._step, self._start)
+            else:
+                self._loop.call_soon(self._step, self._start)
+
+    async def flushed(self) -> None:
+        """Wait until all that was requested so far is durable."""
+        flushed = asyncio.Event()
+        self.request(lambda: (Commit(""), flushed.set))
+        await flushed.wait()
+
+    async def close(self) -> None:
+        self._requests.clear()
+        if self._in_thread is not None:
+            await asyncio.wait([self._in_thread])
+        if self._timer is not None:
+            self._timer.cancel()
+
+    def _step(self, step: Callable[..., None], *arguments: object) -> None:
+        try:
+            step(*arguments)
+        except Exception as error:  # a callback has no caller, and must not die unseen
+            self.crashed.set_exception(error)
+
+    def _start(self) -> None:
+        requests, self._requests = self._requests, {}
+        prepared = [prepare() for prepare in requests]
+        if self._usual_seconds > QUICK_COMMIT or any(each.checkpoint for each, _ in prepared):
+            self._write_in_thread(prepared)
+        else:
+            self._finish(prepared, self._write(prepared))
+
+    def _write_in_thread(self, prepared: list[Prepared]) -> None:
+        self._in_thread = written = self._loop.run_in_executor(None, self._write, prepared)
+        written.add_done_callback(
+            lambda _: self._step(lambda: self._finish(prepared, written.result()))
+        )
+
+    def _write(self, prepared: list[Prepared]) -> StateError | None:
+        commits = [commit for commit, _ in prepared if commit.page or commit.checkpoint]
+        if not commits:
+            return None
+        started = perf_counter()
+        try:
+            self._store.commit(commits)
+        except StateError as error:
+            return error
+        if not any(commit.checkpoint for commit in commits):
+            self._usual_seconds += (perf_counter() - started - self._usual_seconds) / 16
+        return None
+
+    def _finish(self, prepared: list[Prepared], error: StateError | None) -> None:
+        if error is not None:
+            if self._stats.state_error != str(error):
+                log.error("cannot save state; frames wait at the broker", cause=str(error))
+            self._stats.state_error = str(error)
+            self._timer = self._loop.call_later(RETRY_SECONDS, self._write_in_thread, prepared)
+            return
+        if self._stats.state_error is not None:
+            log.info("state is being saved again")
+            self._stats.state_error = None
+        for _, saved in prepared:
+            saved()
+        self._busy, self._finished = bool(self._requests), perf_counter()
+        if self._busy:
+            self._loop.call_soon(self._step, self._start)

@@ -1,0 +1,50 @@
+"""Small patterns of waiting."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+async def wait_event(seconds: float, event: asyncio.Event) -> bool:
+    """Whether the event is set in that time."""
+    try:
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    except TimeoutError:
+        return False
+    return True
+
+
+async def run_with_helpers(main: Coroutine[Any, Any, T], *others: Coroutine[Any, Any, object]) -> T:
+    """Run until `main` ends. If any task fails they all stop, and its error is raised."""
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            helpers = [tasks.create_task(other) for other in others]
+            result = await main
+            for helper in helpers:
+                helper.cancel()
+    except ExceptionGroup as group:
+        first: Exception = group
+        while isinstance(first, ExceptionGroup):
+            first = first.exceptions[0]
+    else:
+        return result
+    raise first
+
+
+async def run_until(event: asyncio.Event, job: Coroutine[Any, Any, None]) -> bool:
+    """Run a job, but give it up once the event is set; whether it was finished."""
+    task, waiting = asyncio.create_task(job), asyncio.create_task(event.wait())
+    try:
+        await asyncio.wait([task, waiting], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        waiting.cancel()
+        # Some libraries swallow a cancellation.
+        while task.cancel():
+            await asyncio.wait([task], timeout=0.1)
+    if task.cancelled():
+        return False
+    task.result()
+    return True

@@ -1,1 +1,0 @@
-"""How messages reach the engine and predictions leave it."""
