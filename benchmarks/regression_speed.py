@@ -16,7 +16,7 @@ from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
-from tvopt_stream.kinds import model_kind
+from tvopt_stream.kinds.base import stream_models
 from tvopt_stream.softsensor.row_loss import RowLoss
 from tvopt_stream.softsensor.soft_sensor import KalmanEnsemble
 
@@ -44,7 +44,7 @@ def contenders() -> tuple[dict[str, Callable[[int], object]], Callable[[], int]]
     ]
     peer, sensor = river_model(), KalmanEnsemble(len(NAMES), RowLoss("squared"))
     config = TrackingConfig(problem={"kind": "regression", "target": "y", "features": NAMES})
-    model = model_kind(config, Limits()).new()
+    model = stream_models("s", config, Limits()).new()
     return {
         "river": lambda t: (peer.predict_one(rows[t]), peer.learn_one(rows[t], targets[t])),
         "estimate and learn": lambda t: sensor.step(arrays[t], targets[t], 1, 1.0, False),

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from docs.reference.tables import SHARED, Schema, describe, nested, table
-from tvopt_stream.cli.schema import json_schema
-from tvopt_stream.config.messages import FRAMES
+from tvopt_stream.cli.schema import FRAMES, json_schema
+from tvopt_stream.config.messages import Prediction, answer_schemas
 from tvopt_stream.ingest.rejection import MEANINGS, ROUTINE, Reason
 from tvopt_stream.monitor.catalogue import METRICS
 
@@ -47,9 +47,11 @@ def config_page() -> Iterator[str]:
 
 
 def messages_page() -> Iterator[str]:
-    prediction = json_schema("prediction")
+    prediction = Prediction.model_json_schema()
     definitions = dict(prediction["$defs"])
     yield from ("# Messages", ABOUT_MESSAGES, "## Prediction", describe(prediction, "Field"))
+    for kind, answer in answer_schemas().items():
+        yield from (f"### Added by `{kind}`", describe(answer.model_json_schema(), "Field"))
     yield from ("## Frames", ABOUT_FRAMES)
     for kind in FRAMES:
         frame = json_schema(kind)

@@ -1,7 +1,7 @@
 from tvopt_stream.store.jetstream.session_store import (
     RECORDS_KEPT,
-    Ledger,
     Receipts,
+    SessionStore,
     rows_of_a_node,
 )
 from tvopt_stream.store.sqlite.journal import RECEIPTS_KEPT, receipt_of
@@ -44,14 +44,14 @@ def test_a_single_nodes_receipts_hold_for_every_partition():
 
 def test_the_ledger_stays_short_and_hands_on_the_session_and_the_latest_receipts(with_storage):
     async def scene(storage):
-        first, receipts = Ledger(storage), Receipts([])
+        first, receipts = SessionStore(storage), Receipts([])
         await first.claim(["old/+"])
         for record in range(4 * RECORDS_KEPT):
             ids = range(1 + 128 * record, 129 + 128 * record)
             await first.append(receipts.admit(receipt_of(n, "a", b""), False, [0])[0] for n in ids)
         assert len([each async for each in storage.log("bridge").records()]) <= 2 * RECORDS_KEPT
 
-        second = Ledger(storage)
+        second = SessionStore(storage)
         inherited = Receipts(await second.claim(["new/+"]))
         assert second.session == (first.session.client_id, ["new/+", "old/+"])
         for packet_id in range(ids[-1] - RECEIPTS_KEPT + 1, ids[-1] + 1):

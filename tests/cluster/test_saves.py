@@ -5,7 +5,7 @@ import pytest
 
 from tvopt_stream.engine.keys import QuarantinedState, Snapshot, SnapshotBatch
 from tvopt_stream.errors import ConfigError, Failure
-from tvopt_stream.service.cluster import storage as storage_module
+from tvopt_stream.store.jetstream import layout as storage_module
 from tvopt_stream.store.jetstream.checkpoints import CheckpointStore
 from tvopt_stream.store.jetstream.fenced_log import Fenced
 from tvopt_stream.store.jetstream.layout import JetStreamLayout

@@ -9,7 +9,7 @@ from docs.reference.generate import FOLDER, render
 from tests.support.examples import EXAMPLES, predictions_for, samples_of
 from tests.support.system import cli
 from tvopt_stream.cli.schema import MODELS, json_schema
-from tvopt_stream.config.messages import Prediction
+from tvopt_stream.config.messages import prediction_schema
 from tvopt_stream.ingest.binary import encode_array
 
 SPARSE = {"shape": [2, 2], "rows": [0, 1], "cols": [0, 1], "values": [1, 2]}
@@ -98,7 +98,7 @@ def test_predictions_of_every_kind_fit_the_schema_and_hold_just_the_documented_f
     check = validator("prediction")
     for prediction in predictions:
         check.validate(prediction)
-    assert set().union(*predictions) == set(Prediction.model_fields)
+    assert set().union(*predictions) == set(prediction_schema().model_fields)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -253,7 +253,7 @@ Tracker().step(LeastSquares([[1]], [1]))
 assert not {"paho", "aiomqtt", "prometheus_client", "pydantic", "scipy"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
-    assert not hasattr(tvopt_stream, "Region")
+    assert not hasattr(tvopt_stream, "NonsmoothTerm")
 
 
 def test_the_manuals_examples_run():

@@ -9,7 +9,7 @@ from tvopt_stream.config.load import parse_config
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Rejected
-from tvopt_stream.kinds import model_kind
+from tvopt_stream.kinds.base import stream_models
 
 
 class Key:
@@ -17,7 +17,7 @@ class Key:
         streams = {"s": {"topic": "in", "problem": problem, **stream}}
         config = parse_config({"streams": streams, "limits": limits or {}}, folder)
         self.config = config.streams["s"]
-        self.kind = model_kind(self.config, config.limits)
+        self.kind = stream_models("s", self.config, config.limits)
         self.model = self.kind.new()
         self.t = 0.0
 

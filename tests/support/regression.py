@@ -6,7 +6,7 @@ from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
-from tvopt_stream.kinds import model_kind
+from tvopt_stream.kinds.base import stream_models
 
 NAMES = ["volts", "amps", "pascal"]
 MEANS = np.array([230.0, 0.004, 101_325.0])
@@ -28,7 +28,7 @@ def plant(rows, seed=0, noise=NOISE, memory=0.0):
 
 def new_model(names=NAMES, problem=None, **stream):
     problem = {"kind": "regression", "target": "y", "features": names, **(problem or {})}
-    return model_kind(TrackingConfig(problem=problem, **stream), Limits()).new()
+    return stream_models("s", TrackingConfig(problem=problem, **stream), Limits()).new()
 
 
 def tick(model, row, t, h=1.0, stale=False):

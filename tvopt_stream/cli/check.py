@@ -68,16 +68,16 @@ def _describe_cluster(cluster: ClusterConfig) -> str:
 
 
 def _describe_stream(config: Config, name: str) -> list[str]:
-    from tvopt_stream.kinds import stream_models
+    from tvopt_stream.kinds.base import stream_models
 
     stream = config.streams[name]
     kind = stream_models(name, stream, config.limits)
-    default_method = "auto" if stream.problem.kind == "regression" else "foa-min"
     fields = [*kind.required, *(f"[{field}]" for field in kind.optional)]
     rows = {
         "subscribes": ", ".join(stream.subscriptions),
         "reads": ", ".join(fields),
-        "tracks": f"{stream.problem.kind} with {stream.tracker.method or default_method}",
+        "tracks": f"{stream.problem.kind} with {stream.method}",
+        **dict(kind.details),
         "within": stream.constraint and stream.constraint.kind,
         "publishes": stream.output.format(stream=name, key="{key}"),
         "status": config.mqtt.status_topic(name),
@@ -86,9 +86,9 @@ def _describe_stream(config: Config, name: str) -> list[str]:
 
 
 def _check_gradients(config: Config, sample: Path, only: str | None) -> None:
-    from tvopt_stream.config.explain import did_you_mean
+    from tvopt_stream.hints import did_you_mean
 
-    names = [name for name, stream in config.streams.items() if stream.problem.kind == "python"]
+    names = [name for name, stream in config.streams.items() if stream.problem.runs_user_code]
     if only is not None and only not in names:
         raise ConfigError(
             f"--stream: no `python` stream is named {only!r}{did_you_mean(only, names)}"

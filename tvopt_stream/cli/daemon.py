@@ -13,7 +13,7 @@ from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import output_topic
 from tvopt_stream.engine.stats import DaemonStats, StreamStats
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.kinds import stream_models
+from tvopt_stream.kinds.base import stream_models
 from tvopt_stream.monitor.home_assistant import discovery_messages
 from tvopt_stream.monitor.server import serve_http
 from tvopt_stream.mqtt.embedded import embedded_broker

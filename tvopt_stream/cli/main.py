@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from tvopt_stream.errors import Failure
+from tvopt_stream.hints import did_you_mean
 
 # Each is a module here, with `add_arguments(parser)` and `execute(arguments) -> int`.
 COMMANDS = {
@@ -31,13 +32,10 @@ class _Parser(argparse.ArgumentParser):
     known: Sequence[str] = ()
 
     def error(self, message: str) -> NoReturn:
-        from difflib import get_close_matches
 
         for word in self.words:
             if word not in self.known and word in message:
-                nearest = get_close_matches(word.partition("=")[0], self.known, n=1)
-                if nearest:
-                    super().error(f"{message}; did you mean {nearest[0]!r}?")
+                message += did_you_mean(word.partition("=")[0], self.known)
         super().error(message)
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from tvopt_stream.config.messages import FRAMES, Prediction
+from tvopt_stream.config.messages import frame_schemas, prediction_schema
 from tvopt_stream.config.root import Config
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
-MODELS: dict[str, type[BaseModel]] = {"config": Config, "prediction": Prediction, **FRAMES}
+FRAMES = frame_schemas()
+MODELS: dict[str, type[BaseModel]] = {"config": Config, "prediction": prediction_schema(), **FRAMES}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,6 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
-from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +16,7 @@ from tvopt_simulators.lines import write_lines
 from tvopt_simulators.scenario import Scenario
 from tvopt_stream.config.topics import check_template
 from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.hints import did_you_mean
 
 if TYPE_CHECKING:
     from tvopt_stream.config.mqtt import MqttConfig
@@ -140,9 +140,9 @@ def _check_topic(topic: str, keys: int) -> None:
 def _simulator(name: str) -> str:
     if name in SIMULATORS:
         return name
-    nearest = "".join(f"did you mean {word!r}? " for word in get_close_matches(name, SIMULATORS, 1))
+    hint = did_you_mean(name, SIMULATORS) or ";"
     raise argparse.ArgumentTypeError(
-        f"no simulator is called {name!r}; {nearest}choose from {', '.join(SIMULATORS)}"
+        f"no simulator is called {name!r}{hint} choose from {', '.join(SIMULATORS)}"
     )
 
 

@@ -1,14 +1,16 @@
 """Validation errors in the words of the config file: the key, the cause, the nearest spelling."""
 
 import re
-from collections.abc import Iterable, Iterator
-from difflib import get_close_matches
+from collections.abc import Iterator
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from tvopt_stream.config.kind import Kind
 from tvopt_stream.config.root import Config
+from tvopt_stream.hints import did_you_mean
+from tvopt_stream.kinds.registry import all_kinds
 
 
 def explain(error: ValidationError, tables: dict[str, Any]) -> list[str]:
@@ -23,12 +25,6 @@ def explain(error: ValidationError, tables: dict[str, Any]) -> list[str]:
         f"{key}: {', or '.join(found)}" if key else "; ".join(found)
         for key, found in causes.items()
     ]
-
-
-def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    nearest = get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5)
-    return f"; did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 
 def _path_in(tables: Any, detail: ErrorDetails) -> list[str]:
@@ -98,7 +94,9 @@ def _kinds(model: type[BaseModel]) -> tuple[Any, ...]:
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     for argument in get_args(annotation):
         yield from _models_in(argument)
-    if (
+    if annotation is Kind:
+        yield from all_kinds().values()
+    elif (
         not get_args(annotation)
         and isinstance(annotation, type)
         and issubclass(annotation, BaseModel)

@@ -1,12 +1,12 @@
 """The `[home_assistant]` table."""
 
 from collections.abc import Collection
-from difflib import get_close_matches
 
 from pydantic import Field, field_validator
 
 from tvopt_stream.config.table import Table
 from tvopt_stream.config.topics import NOT_IN_A_TOPIC
+from tvopt_stream.hints import did_you_mean
 
 
 class AnnouncedStream(Table):
@@ -55,7 +55,5 @@ class HomeAssistantConfig(Table):
     def check_streams(self, names: Collection[str]) -> None:
         for name in self.streams:
             if name not in names:
-                nearest = get_close_matches(name, names, n=1, cutoff=0)[0]
-                raise ValueError(
-                    f"home_assistant.streams.{name} names no stream; did you mean {nearest!r}?"
-                )
+                hint = did_you_mean(name, names) or f"; the streams are {', '.join(names)}"
+                raise ValueError(f"home_assistant.streams.{name} names no stream{hint}")

@@ -1,7 +1,6 @@
 """The keys of a stream that say how its messages become frames."""
 
 from collections.abc import Iterator
-from difflib import get_close_matches
 from itertools import combinations
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -10,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from tvopt_stream.config.table import Table
 from tvopt_stream.config.topics import check_filter, filters_overlap
+from tvopt_stream.hints import did_you_mean
 
 DateOrder = Literal["day-first", "month-first"]
 Label = bool | int | float | str
@@ -123,11 +123,9 @@ class InputConfig(Table):
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            zones = sorted(available_timezones())
-            nearest = [zone for zone in zones if zone.lower().endswith(name.lower())]
-            nearest = nearest or get_close_matches(name, zones, n=1)
-            hint = f"did you mean {nearest[0]!r}?" if nearest else "write it like 'Europe/Rome'"
-            raise ValueError(f"no time zone is called {name!r}; {hint}") from None
+            hint = did_you_mean(name, sorted(available_timezones()))
+            hint = hint or "; write it like 'Europe/Rome'"
+            raise ValueError(f"no time zone is called {name!r}{hint}") from None
         return name
 
     @field_validator("filter", mode="before")

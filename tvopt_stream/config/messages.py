@@ -5,9 +5,9 @@ The daemon does not pass messages through these, since that would cost more than
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from tvopt_stream.config.problems import SparseMatrix
+from tvopt_stream.kinds.registry import all_kinds
 
 
 class Message(BaseModel):
@@ -33,48 +33,11 @@ class BinaryArray(Message):
 Vector = list[float] | BinaryArray
 Readings = list[float | None] | BinaryArray
 Matrix = list[list[float]] | BinaryArray
-Id = str | int
-KEPT = "Left out: the key's last one, or else the config's."
 
 
-class Frame(Message):
+class FrameMessage(Message):
     t: float | str | None = Field(
         default=None, description="Seconds, a Unix time or a date. Left out: the arrival time."
-    )
-
-
-class LeastSquaresFrame(Frame):
-    """Delivers ½‖Ax − b‖²."""
-
-    A: Matrix | SparseMatrix | None = Field(default=None, description=f"The matrix. {KEPT}")
-    b: Readings = Field(description="One entry for each row of A; a `null` drops that row.")
-
-
-class QuadraticFrame(Frame):
-    """Delivers ½xᵀQx + cᵀx."""
-
-    Q: Matrix | SparseMatrix | None = Field(default=None, description=f"A square matrix. {KEPT}")
-    c: Vector = Field(description="The linear term.")
-
-
-class LocalizationFrame(Frame):
-    """Delivers ½Σ(‖x − aᵢ‖ − rᵢ)²."""
-
-    anchors: Matrix | None = Field(default=None, description=f"One position a row. {KEPT}")
-    ranges: Readings = Field(description="The distance to each anchor; a `null` drops that one.")
-
-
-class FactorizationFrame(Frame):
-    """Adds ratings to the window, asks for predicted ones, or both."""
-
-    ratings: list[tuple[Id, Id, float | None]] | None = Field(
-        default=None, description="Each is [user, item, value]. New ids make x grow."
-    )
-    user: Id | None = Field(default=None, description="In place of `ratings`: one rating's user.")
-    item: Id | None = Field(default=None, description="That rating's item.")
-    value: float | None = Field(default=None, description="Its value. `null`: only estimated.")
-    predict: list[tuple[Id, Id]] | None = Field(
-        default=None, description="Each is [user, item], and is answered in `predicted_ratings`."
     )
 
 
@@ -120,43 +83,19 @@ class Prediction(Message):
     target: float | None = Field(
         default=None, description="Beside `estimate`: the row's target, or `null` if it had none."
     )
-    interval: tuple[float, float] | None = Field(
-        default=None, description="`regression`: [low, high], the target's prediction interval."
-    )
-    drift: float | None = Field(
-        default=None,
-        ge=0,
-        le=1,
-        description="`regression`: near 0 while errors are as usual; over 0.5, the plant changed.",
-    )
-    coefficients: dict[str, float] | None = Field(
-        default=None, description="`regression`: the model by feature, in the sensors' own units."
-    )
-    intercept: float | None = Field(default=None, description="`regression`: its constant term.")
-    lags: dict[str, dict[str, float]] | None = Field(
-        default=None,
-        description="`regression`: the coefficients of delayed features, by feature and then by "
-        "the delay in rows.",
-    )
-    suspect: list[str] | None = Field(
-        default=None,
-        description="`regression`: the features, or the target, whose reading in this row looks "
-        "like a spike and is not trusted.",
-    )
-    predicted_ratings: list[float] | None = Field(
-        default=None, description="`factorization`: one for each pair in the frame's `predict`."
-    )
-    new_ids: list[tuple[Literal["user", "item"], str]] | None = Field(
-        default=None,
-        description="`factorization`: the ids that x grew by in this tick, in order. Each has "
-        "`rank` + 1 entries of x.",
-    )
 
 
-FRAMES: dict[str, type[Frame]] = {
-    "least_squares": LeastSquaresFrame,
-    "quadratic": QuadraticFrame,
-    "localization": LocalizationFrame,
-    "factorization": FactorizationFrame,
-}
-"""By kind of problem. `regression` and `python` take any message."""
+def frame_schemas() -> dict[str, type[BaseModel]]:
+    """By kind of problem, for the kinds that have one."""
+    return {name: kind.frame_schema for name, kind in all_kinds().items() if kind.frame_schema}
+
+
+def answer_schemas() -> dict[str, type[BaseModel]]:
+    """By kind of problem, for the kinds that add fields to a prediction."""
+    return {name: kind.answer_schema for name, kind in all_kinds().items() if kind.answer_schema}
+
+
+def prediction_schema() -> type[BaseModel]:
+    """`Prediction`, with the fields of every kind."""
+    bases: tuple[type[BaseModel], ...] = (*[*answer_schemas().values()][::-1], Prediction)
+    return create_model("Prediction", __base__=bases, __doc__=Prediction.__doc__)

@@ -5,13 +5,13 @@ from typing import Literal
 from pydantic import Field
 
 from tvopt_stream.config.constraints import ConstraintConfig
-from tvopt_stream.config.problems import ProblemConfig
+from tvopt_stream.config.kind import AnyKind
 from tvopt_stream.config.table import Table
 from tvopt_stream.config.tracker import TrackerConfig
 
 
 class TrackingConfig(Table):
-    problem: ProblemConfig = Field(description="How a message delivers the function to minimise.")
+    problem: AnyKind = Field(description="How a message delivers the function to minimise.")
     constraint: ConstraintConfig | None = Field(
         default=None, description="The set that every published point lies in."
     )
@@ -27,3 +27,8 @@ class TrackingConfig(Table):
         "not at all. `auto` is `list`, except that a factorization leaves them out once x has "
         "grown past 2,000 numbers.",
     )
+
+    @property
+    def method(self) -> str:
+        """The tracker's method, written or the kind's default."""
+        return self.tracker.method or self.problem.default_method

@@ -2,37 +2,27 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-import structlog
+from traceback import format_exception
 
 from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.stats import KeyStats, Rejection, StreamStats
 from tvopt_stream.ingest.rejection import ROUTINE, Reason, Rejected
 from tvopt_stream.kinds.base import Answer
+from tvopt_stream.rate_limit import RateLimitedLog
 
-log = structlog.get_logger()
-
-LOG_WINDOW = 30.0
-LOGS_A_WINDOW = 5
 LONGEST_TEXT = 400
 
 Result = bool | Rejected
 """What became of one record: answered, held by a join (False), or rejected."""
 
 
-@dataclass(slots=True)
-class _LogWindow:
-    ends: float = 0.0
-    logged: int = 0
-    left_out: int = 0
-
-
 class Outcomes:
+    """Counts and logs a stream's outcomes. A `quiet` one logs only the package's own faults."""
+
     def __init__(self, stats: StreamStats, *, quiet: bool = False) -> None:
         self._stats = stats
         self._quiet = quiet
-        self._windows: dict[Reason, _LogWindow] = {}
+        self._log = RateLimitedLog()
 
     def settle(self, topic: str | None, results: Sequence[Result]) -> None:
         """Give a message its one outcome: the best of its records'."""
@@ -86,21 +76,9 @@ class Outcomes:
             return
         topic, cause = topic and topic[:LONGEST_TEXT], rejected.cause[:LONGEST_TEXT]
         self._stats.recent_rejections.append(Rejection(time.time(), topic, reason, cause))
-        if self._quiet:
-            return
-        window = self._windows.setdefault(reason, _LogWindow())
-        if (now := time.monotonic()) >= window.ends:
-            window.ends, window.logged = now + LOG_WINDOW, 0
-        if window.logged >= LOGS_A_WINDOW:
-            window.left_out += 1
-            return
-        details = {"topic": topic, "not_logged": window.left_out}
-        log.warning(
-            "message rejected",
-            stream=self._stats.name,
-            reason=reason.value,
-            cause=cause,
-            **{name: value for name, value in details.items() if value},
-        )
-        window.logged += 1
-        window.left_out = 0
+        where = {"stream": self._stats.name, "reason": reason.value, "cause": cause, "topic": topic}
+        if reason is Reason.INTERNAL_ERROR and rejected.__cause__:
+            traceback = "".join(format_exception(rejected.__cause__))
+            self._log.warning("a fault in tvopt-stream", **where, traceback=traceback)
+        elif not self._quiet:
+            self._log.warning("message rejected", reason, **where)

@@ -115,7 +115,7 @@ class Runner:
         if self._in_thread or self._between or self._stopped or not self._queue or self._blocked():
             return
         if (
-            self.engine.kind.runs_user_code
+            self.engine.config.problem.runs_user_code
             or self._usual_tick > SLOW_TICK
             or len(self._queue[0][1].payload) > LARGE_PAYLOAD
             or (self._latest and (self.waiting > LARGE_GROUP or self.waiting_bytes > LARGE_PAYLOAD))

@@ -18,15 +18,17 @@ from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.kinds import stream_models
-from tvopt_stream.kinds.base import Answer
+from tvopt_stream.kinds.base import Answer, stream_models
 
 Pending = tuple[KeyState, Frame, list[Result]]
 """A frame that awaits its tick, and the results of the message that it came in."""
 
 
 class StreamEngine:
-    """`owns` picks this engine's keys from a batch that several engines see."""
+    """Decodes a stream's messages, ticks the model of each key, and counts the outcomes.
+
+    `owns` picks this engine's keys from a batch that several engines see.
+    """
 
     def __init__(
         self,
@@ -41,9 +43,9 @@ class StreamEngine:
     ) -> None:
         self.name = name
         self.config = config
-        self.kind = stream_models(name, config, limits)
-        self.decoder = Decoder(config, self.kind.required, self.kind.optional, limits)
-        self.keys = KeyTable(name, self.kind.new, self.decoder.new_framer, shelf, limits.keys)
+        models = stream_models(name, config, limits)
+        self.decoder = Decoder(config, models.required, models.optional, limits)
+        self.keys = KeyTable(name, models.new, self.decoder.new_framer, shelf, limits.keys)
         self.stats = stats or StreamStats(name, config)
         self.outcomes = Outcomes(self.stats, quiet=quiet)
         self._owns = owns
@@ -237,4 +239,6 @@ def _as_rejection(error: Exception) -> Rejected:
         return error.with_traceback(None)
     if isinstance(error, SnapshotError):
         raise error
-    return Rejected(Reason.PROBLEM_ERROR, f"{type(error).__name__}: {error}")
+    fault = Rejected(Reason.INTERNAL_ERROR, f"{type(error).__name__}: {error}")
+    fault.__cause__ = error
+    return fault

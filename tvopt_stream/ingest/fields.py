@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from difflib import get_close_matches
 from functools import lru_cache
 from itertools import count, islice, takewhile
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from tvopt_stream.hints import nearest_name
 from tvopt_stream.ingest.arrays import Array, read_array
 from tvopt_stream.ingest.paths import ABSENT, find, leaves
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -112,8 +112,6 @@ def never_appears(name: str, present: Iterable[str]) -> Rejected:
 @lru_cache(maxsize=64)  # a misspelt name fails on every message, and matching is slow
 def _explain_absence(name: str, present: tuple[str, ...]) -> str:
     listed = ", ".join(map(repr, present[:MOST_NAMES])) + ", ..." * (len(present) > MOST_NAMES)
-    by_lower_case = {other.lower(): other for other in present}
-    nearest = [other for other in by_lower_case if other.endswith(f".{name.lower()}")]
-    nearest = nearest or get_close_matches(name.lower(), by_lower_case, n=1)
-    hint = f" (did you mean {by_lower_case[nearest[0]]!r}?)" if nearest else ""
+    nearest = nearest_name(name, present)
+    hint = "" if nearest is None else f" (did you mean {nearest!r}?)"
     return f"no field {name!r}{hint}; the fields that appear are {listed or 'none'}"

@@ -16,6 +16,7 @@ class Reason(StrEnum):
     TOO_MANY_DIMENSIONS = "too_many_dimensions"
     TOO_MANY_KEYS = "too_many_keys"
     PROBLEM_ERROR = "problem_error"
+    INTERNAL_ERROR = "internal_error"
     NO_READING = "no_reading"
     LATE = "late"
     DUPLICATE = "duplicate"
@@ -39,6 +40,7 @@ MEANINGS = {
     Reason.TOO_MANY_DIMENSIONS: "x would be longer than `limits.dimension`.",
     Reason.TOO_MANY_KEYS: "A new key came while `limits.keys` were in memory.",
     Reason.PROBLEM_ERROR: "The problem raised an exception on this frame.",
+    Reason.INTERNAL_ERROR: "A fault in tvopt-stream, not in the frame. The log has its traceback.",
     Reason.NO_READING: 'A needed field says "no reading".',
     Reason.LATE: "The time stamp is older than the key's last.",
     Reason.DUPLICATE: "The frame was seen before.",

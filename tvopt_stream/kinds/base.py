@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.tracking import TrackingConfig
+from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.frame import Frame
 
 State = dict[str, Any]
@@ -31,10 +34,19 @@ class Model(Protocol):
 
 
 class ModelFactory(NamedTuple):
-    """What a stream's keys share."""
+    """Makes the model of each of a stream's keys, and names the fields that they read."""
 
     new: Callable[[], Model]
     required: tuple[str, ...]
     """Fields without which a frame cannot be answered."""
     optional: tuple[str, ...] = ()
-    runs_user_code: bool = False
+    details: tuple[tuple[str, str], ...] = ()
+    """What `check` says of the problem besides, as (label, text)."""
+
+
+def stream_models(name: str, config: TrackingConfig, limits: Limits) -> ModelFactory:
+    """The kind's `build`, with the stream's name in its errors."""
+    try:
+        return config.problem.build(config, limits)
+    except ConfigError as error:
+        raise ConfigError(f"streams.{name}.{error}") from None

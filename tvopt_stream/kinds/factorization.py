@@ -2,10 +2,12 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import Field
 
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.problems import FactorizationConfig
+from tvopt_stream.config.messages import FrameMessage, Message
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import Fields
@@ -13,21 +15,80 @@ from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import as_id
 from tvopt_stream.kinds.base import Answer, ModelFactory, State
-from tvopt_stream.kinds.tracking import TrackerAdapter, check_dimension, rejection
+from tvopt_stream.kinds.objective import Regularised
+from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, check_dimension, rejection
 from tvopt_stream.optim.errors import ProblemError
 from tvopt_stream.optim.problems.factorization import Factorization
 from tvopt_stream.optim.settings import Traits
 
 LONGEST_ID = 256
 
+Id = str | int
 Pair = tuple[str, str]
 Rating = tuple[str, str, float]
 
 
+class FactorizationFrame(FrameMessage):
+    """Adds ratings to the window, asks for predicted ones, or both."""
+
+    ratings: list[tuple[Id, Id, float | None]] | None = Field(
+        default=None, description="Each is [user, item, value]. New ids make x grow."
+    )
+    user: Id | None = Field(default=None, description="In place of `ratings`: one rating's user.")
+    item: Id | None = Field(default=None, description="That rating's item.")
+    value: float | None = Field(default=None, description="Its value. `null`: only estimated.")
+    predict: list[tuple[Id, Id]] | None = Field(
+        default=None, description="Each is [user, item], and is answered in `predicted_ratings`."
+    )
+
+
+class FactorizationAnswer(Message):
+    predicted_ratings: list[float] | None = Field(
+        default=None, description="One for each pair in the frame's `predict`."
+    )
+    new_ids: list[tuple[Literal["user", "item"], str]] | None = Field(
+        default=None,
+        description="The ids that x grew by in this tick, in order. Each has "
+        "`rank` + 1 entries of x.",
+    )
+
+
+class FactorizationKind(Regularised):
+    """A low-rank fit to recent ratings. A message holds `ratings`, or one in named fields."""
+
+    frame_schema = FactorizationFrame
+    answer_schema = FactorizationAnswer
+
+    kind: Literal["factorization"]
+    rank: int = Field(default=10, gt=0, description="Factors for each user and item.")
+    window: int = Field(default=5000, gt=0, description="How many of the last ratings are fitted.")
+    shrinkage: float = Field(
+        default=0.05,
+        ge=0,
+        description="Ridge on the user and the item of each rating. Raise it for noisy ratings.",
+    )
+    user: str = Field(default="user", description="With one rating a message: the user's field.")
+    item: str = Field(default="item", description="With one rating a message: the item's field.")
+    value: str = Field(default="value", description="With one rating a message: its field.")
+
+    def build(self, config: TrackingConfig, limits: Limits) -> ModelFactory:
+        if 2 * (self.rank + 1) > limits.dimension:
+            raise ConfigError("problem.rank: one user and one item would exceed limits.dimension")
+        pattern = TrackerAdapter.configured(config, Traits(has_hessian=False, grows=True))
+        if config.tracker.x0 == 0:
+            raise ConfigError("tracker.x0: factors that start at 0 never move; leave x0 out")
+        is_single = bool({"user", "item", "value"} & self.model_fields_set)
+        return ModelFactory(
+            partial(FactorizationModel, self, limits, pattern),
+            required=(self.user, self.item) if is_single else (),
+            optional=(self.value, "predict") if is_single else ("ratings", "predict"),
+        )
+
+
 class FactorizationModel:
-    def __init__(
-        self, config: FactorizationConfig, limits: Limits, pattern: TrackerAdapter
-    ) -> None:
+    """One key's ratings, and the tracker of their factors."""
+
+    def __init__(self, config: FactorizationKind, limits: Limits, pattern: TrackerAdapter) -> None:
         self._config = config
         self._limits = limits
         self._problem = Factorization(config.rank, config.window, config.shrinkage)
@@ -119,19 +180,3 @@ def _as_pair(entry: list[Any], name: str) -> Pair:
             f"in {name}, an id must be a number, or text of at most {LONGEST_ID} characters",
         )
     return user, item
-
-
-def factorization_kind(config: TrackingConfig, limits: Limits) -> ModelFactory:
-    problem = config.problem
-    assert isinstance(problem, FactorizationConfig)
-    if 2 * (problem.rank + 1) > limits.dimension:
-        raise ConfigError("problem.rank: one user and one item would exceed limits.dimension")
-    pattern = TrackerAdapter.configured(config, Traits(has_hessian=False, grows=True))
-    if config.tracker.x0 == 0:
-        raise ConfigError("tracker.x0: factors that start at 0 never move; leave x0 out")
-    is_single = bool({"user", "item", "value"} & problem.model_fields_set)
-    return ModelFactory(
-        partial(FactorizationModel, problem, limits, pattern),
-        required=(problem.user, problem.item) if is_single else (),
-        optional=(problem.value, "predict") if is_single else ("ratings", "predict"),
-    )

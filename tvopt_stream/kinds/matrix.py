@@ -4,31 +4,35 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import AfterValidator, Field
 
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.problems import (
-    LeastSquaresConfig,
-    LocalizationConfig,
-    QuadraticConfig,
-    SparseMatrix,
-)
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.kinds.base import Answer, ModelFactory, State
-from tvopt_stream.kinds.sparse import build_sparse, read_sparse
-from tvopt_stream.kinds.tracking import TrackerAdapter, check_dimension
+from tvopt_stream.kinds.sparse import SparseMatrix, build_sparse, read_sparse
+from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, check_dimension
 from tvopt_stream.optim.arrays import Array, Matrix
 from tvopt_stream.optim.problems.base import Problem
-from tvopt_stream.optim.problems.least_squares import LeastSquares
-from tvopt_stream.optim.problems.localization import Localization
-from tvopt_stream.optim.problems.quadratic import Quadratic
 from tvopt_stream.optim.settings import Traits
+
+KEPT = "Left out: the key's last one, or else the config's."
+
+
+def _check_rows(rows: list[list[float]]) -> list[list[float]]:
+    if len({len(row) for row in rows}) != 1 or not rows[0]:
+        raise ValueError("must be a list of rows of one length")
+    return rows
+
+
+Rows = Annotated[list[list[float]], AfterValidator(_check_rows)]
+FieldNames = str | Annotated[list[str], Field(min_length=1)]
 
 
 class StoredMatrix:
@@ -44,8 +48,8 @@ class StoredMatrix:
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
-    """How a stream's messages hold its problem."""
+class MatrixReader:
+    """Reads a problem out of a frame's fields."""
 
     kind: str
     matrix_name: str
@@ -53,11 +57,15 @@ class Layout:
     source: str | list[str]
     build: Callable[[Matrix, Array], Problem]
     limits: Limits
+    is_square: bool = False
+    may_be_sparse: bool = True
+    drops_rows: bool = True
+    """An entry of the vector that holds no reading drops its row of the matrix."""
 
     def read_matrix(self, fields: Fields) -> StoredMatrix | None:
         name = self.matrix_name
         entries = fields.raw.get(name) if type(fields.raw) is dict else None
-        if type(entries) is dict and "base64" not in entries and self.kind != "localization":
+        if type(entries) is dict and "base64" not in entries and self.may_be_sparse:
             return self.checked(StoredMatrix(read_sparse(name, entries, self.limits)))
         array = fields.array(name, 2)
         return None if array is None else self.checked(StoredMatrix(array))
@@ -65,8 +73,9 @@ class Layout:
     def checked(self, held: StoredMatrix) -> StoredMatrix:
         rows, columns = held.shape
         check_dimension(columns, self.limits)
-        if self.kind == "quadratic" and rows != columns:
-            raise Rejected(Reason.WRONG_SHAPE, f"Q must be square, but is {rows} × {columns}")
+        if self.is_square and rows != columns:
+            cause = f"{self.matrix_name} must be square, but is {rows} × {columns}"
+            raise Rejected(Reason.WRONG_SHAPE, cause)
         return held
 
     def read_problem(self, fields: Fields, held: StoredMatrix) -> Problem:
@@ -80,7 +89,7 @@ class Layout:
         holes = np.isnan(vector)
         if not np.count_nonzero(holes):
             return self.build(held.matrix, vector)
-        if holes.all() or self.kind == "quadratic":
+        if holes.all() or not self.drops_rows:
             if isinstance(self.source, list):
                 raise fields.missing(self.source[holes.argmax()])
             raise Rejected(Reason.NO_READING, f"{self.source} holds no reading")
@@ -90,50 +99,52 @@ class Layout:
         """With NaN for each entry that holds no reading."""
         if isinstance(self.source, list):
             return np.array([fields.number(name) for name in self.source], np.float64)
-        vector = fields.array(self.source, 1, holes=self.kind != "quadratic")
+        vector = fields.array(self.source, 1, holes=self.drops_rows)
         if vector is None:
             raise fields.missing(self.source)
         return vector
 
 
 class MatrixModel:
-    __slots__ = ("_configured", "_layout", "_sent", "_tracking")
+    """One key's tracker, and the last matrix that the key sent."""
+
+    __slots__ = ("_configured", "_reader", "_sent", "_tracking")
 
     def __init__(
-        self, layout: Layout, configured: StoredMatrix | None, pattern: TrackerAdapter
+        self, reader: MatrixReader, configured: StoredMatrix | None, pattern: TrackerAdapter
     ) -> None:
-        self._layout = layout
+        self._reader = reader
         self._configured = configured
         self._sent: StoredMatrix | None = None
         self._tracking = pattern.fresh()
 
     def tick(self, frame: Frame, answer: Answer) -> None:
-        layout, fields = self._layout, frame.fields
-        sent = layout.read_matrix(fields) or self._sent
+        reader, fields = self._reader, frame.fields
+        sent = reader.read_matrix(fields) or self._sent
         held = sent or self._configured
         if held is None:
-            absence = fields.missing(layout.matrix_name)
+            absence = fields.missing(reader.matrix_name)
             raise Rejected(
                 absence.reason,
-                f"{absence.cause}; send it at least once, or set problem.{layout.matrix_name}",
+                f"{absence.cause}; send it at least once, or set problem.{reader.matrix_name}",
             )
-        self._tracking.tick(layout.read_problem(fields, held), frame, answer)
+        self._tracking.tick(reader.read_problem(fields, held), frame, answer)
         self._sent = sent
 
     def skip(self, frame: Frame) -> None:
         with suppress(Rejected):
-            if sent := self._layout.read_matrix(frame.fields):
-                self._layout.read_problem(frame.fields, sent)
+            if sent := self._reader.read_matrix(frame.fields):
+                self._reader.read_problem(frame.fields, sent)
                 x = self._tracking.tracker.x
                 if x is None or len(x) == sent.shape[1]:
                     self._sent = sent
 
     def state(self) -> State:
         sent = self._sent.stored if self._sent else None
-        return {"kind": self._layout.kind, "matrix": sent, **self._tracking.state()}
+        return {"kind": self._reader.kind, "matrix": sent, **self._tracking.state()}
 
     def restore(self, state: State) -> bool:
-        if state.get("kind") != self._layout.kind:
+        if state.get("kind") != self._reader.kind:
             return False
         sent = None if state["matrix"] is None else StoredMatrix(state["matrix"])
         held, x = sent or self._configured, state["tracker"]["x"]
@@ -145,47 +156,38 @@ class MatrixModel:
         return fitted
 
 
-def matrix_kind(config: TrackingConfig, limits: Limits) -> ModelFactory:
-    problem = config.problem
-    if isinstance(problem, QuadraticConfig):
-        layout = Layout(problem.kind, "Q", "c", problem.c, Quadratic, limits)
-        traits = Traits(may_be_negative=True)
-    else:
-        assert isinstance(problem, LeastSquaresConfig | LocalizationConfig)
-        traits = Traits(has_hessian=problem.loss != "absolute")
-        robust: dict[str, Any] = {"loss": problem.loss, "scale": problem.scale}
-        if isinstance(problem, LeastSquaresConfig):
-            layout = Layout(
-                problem.kind, "A", "b", problem.b, partial(LeastSquares, **robust), limits
-            )
-        else:
-            build = partial(Localization, **robust)
-            layout = Layout(problem.kind, "anchors", "ranges", problem.ranges, build, limits)
-    configured = _configured_matrix(layout, getattr(problem, layout.matrix_name))
+def matrix_models(
+    config: TrackingConfig,
+    reader: MatrixReader,
+    matrix: list[list[float]] | SparseMatrix | None,
+    traits: Traits,
+) -> ModelFactory:
+    """The models of a stream whose config gives `matrix`, if any."""
+    configured = _configured_matrix(reader, matrix)
     if configured:
         traits = traits._replace(dimension=configured.shape[1])
     pattern = TrackerAdapter.configured(config, traits)
-    source = layout.source
+    source = reader.source
     return ModelFactory(
-        partial(MatrixModel, layout, configured, pattern),
+        partial(MatrixModel, reader, configured, pattern),
         required=tuple(source) if isinstance(source, list) else (source,),
-        optional=(layout.matrix_name,),
+        optional=(reader.matrix_name,),
     )
 
 
 def _configured_matrix(
-    layout: Layout, given: list[list[float]] | SparseMatrix | None
+    reader: MatrixReader, given: list[list[float]] | SparseMatrix | None
 ) -> StoredMatrix | None:
     if given is None:
         return None
-    name = layout.matrix_name
+    name = reader.matrix_name
     try:
-        held = layout.read_matrix(Fields({name: given if isinstance(given, list) else dict(given)}))
+        held = reader.read_matrix(Fields({name: given if isinstance(given, list) else dict(given)}))
     except Rejected as error:
         raise ConfigError(f"problem.{name}: {error.cause}") from None
-    if held and isinstance(layout.source, list) and len(layout.source) != held.shape[0]:
+    if held and isinstance(reader.source, list) and len(reader.source) != held.shape[0]:
         raise ConfigError(
-            f"problem.{layout.vector_name}: names {len(layout.source)} fields, but {name} has "
+            f"problem.{reader.vector_name}: names {len(reader.source)} fields, but {name} has "
             f"{held.shape[0]} rows"
         )
     return held

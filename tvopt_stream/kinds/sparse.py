@@ -3,14 +3,25 @@
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.table import Table
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.kinds.tracking import check_dimension
+from tvopt_stream.kinds.tracker_adapter import check_dimension
 from tvopt_stream.optim.arrays import Matrix
 
 PARTS = ("shape", "rows", "cols", "values")
+
+
+class SparseMatrix(Table):
+    """A matrix by its entries that are not zero. Entries at one place add up."""
+
+    shape: list[int] = Field(min_length=2, max_length=2, description="[rows, columns].")
+    rows: list[int] = Field(description="Each entry's row, from 0.")
+    cols: list[int] = Field(description="Each entry's column, from 0.")
+    values: list[float] = Field(description="Each entry's value.")
 
 
 def read_sparse(name: str, entries: dict[str, Any], limits: Limits) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from typing import Any
 import orjson
 
 from tvopt_stream.config.home_assistant import AnnouncedStream, HomeAssistantConfig
-from tvopt_stream.config.regression import RegressionConfig
 from tvopt_stream.config.stream import StreamConfig
 from tvopt_stream.monitor.catalogue import package_version
 
@@ -70,8 +69,8 @@ def _sensors(
         "suggested_display_precision": 2,
     }
     diagnostic = {"entity_category": "diagnostic"}
-    if isinstance(stream.problem, RegressionConfig):
-        label = f"{stream.problem.target} estimate"
+    if target := stream.problem.display.target:
+        label = f"{target} estimate"
         yield "estimate", _sensor(label, "estimate") | measured
         for index, end in enumerate(("low", "high")):
             bound = _sensor(f"{label} {end}", "interval", index) | measured

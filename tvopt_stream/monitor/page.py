@@ -112,7 +112,7 @@ def _details(stream: StreamStats, find: str) -> dict[str, Any]:
     return {
         **_overview(stream),
         "topics": stream.config.subscriptions,
-        "target": getattr(stream.config.problem, "target", None),
+        "target": stream.config.problem.display.target,
         "received": stream.received,
         "held": stream.held,
         "backlog": stream.backlog,

@@ -1,7 +1,8 @@
 """What a tracker raises."""
 
 from collections.abc import Collection
-from difflib import get_close_matches
+
+from tvopt_stream.hints import did_you_mean
 
 
 class ProblemError(ValueError):
@@ -31,8 +32,7 @@ class SettingError(ValueError):
 
 def check_choice(key: str, value: str, choices: Collection[str]) -> str:
     if value not in choices:
-        nearest = get_close_matches(str(value).lower(), choices, n=1, cutoff=0.5)
-        hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
+        hint = did_you_mean(str(value), choices)
         raise SettingError(key, f"{value!r} is not one of {', '.join(map(repr, choices))}{hint}")
     return value
 

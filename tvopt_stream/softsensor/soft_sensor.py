@@ -1,6 +1,6 @@
 """`auto` for regression: lanes, their mix, and a slow correction of that mix.
 
->>> sensor = SoftSensor(1, RowLoss("squared"))
+>>> sensor = KalmanEnsemble(1, RowLoss("squared"))
 >>> for volts in [229.0, 231.0, 230.0, 233.0, 228.0] * 20:
 ...     reading = sensor.step(np.array([volts]), 2 * volts - 400, 1, 1.0, False)
 >>> round(sensor.step(np.array([232.0]), None, 1, 1.0, False).estimate, 1)

@@ -9,18 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from tvopt_stream.cli.replay.summary import Summary
-from tvopt_stream.config.explain import did_you_mean
 from tvopt_stream.config.load import load_config
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import to_json
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.hints import did_you_mean
 from tvopt_stream.ingest.files.reader import MessageFile, named_fields
 from tvopt_stream.ingest.files.text import TextFile
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Rejected
-from tvopt_stream.kinds import stream_models
-from tvopt_stream.kinds.base import Answer
+from tvopt_stream.kinds.base import Answer, stream_models
 from tvopt_stream.monitor.logs import configure_logs
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator
 
 from tvopt_stream.cli.files import printable
-from tvopt_stream.config.regression import RegressionConfig
 from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.outcomes import LONGEST_TEXT, Outcomes
 from tvopt_stream.engine.stats import StreamStats
@@ -122,13 +121,13 @@ class Summary(Outcomes):
         mean = {name: self._sums[name] / count for name, count in self._counts.items()}
         if means := [f"{label} {mean[name]:.4g}" for name, label in _MEANS.items() if name in mean]:
             yield f"Mean {', '.join(means)}"
-        problem = self.stats.config.problem
-        if not isinstance(problem, RegressionConfig) or not self.stats.ticks:
+        target = self.stats.config.problem.display.target
+        if target is None or not self.stats.ticks:
             return
         if "error" in mean:
             rmse, count = math.sqrt(mean["error"]), self._counts["error"]
-            yield f"RMSE of {problem.target}: {rmse:.4g} over {count} rows"
-        elif problem.target in self._names:
-            yield f"No row was scored: {problem.target} never holds a reading"
+            yield f"RMSE of {target}: {rmse:.4g} over {count} rows"
+        elif target in self._names:
+            yield f"No row was scored: {target} never holds a reading"
         else:
-            yield f"No row was scored: {never_appears(problem.target, self._names).cause}"
+            yield f"No row was scored: {never_appears(target, self._names).cause}"

@@ -18,7 +18,9 @@ class OutOfOrderRun(NamedTuple):
     """Whether it holds a frame that the key has had."""
 
     @staticmethod
-    def extended(run: "OutOfOrderRun | None", record: Record, t: float, repeat: bool) -> "OutOfOrderRun":
+    def extended(
+        run: "OutOfOrderRun | None", record: Record, t: float, repeat: bool
+    ) -> "OutOfOrderRun":
         if run is None or t < run.t:
             return OutOfOrderRun(t, record.message.arrival, t, record.digest, 1, repeat)
         length = run.length + (record.digest != run.digest)

@@ -1,0 +1,1 @@
+"""`kind = "python"`: a class that the user wrote."""

@@ -9,13 +9,13 @@ import numpy as np
 
 from tvopt_stream.codec import pack, unpack
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.problems import PythonConfig
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.kinds.base import Answer, ModelFactory, State
+from tvopt_stream.kinds.python.config import PythonKind
 from tvopt_stream.kinds.python.user_code import (
     FAULTS,
     describe,
@@ -23,7 +23,7 @@ from tvopt_stream.kinds.python.user_code import (
     frame_parameters,
     load_factory,
 )
-from tvopt_stream.kinds.tracking import TrackerAdapter, check_dimension, rejection
+from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, check_dimension, rejection
 from tvopt_stream.optim.errors import ProblemError
 from tvopt_stream.optim.problems.user import UserProblem, gradient_error
 from tvopt_stream.optim.settings import Traits
@@ -37,7 +37,7 @@ class UserProblemFactory:
 
     def __init__(self, config: TrackingConfig) -> None:
         problem, x0 = config.problem, config.tracker.x0
-        assert isinstance(problem, PythonConfig)
+        assert isinstance(problem, PythonKind)
         self.reference = problem.factory
         self._factory = load_factory(problem.factory, problem.folder)
         self._options = problem.options
@@ -163,12 +163,12 @@ class PythonModel:
             self._own = None
 
 
-def python_kind(config: TrackingConfig, limits: Limits) -> ModelFactory:
+def python_models(config: TrackingConfig, limits: Limits) -> ModelFactory:
     recipe = UserProblemFactory(config)
     if (recipe.traits.dimension or 0) > limits.dimension:
         raise ConfigError(f"problem.dimension: is over limits.dimension, {limits.dimension}")
     pattern = TrackerAdapter.configured(config, recipe.traits)
-    return ModelFactory(partial(PythonModel, recipe, limits, pattern), (), runs_user_code=True)
+    return ModelFactory(partial(PythonModel, recipe, limits, pattern), required=())
 
 
 @np.errstate(all="ignore")

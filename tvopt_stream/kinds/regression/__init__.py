@@ -1,0 +1,1 @@
+"""`kind = "regression"`: the soft sensor."""

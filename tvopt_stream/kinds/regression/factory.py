@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.regression import RegressionConfig
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.kinds.tracking import TrackerAdapter, build_set
+from tvopt_stream.kinds.regression.config import RegressionKind
+from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, build_set
 from tvopt_stream.optim.settings import Traits
 from tvopt_stream.optim.tracker import Tracker
 from tvopt_stream.softsensor.row_loss import RowLoss
@@ -26,7 +26,7 @@ class SensorFactory:
     """A sensor takes the features sorted by name, so their order in the config changes nothing."""
 
     def __init__(self, config: TrackingConfig, limits: Limits) -> None:
-        assert isinstance(config.problem, RegressionConfig)
+        assert isinstance(config.problem, RegressionKind)
         self.config, self.problem = config, config.problem
         features = self.problem.features
         if len(features) > limits.dimension:
@@ -34,9 +34,9 @@ class SensorFactory:
                 f"problem.features: lists {len(features)}, but limits.dimension is "
                 f"{limits.dimension}"
             )
-        self.method = config.tracker.method or "auto"
+        self.method = config.method
         traits = Traits(has_hessian=self.problem.loss != "absolute", dimension=len(features))
-        TrackerAdapter.configured(config, traits, self.method)  # refuses what cannot work
+        TrackerAdapter.configured(config, traits)  # refuses what cannot work
         self._order = sorted(range(len(features)), key=features.__getitem__)
         self.names = [features[place] for place in self._order]
         self.to_config_order = np.argsort(self._order)

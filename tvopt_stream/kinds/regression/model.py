@@ -6,10 +6,10 @@ import numpy as np
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
-from tvopt_stream.ingest.binary import encode_array
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds.answers import add_diagnostics, add_points
 from tvopt_stream.kinds.base import Answer, ModelFactory, State
 from tvopt_stream.kinds.regression.factory import SensorFactory
 from tvopt_stream.softsensor.scales import LARGEST
@@ -121,10 +121,7 @@ class RegressionModel:
         x = model.x[plan.to_config_order]
         corrected = x if model.corrected is model.x else model.corrected[plan.to_config_order]
         answer["method"] = plan.method
-        if plan.config.x_format == "binary":
-            answer["x"], answer["corrected"] = encode_array(x), encode_array(corrected)
-        elif plan.config.x_format != "none":
-            answer["x"], answer["corrected"] = x, corrected
+        add_points(answer, x, corrected, plan.config.x_format)
         answer["loss"] = answer["grad_norm"] = None
         if target is not None:
             answer["loss"], slope = sensor.loss_and_slope(target, estimate)
@@ -140,14 +137,12 @@ class RegressionModel:
             of_feature = answer.setdefault("lags", {}).setdefault(plan.names[feature], {})
             of_feature[str(lag)] = coefficient
         answer["drift"] = sensor.drift.signal
+        if reading.step:
+            add_diagnostics(answer, reading.step)
         if reading.lane is not None:
             answer["lane"] = reading.lane
         if reading.lane_resets:
             answer["lane_resets"] = reading.lane_resets
-        if reading.step and reading.step.stationarity is not None:
-            answer["stationarity"] = reading.step.stationarity
-        if reading.step and reading.step.gap is not None:
-            answer["gap"] = reading.step.gap
         if sensor.features.holding:
             answer["suspect"] = [plan.names[feature] for feature in sensor.features.held]
         elif target is not None and sensor.target.holding:
@@ -158,7 +153,7 @@ def _too_large(name: str, value: float) -> Rejected:
     return Rejected(Reason.NOT_FINITE, f"{name} is {value:g}, too large to be a reading")
 
 
-def regression_kind(config: TrackingConfig, limits: Limits) -> ModelFactory:
+def regression_models(config: TrackingConfig, limits: Limits) -> ModelFactory:
     plan = SensorFactory(config, limits)
     absent_target = AbsentTarget(plan.problem.target)
     return ModelFactory(

@@ -80,7 +80,7 @@ function againstBaseline({ loss, baseline_loss: baseline }) {
 
 function charts(stream, key) {
   const { trace } = key;
-  const isRegression = stream.kind === "regression";
+  const isRegression = stream.target !== null;
   // One tick's loss is mostly noise, which on a log axis would hide the level.
   const span = Math.ceil(trace.t.length / MEANS_ACROSS);
   const level = (values) => runningMean(values, span);

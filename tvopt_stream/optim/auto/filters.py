@@ -6,7 +6,7 @@ degree p − 1 exactly and averages over about `memory` frames. At memory 0 it i
 extrapolation. Its state is the level and its backward differences, at a spacing of one unit of
 time, so Newton's backward formula carries it over any interval.
 
->>> filters = Filters([Shape(order=1, memory=0), Shape(order=2, memory=0)])
+>>> filters = Filters([FilterSpec(order=1, memory=0), FilterSpec(order=2, memory=0)])
 >>> bank = filters.start(np.array([1.0]))
 >>> bank = filters.update(filters.advance(bank, 1.0), np.array([3.0]))
 >>> filters.forecast(bank, 2.0).round(3)

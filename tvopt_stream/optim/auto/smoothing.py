@@ -85,7 +85,7 @@ class Smoothing:
             hedge = _hedge(expected, correct)
             levels, points = (tick.region.project(rows + hedge) for rows in (levels, points))
         memory = {"clock": list(clock), "scale": scale, "last": seen, **bank._asdict()}
-        memory.update(classify_innovation=judging, solver=solving, push=pushing)
+        memory.update(judge=judging, solver=solving, push=pushing)
         return Smoothed(levels, points, memory, verdict)
 
     def _start(self, tick: Tick, clock: Clock, pushing: Memory) -> Smoothed:
@@ -94,7 +94,7 @@ class Smoothing:
         seen = beyond(tick.at(solution), scale)
         bank = self._filters.start(seen)
         memory = {"clock": list(clock), "scale": scale, "last": seen, **bank._asdict()}
-        memory.update(classify_innovation={}, solver=solving, push=pushing)
+        memory.update(judge={}, solver=solving, push=pushing)
         points = np.tile(solution, (len(self.names), 1))
         return Smoothed(points, points, memory, Change.CHANGED)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from tvopt_stream.codec import unseal
-from tvopt_stream.config.explain import did_you_mean
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.keys import Snapshot
 from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.hints import did_you_mean
 from tvopt_stream.store.sqlite.journal import Commit
 from tvopt_stream.store.sqlite.recovery import Recovered, recover
 from tvopt_stream.store.sqlite.store import AsideRow, StateReader, Store

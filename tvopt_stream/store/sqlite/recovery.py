@@ -84,7 +84,7 @@ def _engine_as_it_was(
             earlier = StreamConfig.model_validate_json(
                 checkpoint.config, context={"folder": Path()}
             )
-            if earlier.problem.kind != "python":  # only the config file may name code to run
+            if not earlier.problem.runs_user_code:  # only the config file may name code to run
                 engine = build(earlier)
     if engine is None and current is not None:
         engine = build(current)

@@ -7,10 +7,11 @@ from tvopt_stream.config.constraints import ConstraintConfig
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.ingest.binary import encode_array
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds.answers import add_diagnostics, add_points
 from tvopt_stream.kinds.base import Answer, State
+from tvopt_stream.kinds.objective import Regularised
 from tvopt_stream.optim.errors import NotFinite, ProblemError, SettingError, TooLarge, WrongShape
 from tvopt_stream.optim.registry import hessian_refusal
 from tvopt_stream.optim.sets.base import ConvexSet
@@ -42,25 +43,25 @@ LONGEST_GROWN_X = 2_000
 class TrackerAdapter:
     """The tracker, and plain GD beside it where the stream has `baseline = true`."""
 
-    __slots__ = ("_baseline", "_dimension", "_is_binary", "_longest_x", "_method", "tracker")
+    __slots__ = ("_baseline", "_dimension", "_longest_x", "_method", "_x_format", "tracker")
 
     tracker: Tracker
     _baseline: Tracker | None
     _dimension: int | None
-    _is_binary: bool
+    _x_format: str
     _longest_x: float
     _method: str
 
     @classmethod
-    def configured(cls, config: TrackingConfig, traits: Traits, method: str | None = None) -> Self:
-        """The pattern that `fresh` copies. `method` overrides the config's."""
+    def configured(cls, config: TrackingConfig, traits: Traits) -> Self:
+        """The pattern that `fresh` copies."""
         settings = config.tracker.model_dump(exclude={"x0"})
-        settings["method"] = method or config.tracker.method or "foa-min"
+        settings["method"] = config.method
         constraint = build_set(config.constraint)
+        problem = config.problem
         shared: dict[str, Any] = {
             "constraint": constraint,
-            "l1": config.problem.l1,
-            "l2": config.problem.l2,
+            **({"l1": problem.l1, "l2": problem.l2} if isinstance(problem, Regularised) else {}),
             "x0": config.tracker.x0,
         }
         self = cls()
@@ -76,8 +77,8 @@ class TrackerAdapter:
             same_steps = {key: settings[key] for key in ("beta", "steps") if is_plain}
             self._baseline = Tracker("gd", **shared, **same_steps)
         self._method = settings["method"]
-        self._is_binary = config.x_format == "binary"
-        self._longest_x = 0 if config.x_format == "none" else float("inf")
+        self._x_format = config.x_format
+        self._longest_x = float("inf")
         if config.x_format == "auto" and traits.grows:
             self._longest_x = LONGEST_GROWN_X
         return self
@@ -93,21 +94,12 @@ class TrackerAdapter:
             step = self.tracker.step(problem, frame.t, h=frame.h, stale=frame.stale)
         except ProblemError as error:
             raise rejection(error) from None
-        x, corrected = step.x, step.corrected
         answer["method"] = self._method
-        if len(x) <= self._longest_x:
-            answer["x"] = encode_array(x) if self._is_binary else x
-            answer["corrected"] = encode_array(corrected) if self._is_binary else corrected
+        if len(step.x) <= self._longest_x:
+            add_points(answer, step.x, step.corrected, self._x_format)
         answer["loss"] = step.loss
         answer["grad_norm"] = step.grad_norm
-        if step.stationarity is not None:
-            answer["stationarity"] = step.stationarity
-        if step.gap is not None:
-            answer["gap"] = step.gap
-        if step.lane is not None:
-            answer["lane"] = step.lane
-        if step.lane_resets:
-            answer["lane_resets"] = step.lane_resets
+        add_diagnostics(answer, step)
         if self._baseline:
             try:
                 plain = self._baseline.step(problem, frame.t, h=frame.h, stale=frame.stale)

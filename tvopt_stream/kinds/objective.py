@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from tvopt_stream.config.table import Table
+from tvopt_stream.config.kind import Kind
 
 RobustLoss = Literal["squared", "huber", "absolute", "geman_mcclure", "welsch"]
 
 
-class Regularised(Table):
+class Regularised(Kind):
     l1: float = Field(default=0.0, ge=0, description="Weight of ‖x‖₁.")
     l2: float = Field(default=0.0, ge=0, description="Weight of ½‖x‖².")
 

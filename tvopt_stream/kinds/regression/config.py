@@ -5,13 +5,46 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tvopt_stream.config.objective import Regularised, RobustLoss
+from tvopt_stream.config.kind import Display
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.messages import Message
+from tvopt_stream.config.tracking import TrackingConfig
+from tvopt_stream.kinds.base import ModelFactory
+from tvopt_stream.kinds.objective import Regularised, RobustLoss
 
 LONGEST_LAG = 10_000
 
 
-class RegressionConfig(Regularised):
+class RegressionAnswer(Message):
+    interval: tuple[float, float] | None = Field(
+        default=None, description="[low, high], the target's prediction interval."
+    )
+    drift: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="Near 0 while errors are as usual; over 0.5, the plant changed.",
+    )
+    coefficients: dict[str, float] | None = Field(
+        default=None, description="The model by feature, in the sensors' own units."
+    )
+    intercept: float | None = Field(default=None, description="Its constant term.")
+    lags: dict[str, dict[str, float]] | None = Field(
+        default=None,
+        description="The coefficients of delayed features, by feature and then by "
+        "the delay in rows.",
+    )
+    suspect: list[str] | None = Field(
+        default=None,
+        description="The features, or the target, whose reading in this row looks "
+        "like a spike and is not trusted.",
+    )
+
+
+class RegressionKind(Regularised):
     """A soft sensor: a drifting linear model that estimates one field from others."""
+
+    answer_schema = RegressionAnswer
 
     kind: Literal["regression"]
     target: str = Field(min_length=1, description="The field to estimate.")
@@ -68,3 +101,16 @@ class RegressionConfig(Regularised):
         if isinstance(self.lags, int):
             return tuple(range(1, self.lags + 1))
         return None if self.lags is None else tuple(sorted(set(self.lags)))
+
+    @property
+    def default_method(self) -> str:
+        return "auto"
+
+    @property
+    def display(self) -> Display:
+        return Display(target=self.target)
+
+    def build(self, config: TrackingConfig, limits: Limits) -> ModelFactory:
+        from tvopt_stream.kinds.regression.model import regression_models
+
+        return regression_models(config, limits)

@@ -1,0 +1,62 @@
+"""A kind of problem, as the rest of the package sees it: the `problem` table of a stream."""
+
+from abc import abstractmethod
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
+
+from pydantic import BaseModel, Field, GetCoreSchemaHandler
+
+from tvopt_stream.config.table import Table
+from tvopt_stream.kinds.registry import all_kinds
+
+if TYPE_CHECKING:
+    from tvopt_stream.config.limits import Limits
+    from tvopt_stream.config.tracking import TrackingConfig
+    from tvopt_stream.kinds.base import ModelFactory
+
+
+class Display(NamedTuple):
+    """What the live page, a replay's summary and plot, and Home Assistant show of a stream."""
+
+    target: str | None = None
+    """The field that `estimate` estimates. Then x holds coefficients, and is no position."""
+
+
+class Kind(Table):
+    """A kind's settings, and all that the package needs to ask of the kind.
+
+    A subclass declares `kind` as a `Literal`, and its other keys as fields. Every kind's module is
+    imported when a config is read, so heavy imports belong inside `build`.
+    """
+
+    frame_schema: ClassVar[type[BaseModel] | None] = None
+    """The message that delivers a frame; None where the config names the fields."""
+    answer_schema: ClassVar[type[BaseModel] | None] = None
+    """The fields that the kind adds to a prediction."""
+    runs_user_code: ClassVar[bool] = False
+
+    kind: str
+
+    @property
+    def default_method(self) -> str:
+        return "foa-min"
+
+    @property
+    def display(self) -> Display:
+        return Display()
+
+    @abstractmethod
+    def build(self, config: "TrackingConfig", limits: "Limits") -> "ModelFactory":
+        """Raises ConfigError, starting with the key, for a combination that cannot work."""
+
+
+class _OneOfTheRegistry:
+    """Validates a table as the kind that it names. The registry is read with the first config."""
+
+    def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> Any:
+        union = reduce(or_, all_kinds().values())
+        return handler.generate_schema(Annotated[union, Field(discriminator="kind")])
+
+
+AnyKind = Annotated[Kind, _OneOfTheRegistry()]
