@@ -94,3 +94,15 @@ def test_an_error_never_quotes_a_secret(load, line):
 )
 def test_filters_overlap_as_mqtt_matches(first, second, overlap):
     assert filters_overlap(first, second) == filters_overlap(second, first) == overlap
+
+
+def test_a_variable_gives_a_python_option_its_type(load):
+    written = """
+        [streams.v]
+        topic = "in"
+        problem = { kind = "python", factory = "a:B", options = { stiffness = 2.0, tag = "7" } }
+    """
+    given = {"STIFFNESS": "3.0", "TAG": "8", "COUNT": "4", "DAMPED": "true", "SITE": "north"}
+    variables = {f"TVOPT_STREAMS__V__PROBLEM__OPTIONS__{key}": it for key, it in given.items()}
+    options = load(written, **variables).streams["v"].problem.options
+    assert options == {"stiffness": 3.0, "tag": "8", "count": 4, "damped": True, "site": "north"}

@@ -8,6 +8,7 @@ from tvopt_stream.errors import ConfigError
 
 PREFIX = "TVOPT_"
 SECRETS = ("password", "token")
+UNTYPED = "options"
 
 
 def apply_environment(tables: dict[str, Any], environment: Mapping[str, str]) -> None:
@@ -22,7 +23,9 @@ def apply_environment(tables: dict[str, Any], environment: Mapping[str, str]) ->
             if not isinstance(table, dict):
                 raise ConfigError(f"{variable}: {level.lower()} is not a table")
         key = _key_in(table, leaf)
-        table[key] = text if key in SECRETS else _value(text)
+        # The user's own options have no declared type, so the file's value or the text decides.
+        is_untyped = UNTYPED in map(str.lower, parents[2:]) and not isinstance(table.get(key), str)
+        table[key] = text if key in SECRETS else _value(text, is_untyped)
 
 
 def _key_in(table: dict[str, Any], level: str) -> str:
@@ -31,9 +34,9 @@ def _key_in(table: dict[str, Any], level: str) -> str:
     return next(matches, level if level in ("A", "Q") else level.lower())
 
 
-def _value(text: str) -> Any:
+def _value(text: str, is_untyped: bool) -> Any:
     """Lists and tables are TOML. The rest stays text, and becomes whatever its key takes."""
-    if text.startswith(("[", "{")):
+    if is_untyped or text.startswith(("[", "{")):
         try:
             return tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
