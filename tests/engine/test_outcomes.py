@@ -2,6 +2,7 @@ import json
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from structlog.testing import capture_logs
 
 from tests.support import arm
 from tests.support.streams import engine_of, message
@@ -58,3 +59,17 @@ def test_an_answer_later_than_the_period_misses_its_deadline():
     for frame, waited in zip(arm.frames(3), (0.0, 1001.0, 10.0), strict=True):
         engine.process(message(frame), waited)
     assert engine.stats.deadline_misses == 1
+
+
+def test_a_fault_of_our_own_is_logged_with_its_traceback_and_counted_apart(monkeypatch):
+    def faulty_tick(*_):
+        raise KeyError("gain")
+
+    engine = engine_of(arm.config())
+    monkeypatch.setattr("tvopt_stream.kinds.matrix.MatrixModel.tick", faulty_tick)
+    with capture_logs() as logs:
+        assert engine.handle(message(arm.frames(1)[0])) == []
+    assert engine.stats.rejected == {"internal_error": 1}
+    (logged,) = logs
+    assert "in faulty_tick" in logged["traceback"]
+    assert logged["cause"] == "KeyError: 'gain'"
