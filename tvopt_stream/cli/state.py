@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tvopt_stream.cli.common import print_table
 from tvopt_stream.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -112,13 +113,3 @@ def _strict(value: Any) -> Any:
 
 def _date(seconds: float | None) -> str:
     return "-" if seconds is None else f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
-
-
-def print_table(header: tuple[str, ...], rows: list[tuple[Any, ...]]) -> None:
-    cells = [
-        [text if text.isprintable() else repr(text) for text in map(str, row)]
-        for row in (header, *rows)
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())

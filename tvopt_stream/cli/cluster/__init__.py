@@ -5,7 +5,7 @@ import math
 import signal
 from pathlib import Path
 
-from tvopt_stream.cli.demo import positive_seconds
+from tvopt_stream.cli.common import positive_seconds
 
 MOST_LOCAL_WORKERS = 16
 

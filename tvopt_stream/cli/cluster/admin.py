@@ -5,7 +5,7 @@ import asyncio
 from collections.abc import Iterable
 from pathlib import Path
 
-from tvopt_stream.cli.state import print_table
+from tvopt_stream.cli.common import print_table
 from tvopt_stream.config.load import load_config
 from tvopt_stream.config.root import Config
 from tvopt_stream.config.state import StateConfig

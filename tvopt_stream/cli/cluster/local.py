@@ -14,8 +14,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from tvopt_stream.cli.cluster.admin import connect, print_workers
+from tvopt_stream.cli.common import free_ports
 from tvopt_stream.cli.daemon import verify
-from tvopt_stream.cli.demo_run import free_ports
 from tvopt_stream.config.cluster import DEFAULT_PORT, ClusterConfig
 from tvopt_stream.config.http import HttpConfig, http_url
 from tvopt_stream.config.load import load_config

@@ -2,8 +2,7 @@
 
 import argparse
 
-from tvopt_stream.cli.demo import positive_seconds
-from tvopt_stream.cli.files import add_encoding
+from tvopt_stream.cli.common import add_encoding, positive_seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tvopt_stream.cli.files import printable
+from tvopt_stream.cli.common import printable
 from tvopt_stream.cli.init.sample import Column
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import never_appears

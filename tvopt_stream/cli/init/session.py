@@ -12,7 +12,7 @@ from typing import Any
 
 from rich.console import Console
 
-from tvopt_stream.cli.files import printable
+from tvopt_stream.cli.common import printable
 from tvopt_stream.cli.init.proposal import Proposal
 from tvopt_stream.cli.init.writing import Setting, to_toml
 from tvopt_stream.config.environment import apply_environment

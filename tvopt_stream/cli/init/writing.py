@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from tvopt_stream.cli.files import printable
+from tvopt_stream.cli.common import printable
 
 _WIDTH = 100
 

@@ -4,7 +4,7 @@ import argparse
 import signal
 from pathlib import Path
 
-from tvopt_stream.cli.files import add_encoding
+from tvopt_stream.cli.common import add_encoding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

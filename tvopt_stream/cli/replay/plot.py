@@ -14,7 +14,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from tvopt_stream.cli.files import printable
+from tvopt_stream.cli.common import printable
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.kinds.base import Answer
 

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-from tvopt_stream.cli.files import printable
+from tvopt_stream.cli.common import printable
 from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.outcomes import LONGEST_TEXT, Outcomes
 from tvopt_stream.engine.stats import StreamStats

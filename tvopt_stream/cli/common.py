@@ -1,0 +1,68 @@
+"""Helpers that several commands share. No command imports another."""
+
+import argparse
+import math
+import re
+import socket
+import sys
+from contextlib import ExitStack
+from typing import Any
+
+LOOPBACK = "127.0.0.1"
+
+
+def add_encoding(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--encoding",
+        type=_encoding,
+        help="the file's code page, such as cp1251; UTF-8 and UTF-16 are recognised",
+    )
+
+
+def printable(text: str) -> str:
+    """A file's or a device's text, with no control character left to act on the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def positive_seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
+    return seconds
+
+
+def print_table(header: tuple[str, ...], rows: list[tuple[Any, ...]]) -> None:
+    cells = [
+        [text if text.isprintable() else repr(text) for text in map(str, row)]
+        for row in (header, *rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def free_ports(*usual: int) -> list[int]:
+    """Each of these loopback ports, or another where it is busy."""
+    ports = []
+    with ExitStack() as held:
+        for port in usual:
+            trial = held.enter_context(socket.socket())
+            # Elsewhere this option would let the demo take over a running broker's port.
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform == "linux")
+            try:
+                trial.bind((LOOPBACK, port))
+            except OSError:
+                trial.bind((LOOPBACK, 0))
+            ports.append(trial.getsockname()[1])
+    return ports
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"no text encoding is called {name!r}") from None
+    return name
