@@ -218,7 +218,7 @@ def spoil(monkeypatch, change):
 
         def advance(tick, memory):
             corrected, predicted, memory = method.advance(tick, memory)
-            return corrected, tick.region.project(change(tick, corrected, predicted)), memory
+            return corrected, tick.nonsmooth.project(change(tick, corrected, predicted)), memory
 
         return SimpleNamespace(advance=advance)
 

@@ -18,6 +18,10 @@ class NonsmoothTerm:
         self.projection_free = projection_free
         """Projections are costly, and the corrector does without: so should the predictor."""
 
+    def fits(self, x: Array) -> bool:
+        """Whether x has a length that the set allows."""
+        return self.constraint is None or self.constraint.dimension in (None, len(x))
+
     def penalty(self, points: Array) -> Array:
         penalties: Array = self.l1 * np.abs(points).sum(axis=-1)
         return penalties

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from tvopt_stream.optim.auto.race import Race
 from tvopt_stream.optim.correctors.frank_wolfe import FrankWolfe
@@ -17,6 +18,7 @@ from tvopt_stream.optim.predictors.stay import Stay
 from tvopt_stream.optim.predictors.u_fopc import UFopc
 from tvopt_stream.optim.protocols import Composed, Corrector, Method, Predictor
 from tvopt_stream.optim.sets.base import ConvexSet
+from tvopt_stream.optim.sets.user import UserSet
 from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tuning.beta import TunedGradient
 from tvopt_stream.optim.tuning.zeta import TunedFoaMin
@@ -60,7 +62,9 @@ def build_method(settings: Settings) -> Method:
     return Composed(corrector, PREDICTORS[settings.method](settings))
 
 
-def build_region(settings: Settings, constraint: ConvexSet | None, l1: float) -> NonsmoothTerm:
+def build_nonsmooth(settings: Settings, constraint: Any, l1: float) -> NonsmoothTerm:
+    if not isinstance(constraint, ConvexSet | None):
+        constraint = UserSet(constraint)
     if settings.corrector != "frank-wolfe":
         return NonsmoothTerm(constraint, l1)
     if constraint is None or not constraint.is_bounded:
@@ -68,6 +72,11 @@ def build_region(settings: Settings, constraint: ConvexSet | None, l1: float) ->
             "corrector",
             "frank-wolfe needs a bounded constraint, such as a box with both bounds or an "
             'l2_ball; add one, or use corrector = "gradient"',
+        )
+    if type(constraint).vertex is ConvexSet.vertex:
+        raise SettingError(
+            "corrector",
+            'frank-wolfe needs more of a set than its projection; use corrector = "gradient"',
         )
     if l1 and not constraint.vertex_takes_l1:
         raise SettingError(

@@ -16,12 +16,12 @@ from tvopt_stream.optim.errors import (
     WrongShape,
     check_positive,
 )
+from tvopt_stream.optim.nonsmooth_term import NonsmoothTerm
 from tvopt_stream.optim.problems.base import Problem
 from tvopt_stream.optim.problems.ridge import Ridge
 from tvopt_stream.optim.problems.user import UserProblem
 from tvopt_stream.optim.protocols import Memory
-from tvopt_stream.optim.registry import build_method, build_region, hessian_refusal
-from tvopt_stream.optim.sets.base import ConvexSet
+from tvopt_stream.optim.registry import build_method, build_nonsmooth, hessian_refusal
 from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
@@ -66,7 +66,7 @@ class Tracker:
         self,
         method: str = "foa-min",
         *,
-        constraint: ConvexSet | None = None,
+        constraint: Any = None,
         l1: float = 0.0,
         l2: float = 0.0,
         period: float | None = None,
@@ -76,21 +76,21 @@ class Tracker:
         self._settings = Settings(method, **settings)
         self._method = build_method(self._settings)
         self._hessian_refusal = hessian_refusal(self._settings)
-        if not isinstance(constraint, ConvexSet | None):
-            raise SettingError("constraint", "must be a set, such as Box(lower=-1, upper=1)")
         l1 = check_positive("l1", l1, or_zero=True)
-        self._region = build_region(self._settings, constraint, l1)
+        self._nonsmooth = build_nonsmooth(self._settings, constraint, l1)
         self._l2 = check_positive("l2", l2, or_zero=True)
         self._period = None if period is None else check_positive("period", period)
         self._x0 = None if x0 is None else np.array(x0, np.float64)
         if self._x0 is not None:
             if self._x0.ndim > 1 or not self._x0.size or not np.isfinite(self._x0).all():
                 raise SettingError("x0", "must be a finite number, or a list of them")
-            if self._x0.ndim and not self._fits(self._x0):
+            if self._x0.ndim and not self._nonsmooth.fits(self._x0):
                 raise SettingError("x0", "must have as many entries as the constraint")
         self._x: Array | None = None
         self._t: float | None = None
         self._memory: Memory = {}
+        self._had_own_set = False
+        """The last frame brought its own set, so what is remembered may lie outside ours."""
 
     @property
     def x(self) -> Array | None:
@@ -99,12 +99,21 @@ class Tracker:
 
     @np.errstate(all="ignore")
     def step(
-        self, problem: Any, t: float | None = None, *, h: float | None = None, stale: bool = False
+        self,
+        problem: Any,
+        t: float | None = None,
+        *,
+        h: float | None = None,
+        stale: bool = False,
+        constraint: Any = None,
     ) -> Step:
         """Charge the last prediction to `problem`, the frame at time `t`; correct; predict t + h.
 
         `h` defaults to `period`, or else to the time since the last frame. Without `t`, frames are
         h apart, or 1. `stale` says that a long gap came before, so past motion no longer holds.
+
+        `constraint` takes the place of the tracker's own set for this frame: `x` and `corrected`
+        lie in it. The loss is still that of the last prediction, even if that lies outside.
 
         If this raises, as it does ProblemError for a bad frame, the tracker is as it was. A tracker
         that has diverged starts afresh, and says so in `lane_resets`.
@@ -129,12 +138,19 @@ class Tracker:
         if not (0 <= h < inf and isfinite(t)):
             raise NotFinite(f"t and h must be finite, and h at least 0; they are {t} and {h}")
 
+        nonsmooth, set_moved = self._nonsmooth, self._had_own_set
+        if constraint is not None:
+            nonsmooth, set_moved = build_nonsmooth(self._settings, constraint, nonsmooth.l1), True
         x = self._x
         if x is None:
-            x = self._start(problem)
+            x = self._start(problem, nonsmooth)
         elif problem.dimension != len(x) and problem.dimension is not None:
-            x = self._feasible(problem.extend(x))
-        tick = Tick(problem, self._region, x, t, h, dt, stale)
+            x = _feasible(problem.extend(x), nonsmooth)
+        tick = Tick(problem, nonsmooth, x, t, h, dt, stale, set_moved)
+        if set_moved and not np.array_equal(x, inside := _feasible(x, nonsmooth)):
+            charged, tick = tick, tick.at(inside)
+            if isfinite(charged.loss + charged.grad_norm):  # f may have no value outside the set.
+                tick.charged = charged
         return self._try(tick, self._memory) or self._restart(tick)
 
     def state(self) -> dict[str, Any]:
@@ -143,7 +159,8 @@ class Tracker:
         No later step changes it.
         """
         layout = self._settings.layout
-        return {"x": self._x, "t": self._t, "layout": layout, "memory": self._memory}
+        state = {"x": self._x, "t": self._t, "layout": layout, "memory": self._memory}
+        return {**state, "had_own_set": True} if self._had_own_set else state
 
     def restore(self, state: dict[str, Any]) -> bool:
         """Continue from `state`, and say whether all of it fitted this tracker's settings.
@@ -152,15 +169,16 @@ class Tracker:
         kept, projected if need be, and what another method had learnt is dropped.
         """
         self._x, self._t, self._memory = None, None, {}
+        self._had_own_set = state.get("had_own_set", False)
         if state["x"] is None:
             return True
         x = np.array(state["x"], np.float64)
-        if not self._fits(x):
+        if not self._nonsmooth.fits(x):
             return False
-        constraint = self._region.constraint
+        constraint = self._nonsmooth.constraint
         with np.errstate(all="ignore"):
-            is_feasible = constraint is None or constraint.contains(x)
-            self._x, self._t = x if is_feasible else self._region.project(x), state["t"]
+            is_feasible = constraint is None or self._had_own_set or constraint.contains(x)
+            self._x, self._t = x if is_feasible else self._nonsmooth.project(x), state["t"]
         if is_feasible and state["layout"] == self._settings.layout:
             self._memory = deepcopy(state["memory"])
             return True
@@ -173,19 +191,23 @@ class Tracker:
         corrected, x, memory = self._method.advance(tick, memory)
         if not (tick.problem.is_defined_everywhere or isfinite(tick.problem.value(x))):
             x = corrected  # The prediction has left the domain of f.
-        region = self._region
-        stationarity = None if region.is_free else region.stationarity(tick.x, tick.gradient)
+        nonsmooth, charged, stationarity = tick.nonsmooth, tick.charged or tick, None
+        if not nonsmooth.is_free:
+            # The Frank-Wolfe gap means nothing outside the set.
+            seen = tick if nonsmooth.projection_free else charged
+            stationarity = nonsmooth.stationarity(seen.x, seen.gradient)
         if not (isfinite(x.dot(corrected)) and isfinite((stationarity or 0.0) + (tick.gap or 0.0))):
             return None
         # The caller gets the very arrays that the state holds. A keyword would be slower.
         x.setflags(False)  # type: ignore[call-arg]
         corrected.setflags(False)  # type: ignore[call-arg]
         self._x, self._t, self._memory = x, tick.t, memory
+        self._had_own_set = nonsmooth is not self._nonsmooth
         return Step(
             x,
             corrected,
-            tick.loss,
-            tick.grad_norm,
+            charged.loss,
+            charged.grad_norm,
             stationarity,
             tick.gap,
             tick.lane,
@@ -197,9 +219,9 @@ class Tracker:
         problem, t, h = failed.problem, failed.t, failed.h
         starts = [failed.x] if self._memory else []
         if self._x is not None and not (problem.overflows_only_far_out and norm(self._x) < FAR_OUT):
-            starts.append(self._start(problem))
+            starts.append(self._start(problem, failed.nonsmooth))
         for start in starts:
-            if step := self._try(Tick(problem, self._region, start, t, h, 0.0, False), {}):
+            if step := self._try(Tick(problem, failed.nonsmooth, start, t, h, 0.0, False), {}):
                 step.lane_resets += 1
                 return step
         raise NotFinite(
@@ -207,19 +229,16 @@ class Tracker:
             "large to square, or beta is far too large"
         ) from getattr(problem, "fault", None)
 
-    def _start(self, problem: Problem) -> Array:
+    def _start(self, problem: Problem, nonsmooth: NonsmoothTerm) -> Array:
         if self._x0 is None:
-            return self._feasible(problem.start())
+            return _feasible(problem.start(), nonsmooth)
         x = self._x0.copy() if self._x0.ndim else np.full_like(problem.start(), self._x0)
         if problem.dimension not in (None, len(x)):
             raise WrongShape(f"this frame has {problem.dimension} unknowns, but x0 has {len(x)}")
-        return self._feasible(x)
+        return _feasible(x, nonsmooth)
 
-    def _feasible(self, x: Array) -> Array:
-        if not self._fits(x):
-            raise WrongShape(f"this frame has {len(x)} unknowns, which the constraint has not")
-        return self._region.project(x)
 
-    def _fits(self, x: Array) -> bool:
-        constraint = self._region.constraint
-        return constraint is None or constraint.dimension in (None, len(x))
+def _feasible(x: Array, nonsmooth: NonsmoothTerm) -> Array:
+    if not nonsmooth.fits(x):
+        raise WrongShape(f"this frame has {len(x)} unknowns, which the constraint has not")
+    return nonsmooth.project(x)

@@ -23,13 +23,13 @@ RESTLESS = 0.5
 def hessian_at(tick: Tick) -> Array | None:
     """None where it would cost too much, or a Newton step would be of no use."""
     x, problem = tick.x, tick.problem
-    if tick.region.l1 or len(x) > LARGEST_HESSIAN:
+    if tick.nonsmooth.l1 or len(x) > LARGEST_HESSIAN:
         return None
     if problem.has_hessian:
         hessian = problem.hessian(x)
         return np.asarray(hessian if is_dense(hessian) else hessian.toarray())
     nudge = NUDGE * norm(x)
-    if not tick.region.is_free or len(x) > LARGEST_ESTIMATED_HESSIAN or not nudge:
+    if not tick.nonsmooth.is_free or len(x) > LARGEST_ESTIMATED_HESSIAN or not nudge:
         return None
     changes = (problem.gradients(x + nudge * np.eye(len(x))) - tick.gradient) / nudge
     return 0.5 * (changes + changes.T)

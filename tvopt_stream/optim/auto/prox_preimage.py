@@ -1,8 +1,8 @@
 """What the filters follow under a constraint or an l1 term.
 
-It is a point beyond the solution, by as much as the region pushes back, and its proximal map is the
-solution. An extrapolation of it stays on the same face, with the same zeros, and leaves them when
-the push runs out; one of the solution itself would do neither.
+It is the pre-image of the solution: the point x* − s·∇f(x*), whose proximal map is x*. Its
+extrapolation stays on the same face of the set, with the same zeros, and leaves them when their
+multipliers reach zero. An extrapolation of the solution itself would do neither.
 """
 
 from tvopt_stream.optim.arrays import Array
@@ -13,7 +13,7 @@ from tvopt_stream.optim.tuning.beta import TunedGradient
 
 def push_scale(tick: Tick, memory: Memory) -> tuple[float, Memory]:
     """The step of the proximal map, 1/L; 0 where there is no push to follow."""
-    if not (tick.region.is_free or tick.region.projection_free):
+    if not (tick.nonsmooth.is_free or tick.nonsmooth.projection_free):
         memory = TunedGradient().correct(tick, memory)[1]
     return memory.get("beta", 0.0), memory
 
@@ -23,4 +23,4 @@ def beyond(solved: Tick, scale: float) -> Array:
     if not scale:
         return solved.x
     stepped = solved.x - scale * solved.gradient
-    return solved.x + (stepped - solved.region.prox(stepped, scale))
+    return solved.x + (stepped - solved.nonsmooth.prox(stepped, scale))

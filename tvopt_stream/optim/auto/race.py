@@ -56,7 +56,7 @@ class Race:
         smoothing = self._smoothings[sum(len(tick.x) > field.largest_dimension for field in FIELDS)]
         names = [*smoothing.names, "gd", "foa-min"]
         memory = _fitted(tick, memory, len(names))
-        points = tick.extend(memory["points"])
+        points = tick.recall(memory["points"])
         standings = Standings._make(memory["standings"])
 
         def correct(view: Tick) -> Array:
@@ -84,7 +84,7 @@ class Race:
         corrected = [*smoothed.levels, gd[0], foa_min[0]][leader].copy()
         tick.lane = names[leader]
         if self._reports_gap:
-            tick.gap = tick.region.vertex(corrected, tick.problem.gradient(corrected))[1]
+            tick.gap = tick.nonsmooth.vertex(corrected, tick.problem.gradient(corrected))[1]
         remembered = {
             "smoothing": {} if diverged[:GD].any() else smoothed.memory,
             "gd": {} if diverged[GD] else gd[2],

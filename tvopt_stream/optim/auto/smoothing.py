@@ -54,7 +54,7 @@ class Smoothing:
         """
         if not memory or tick.stale:
             return self._start(tick, Clock(), {})
-        filters, prox, scale = self._filters, tick.region.prox, memory["scale"]
+        filters, prox, scale = self._filters, tick.nonsmooth.prox, memory["scale"]
         clock = Clock._make(memory["clock"]).at(tick)
         fitting_scale, pushing = push_scale(tick, memory["push"])
         if not (clock.fits and scale / SCALE_RANGE <= fitting_scale <= scale * SCALE_RANGE):
@@ -83,7 +83,7 @@ class Smoothing:
         points = prox(filters.forecast(bank, clock.units_in(tick.h)), scale)
         if verdict is Change.DOUBTED:
             hedge = _hedge(expected, correct)
-            levels, points = (tick.region.project(rows + hedge) for rows in (levels, points))
+            levels, points = (tick.nonsmooth.project(rows + hedge) for rows in (levels, points))
         memory = {"clock": list(clock), "scale": scale, "last": seen, **bank._asdict()}
         memory.update(judge=judging, solver=solving, push=pushing)
         return Smoothed(levels, points, memory, verdict)

@@ -71,7 +71,7 @@ class Solver:
                     best = here
             else:
                 step = min(step / 4, beta)
-            x = start.region.descend(here.x, here.gradient, step)
+            x = start.nonsmooth.descend(here.x, here.gradient, step)
         return best.x
 
 
@@ -80,8 +80,8 @@ def _newton_step(tick: Tick, hessian: Array | None) -> Tick | None:
     if hessian is None:
         return None
     x = tick.x - solve(hessian, tick.gradient)
-    constraint = tick.region.constraint
+    constraint = tick.nonsmooth.constraint
     if not np.isfinite(x).all() or not (constraint is None or constraint.contains(x)):
         return None
-    there = tick.at(tick.region.project(x))
+    there = tick.at(tick.nonsmooth.project(x))
     return there if excess(there, tick) < 0 else None

@@ -70,7 +70,7 @@ def _exact(segment: Segment, memory: Memory, _: Settings) -> tuple[Tick, Memory]
     def slope(share: float) -> float:
         x = segment.point(share)
         signs = np.sign(np.where(x == 0, direction if share == 0 else -direction, x))
-        return float((start.problem.gradient(x) + start.region.l1 * signs).dot(direction))
+        return float((start.problem.gradient(x) + start.nonsmooth.l1 * signs).dot(direction))
 
     # The root of the slope can be found to full precision, the minimum of φ only to half.
     share = 1.0
@@ -125,8 +125,8 @@ class FrankWolfe:
         self._rule = RULES[check_choice("step_rule", settings.step_rule or "adaptive", RULES)]
 
     def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
-        region, here = tick.region, tick
-        vertex, gap = region.vertex(here.x, here.gradient)
+        nonsmooth, here = tick.nonsmooth, tick
+        vertex, gap = nonsmooth.vertex(here.x, here.gradient)
         if "index" in memory and gap > memory["gap"]:
             # A step that shrinks for ever stops tracking. The gap falls as 1/i, so i goes back
             # by as much as the new frame has raised the gap.
@@ -137,8 +137,8 @@ class FrankWolfe:
             if not gap > EPSILON * length * here.grad_norm or not length > EPSILON * norm(vertex):
                 break
             here, memory = self._rule(Segment(here, direction, length, gap), memory, self._settings)
-            vertex, gap = region.vertex(here.x, here.gradient)
+            vertex, gap = nonsmooth.vertex(here.x, here.gradient)
         tick.gap = gap
         # Where it is cheap, a projection takes out the rounding of the convex combinations.
-        x = here.x if region.projection_free else region.project(here.x)
+        x = here.x if nonsmooth.projection_free else nonsmooth.project(here.x)
         return x, {**memory, "gap": gap}

@@ -21,7 +21,7 @@ class Gradient:
         self._further_steps = range(steps - 1)
 
     def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
-        x = tick.region.descend(tick.x, tick.gradient, self._beta)
+        x = tick.nonsmooth.descend(tick.x, tick.gradient, self._beta)
         for _ in self._further_steps:
-            x = tick.region.descend(x, tick.problem.gradient(x), self._beta)
+            x = tick.nonsmooth.descend(x, tick.problem.gradient(x), self._beta)
         return x, memory

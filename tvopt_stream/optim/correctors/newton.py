@@ -36,7 +36,7 @@ class Newton:
 
 
 def _damped_step(tick: Tick) -> Array:
-    trial = _minimise_model(tick.region, tick.x, tick.gradient, tick.problem.hessian(tick.x))
+    trial = _minimise_model(tick.nonsmooth, tick.x, tick.gradient, tick.problem.hessian(tick.x))
     if not np.isfinite(trial).all():
         return trial
     for _ in range(HALVINGS):
@@ -46,22 +46,22 @@ def _damped_step(tick: Tick) -> Array:
     return tick.x
 
 
-def _minimise_model(region: NonsmoothTerm, x: Array, gradient: Array, hessian: Matrix) -> Array:
+def _minimise_model(nonsmooth: NonsmoothTerm, x: Array, gradient: Array, hessian: Matrix) -> Array:
     """argmin over z of ⟨∇f, z − x⟩ + ½(z − x)ᵀH(z − x) + g(z)."""
-    if not region.l1:
+    if not nonsmooth.l1:
         free = x - solve(hessian, gradient)
-        if region.is_free:
+        if nonsmooth.is_free:
             return free
         # A flat H leaves part of the slope unused, which only a boundary can stop.
         uses_the_slope = norm(hessian @ (free - x) + gradient) <= 1e-6 * norm(gradient)
-        if uses_the_slope and np.array_equal(region.project(free), free):
+        if uses_the_slope and np.array_equal(nonsmooth.project(free), free):
             return free
     # FISTA, whose momentum restarts whenever it points uphill (O'Donoghue and Candès, 2015).
     step = 1 / (curvature_bound(hessian) or 1.0)
     z = ahead = x
     run = 0
     for _ in range(MODEL_ITERATIONS):
-        previous, z = z, region.descend(ahead, gradient + hessian @ (ahead - x), step)
+        previous, z = z, nonsmooth.descend(ahead, gradient + hessian @ (ahead - x), step)
         if not norm(z - ahead) > 1e-8 * norm(z - x) + ROUNDING * norm(z):
             break
         run = 0 if (ahead - z).dot(z - previous) > 0 else run + 1

@@ -41,7 +41,7 @@ class Subgradient:
         self._lower_bound = settings.lower_bound or 0.0
 
     def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
-        slope = norm(tick.region.subgradient(tick.x, tick.gradient))
+        slope = norm(tick.nonsmooth.subgradient(tick.x, tick.gradient))
         if not slope * slope > 0:
             return tick.x, memory
         if self._beta or "polyak" in self._rule:
@@ -56,12 +56,12 @@ class Subgradient:
     def _best_point(self, tick: Tick, first_step: float) -> Array:
         best = here = tick
         for index in range(1, self._steps + 1):
-            direction = tick.region.subgradient(here.x, here.gradient)
+            direction = tick.nonsmooth.subgradient(here.x, here.gradient)
             squared = float(direction.dot(direction))
             if not 0 < squared < np.inf:
                 break
             step = self._step(index, first_step, (here.loss - self._lower_bound) / squared)
-            moved = tick.region.project(here.x - step * direction)
+            moved = tick.nonsmooth.project(here.x - step * direction)
             if not step > 0 or np.array_equal(moved, here.x):
                 break
             here = tick.at(moved)

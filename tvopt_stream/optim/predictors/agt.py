@@ -21,4 +21,4 @@ class Agt(DriftPredictor):
         pass
 
     def follow(self, tick: Tick, corrected: Array, drift: Array) -> Array:
-        return tick.region.project(corrected - solve(tick.problem.hessian(corrected), drift))
+        return tick.nonsmooth.project(corrected - solve(tick.problem.hessian(corrected), drift))

@@ -27,5 +27,6 @@ class DriftPredictor(ABC):
         x = corrected
         if memory and tick.dt > 0 and tick.h > 0 and len(memory["gradient"]) == len(x):
             reach = min(tick.h / tick.dt, LONGEST_REACH)
-            x = self.follow(tick, corrected, reach * (tick.gradient - memory["gradient"]))
+            change = (tick.charged or tick).gradient - memory["gradient"]
+            x = self.follow(tick, corrected, reach * change)
         return x, {"gradient": tick.problem.gradient(x)}

@@ -46,7 +46,7 @@ class Extrapolation:
                 points = np.concatenate([points, past[older]])[: self._order]
                 ages = [0.0, *(age + tick.dt for age in past_ages[older])][: self._order]
         x = _extrapolate(points, ages, tick.h, self._speed_limit(speeds) * tick.h)
-        return tick.region.project(x), {"points": points, "ages": ages, "speeds": speeds}
+        return tick.nonsmooth.project(x), {"points": points, "ages": ages, "speeds": speeds}
 
     def _speed_limit(self, speeds: list[float]) -> float:
         # The second fastest, so that one jump of the optimum is not taken for its speed.
@@ -56,11 +56,11 @@ class Extrapolation:
 def _has_misled(tick: Tick, past: Array, ages: list[float]) -> bool:
     if len(past) < 3:
         return False
-    standing_still = tick.objectives(past[:2]).max()
+    standing_still = tick.objectives(tick.recall(past[:2])).max()
     if not tick.loss > standing_still:
         return False
     # The frame may only have come earlier or later than the prediction was meant for.
-    on_time = tick.region.project(_extrapolate(past, ages, tick.dt, inf))
+    on_time = tick.nonsmooth.project(_extrapolate(past, ages, tick.dt, inf))
     return bool(tick.objective(on_time) > standing_still)
 
 

@@ -23,14 +23,14 @@ SUSPECT = 1e-6
 """A correction that shrinks the gradient by this factor may have solved the frame exactly."""
 
 
-def advance_by(region: NonsmoothTerm, x: Array, gradient: Array, length: float) -> Array:
+def advance_by(nonsmooth: NonsmoothTerm, x: Array, gradient: Array, length: float) -> Array:
     """The feasible point that a move of at most `length` down the slope reaches."""
-    if region.projection_free:
-        direction = region.vertex(x, gradient)[0] - x
+    if nonsmooth.projection_free:
+        direction = nonsmooth.vertex(x, gradient)[0] - x
         distance = norm(direction)
         return x + direction * (length / distance if distance > length else 1.0)
-    slope = norm(region.subgradient(x, gradient))
-    return region.descend(x, gradient, length / slope) if slope else x
+    slope = norm(nonsmooth.subgradient(x, gradient))
+    return nonsmooth.descend(x, gradient, length / slope) if slope else x
 
 
 def is_rounding(tick: Tick, corrected: Array, slope: float, small: float = SUSPECT) -> bool:
@@ -53,18 +53,18 @@ class FoaMin:
         self._small = max(SUSPECT, 1e-9 / (settings.beta or 1.0))
 
     def predict(self, tick: Tick, corrected: Array, memory: Memory) -> tuple[Array, Memory]:
-        length, region = self._zeta * tick.h, tick.region
+        length, nonsmooth = self._zeta * tick.h, tick.nonsmooth
         if not length:
             return corrected, memory
         gradient = tick.problem.gradient(corrected)
-        steepest = region.subgradient(corrected, gradient) if region.l1 else gradient
+        steepest = nonsmooth.subgradient(corrected, gradient) if nonsmooth.l1 else gradient
         slope = sqrt(steepest.dot(steepest))
         if not slope < inf:
             return corrected * nan, memory
         if is_rounding(tick, corrected, slope, self._small):
             return corrected, memory
-        if not region.is_free:
-            return advance_by(region, corrected, gradient, length), memory
+        if not nonsmooth.is_free:
+            return advance_by(nonsmooth, corrected, gradient, length), memory
         gradient *= -length / slope
         gradient += corrected
         return gradient, memory

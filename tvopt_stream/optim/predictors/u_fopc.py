@@ -37,5 +37,5 @@ class UFopc(DriftPredictor):
         z = corrected
         for _ in range(self._steps):
             moved = z - alpha * (hessian @ (z - corrected) + slope)
-            z = tick.region.prox(moved, alpha * self._gamma)
+            z = tick.nonsmooth.prox(moved, alpha * self._gamma)
         return z

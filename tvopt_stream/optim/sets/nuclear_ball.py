@@ -10,12 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array, soft_threshold
+from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.errors import SettingError, check_positive
 from tvopt_stream.optim.sets.base import ConvexSet
 from tvopt_stream.optim.sets.simplex import project_on_simplex
-
-DYKSTRA_ITERATIONS = 100
 
 
 class NuclearBall(ConvexSet):
@@ -43,15 +41,7 @@ class NuclearBall(ConvexSet):
         return projected
 
     def prox_l1(self, points: Array, weight: float | Array) -> Array:
-        """No closed form: the two maps alternate (Bauschke and Combettes's Dykstra-like method)."""
-        excess = np.zeros_like(points)
-        for _ in range(DYKSTRA_ITERATIONS):
-            sparse = soft_threshold(points - excess, weight)
-            feasible = self.project(sparse + excess)
-            excess += sparse - feasible
-            if not np.abs(sparse - feasible).max() > 1e-10 * self.radius:
-                break
-        return feasible
+        return self._alternate_with_l1(points, weight, 1e-10 * self.radius)
 
     def vertex(self, gradient: Array, l1: float = 0.0) -> Array:
         largest = np.abs(gradient).max()

@@ -67,9 +67,9 @@ class TunedGradient:
         return x, memory
 
     def _descend(self, tick: Tick, beta: float) -> Array:
-        x = tick.region.descend(tick.x, tick.gradient, beta)
+        x = tick.nonsmooth.descend(tick.x, tick.gradient, beta)
         for _ in self._further_steps:
-            x = tick.region.descend(x, tick.problem.gradient(x), beta)
+            x = tick.nonsmooth.descend(x, tick.problem.gradient(x), beta)
         return x
 
 
@@ -88,8 +88,8 @@ def _measure(tick: Tick, memory: Memory) -> Memory:
         radius = max(tick.grad_norm / max(curvature, bound), SMALLEST_RADIUS * size)
         reach = radius if axis.dot(downhill) >= 0 else -radius
         point = tick.x + reach * axis
-        if not tick.region.projection_free:
-            point = tick.region.project(point)  # f may have no value outside the set.
+        if not tick.nonsmooth.projection_free:
+            point = tick.nonsmooth.project(point)  # f may have no value outside the set.
         previous = curvature
         curvature, axis = _secant(tick, point, curvature, axis)
         if abs(curvature - previous) <= SETTLED * curvature:

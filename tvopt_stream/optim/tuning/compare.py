@@ -34,7 +34,7 @@ def excesses(points: Array, here: Tick) -> Array:
 
 def _trapezoid(points: Array, gradients: Array, here: Tick) -> Array:
     rises = 0.5 * (gradients + here.gradient) * (points - here.x)
-    if here.region.l1:
-        rises += here.region.l1 * (np.abs(points) - np.abs(here.x))
+    if here.nonsmooth.l1:
+        rises += here.nonsmooth.l1 * (np.abs(points) - np.abs(here.x))
     totals: Array = rises.sum(axis=-1)
     return totals

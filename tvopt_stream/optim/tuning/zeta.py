@@ -55,7 +55,7 @@ class TunedFoaMin:
                 gain, duel, rival = gain / 2, GainSearch(duel.ratio), None
         holder = tick
         if rival is not None:
-            challenger = tick.at(tick.extend(rival))
+            challenger = tick.at(tick.recall(rival))
             if isfinite(challenger.loss + challenger.grad_norm):
                 duel = duel.scored(-excess(challenger, tick))
                 rival = self._correct(challenger, correcting)[0]
@@ -114,27 +114,27 @@ def _open_duel(
 class _Slope:
     """The way down from a corrected point. `pace` is the length of a move for a gain of 1."""
 
-    __slots__ = ("_region", "gradient", "pace", "point", "size")
+    __slots__ = ("_nonsmooth", "gradient", "pace", "point", "size")
 
     def __init__(self, tick: Tick, corrected: Array) -> None:
-        self.point, self._region = corrected, tick.region
+        self.point, self._nonsmooth = corrected, tick.nonsmooth
         self.gradient = gradient = tick.problem.gradient(corrected)
-        self.size = size = norm(tick.region.subgradient(corrected, gradient))
+        self.size = size = norm(tick.nonsmooth.subgradient(corrected, gradient))
         is_usable = 0 < size < inf and not is_rounding(tick, corrected, size)
         self.pace = tick.h * sqrt(sqrt(size)) if is_usable else 0.0
 
     def follow(self, gain: float) -> Array:
-        length, point, region = gain * self.pace, self.point, self._region
+        length, point, nonsmooth = gain * self.pace, self.point, self._nonsmooth
         if not length:
             return point
-        if region.is_free:
+        if nonsmooth.is_free:
             return point - length / self.size * self.gradient
-        x = advance_by(region, point, self.gradient, length)
-        if region.constraint is None or region.projection_free:
+        x = advance_by(nonsmooth, point, self.gradient, length)
+        if nonsmooth.constraint is None or nonsmooth.projection_free:
             return x
         # Only the part of the slope along the boundary counts. Otherwise a gain that suits an
         # active constraint would throw x far off once the constraint lets go.
         share = norm(x - point) / length
         if not BLOCKED < share < 0.99:
             return x
-        return advance_by(region, point, self.gradient, length / share**0.75)
+        return advance_by(nonsmooth, point, self.gradient, length / share**0.75)
