@@ -10,8 +10,9 @@ from pydantic import Field, field_validator, model_validator
 from tvopt_stream.config.table import Table
 from tvopt_stream.config.topics import check_filter, filters_overlap
 from tvopt_stream.hints import did_you_mean
+from tvopt_stream.ingest.formats.registry import FORMATS
 
-DateOrder = Literal["day-first", "month-first"]
+DateOrder = Literal["day-first", "month-first", "year-first"]
 Label = bool | int | float | str
 
 MOST_CLOCK_FRAMES = 100_000
@@ -40,10 +41,45 @@ class JoinConfig(Table):
     )
 
 
+class PivotConfig(Table):
+    """Records that each hold one reading, and name it."""
+
+    name: str = Field(min_length=1, description="The field that names the reading.")
+    value: str = Field(default="value", min_length=1, description="The field that holds it.")
+    quality: str | None = Field(
+        default=None, description='The field of its quality flag. A bad quality is "no reading".'
+    )
+    good: list[Label] = Field(
+        default=[],
+        description="The flags that mean good. Left out: `true`, `ok`, words that start with "
+        "`good`, and OPC's 192 to 219.",
+    )
+    unit: str | None = Field(default=None, description="The field that holds its unit.")
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for name in (self.name, self.value, self.quality, self.unit) if name]
+
+
 class InputConfig(Table):
     topic: str | list[str] | dict[str, str] = Field(
         description="Topic filter; its wildcard levels name the key. A list of filters is joined, "
         "and so is a table of them, which gives each topic's payload a field name."
+    )
+    format: str = Field(
+        default="auto",
+        description="The payloads' format: `json`, `influx`, `senml`, `sparkplug`, `msgpack` or "
+        "`cbor`. `auto` tells the text formats apart by their content.",
+    )
+    rebirth: bool = Field(
+        default=False,
+        description="Sparkplug: ask an edge node for a rebirth when its birth is unknown, or when "
+        "messages were lost.",
+    )
+    columns: list[str] = Field(
+        default=[],
+        description="Names for the columns of a table that has no header, in `replay`. Left out: "
+        "the header, or else `0`, `1`, …",
     )
     period: float | None = Field(
         default=None,
@@ -75,18 +111,37 @@ class InputConfig(Table):
         "decided from the data.",
     )
     missing: list[float | str] = Field(default=[], description='Values that mean "no reading".')
+    words: dict[str, float] = Field(
+        default={}, description="The number that each of these words stands for, in any case."
+    )
+    units: dict[str, str] = Field(
+        default={},
+        description="The unit into which each of these fields is converted. Left out: the first "
+        "unit that the field comes with.",
+    )
+    defaults: dict[str, Label | list[float]] = Field(
+        default={}, description="The value of each of these fields when a record leaves it out."
+    )
+    derive: dict[str, str] = Field(
+        default={},
+        description="New fields, each an expression of other fields. `rate(counter)`, `hour()` "
+        "and `weekday()` can be used too.",
+    )
     key: str | list[str] = Field(
         default=[], description="Payload field or fields whose values are appended to the key."
     )
     filter: dict[str, Label | list[Label]] = Field(
         default={},
         description="Take only messages in which each of these fields has this value, or one of "
-        'a list; `"*"` is any value.',
+        'a list; `"*"` is any value, and `"!*"` is none: absent, null or empty.',
     )
     batch: str | None = Field(
         default=None,
         description="Field that holds a list of records. A top-level list and Telegraf's "
-        "`metrics` need no setting.",
+        '`metrics` need no setting. `"*"` or `"devices.*"`: an object whose keys name devices.',
+    )
+    pivot: PivotConfig | None = Field(
+        default=None, description="Make a field of each record's name and value. Implies a join."
     )
     join: JoinConfig | None = Field(
         default=None, description="Join partial updates. Implied by several topics."
@@ -100,7 +155,21 @@ class InputConfig(Table):
     @property
     def joining(self) -> JoinConfig | None:
         """The join, written or implied."""
-        return self.join or (JoinConfig() if len(self.subscriptions) > 1 else None)
+        is_implied = len(self.subscriptions) > 1 or self.pivot is not None
+        return self.join or (JoinConfig() if is_implied else None)
+
+    @property
+    def has_keys_in_payload(self) -> bool:
+        """Whether a message must be decoded to know its keys."""
+        return bool(self.key) or (self.batch or "").rpartition(".")[2] == "*"
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, name: str) -> str:
+        if name not in FORMATS:
+            known = ", ".join(map(repr, FORMATS))
+            raise ValueError(f"{name!r} is not one of {known}{did_you_mean(name, FORMATS)}")
+        return name
 
     @field_validator("topic")
     @classmethod
@@ -128,11 +197,17 @@ class InputConfig(Table):
             raise ValueError(f"no time zone is called {name!r}{hint}") from None
         return name
 
-    @field_validator("filter", mode="before")
+    @field_validator("filter", "units", "defaults", "derive", mode="before")
     @classmethod
     def _undo_dotted_keys(cls, table: Any) -> Any:
         """TOML reads the unquoted path in `{ tags.host = "a" }` as a nested table."""
         return dict(_flattened(table)) if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _check_rebirth(self) -> Self:
+        if self.rebirth and self.format != "sparkplug":
+            raise ValueError('rebirth needs format = "sparkplug"')
+        return self
 
     @model_validator(mode="after")
     def _check_clock(self) -> Self:
