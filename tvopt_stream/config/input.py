@@ -25,8 +25,9 @@ class JoinConfig(Table):
     trigger: str | list[str] = Field(
         default="any",
         min_length=1,
-        description="When a frame is made: on `any` update, once `all` fields are updated, on the "
-        "`clock` every `period`, or when the named field (or one of a list) is updated.",
+        description="When a frame is made: on `any` update, once `all` fields are updated, once "
+        "for each `burst` of messages that come together, on the `clock` every `period`, or when "
+        "the named field (or one of a list) is updated.",
     )
     max_age: float | None = Field(
         default=None,

@@ -13,7 +13,7 @@ from tvopt_stream.rate_limit import RateLimitedLog
 LONGEST_TEXT = 400
 
 Result = bool | Rejected
-"""What became of one record: answered, held by a join (False), or rejected."""
+"""What became of one record: answered, held by a join or a model (False), or rejected."""
 
 
 class Outcomes:
@@ -54,13 +54,7 @@ class Outcomes:
         of_key.latest = answer
         of_key.ticks += 1
         of_key.last_tick = stats.last_tick = time.time()
-        loss, grad_norm = answer.get("loss"), answer.get("grad_norm")
-        if loss is not None and grad_norm is not None:
-            of_key.loss, of_key.grad_norm = loss, grad_norm
-            of_key.scored += 1
-            of_key.loss_sum += loss
-            of_key.grad_norm_sum += grad_norm
-            of_key.baseline_loss_sum += answer.get("baseline_loss") or 0.0
+        _score(of_key, answer)
         stats.ticks += 1
         stats.lane_resets += answer.get("lane_resets", 0)
         stats.duration.observe(worked)
@@ -69,6 +63,12 @@ class Outcomes:
             stats.deadline_misses += 1
         if stats.observer is not None:
             stats.observer(answer)
+
+    def late_target(self, key: KeyState, result: Answer) -> None:
+        """Count a target that was learnt late, and score the estimate that its row had got."""
+        self._stats.late_targets += 1
+        if key.stats is not None:
+            _score(key.stats, result)
 
     def _report(self, topic: str | None, rejected: Rejected) -> None:
         reason = rejected.reason
@@ -82,3 +82,13 @@ class Outcomes:
             self._log.warning("a fault in tvopt-stream", **where, traceback=traceback)
         elif not self._quiet:
             self._log.warning("message rejected", reason, **where)
+
+
+def _score(of_key: KeyStats, answer: Answer) -> None:
+    loss, grad_norm = answer.get("loss"), answer.get("grad_norm")
+    if loss is not None and grad_norm is not None:
+        of_key.loss, of_key.grad_norm = loss, grad_norm
+        of_key.scored += 1
+        of_key.loss_sum += loss
+        of_key.grad_norm_sum += grad_norm
+        of_key.baseline_loss_sum += answer.get("baseline_loss") or 0.0

@@ -66,7 +66,9 @@ class StreamStats:
     answered: int = 0
     """Messages that gave a tick."""
     held: int = 0
-    """Messages that a join kept for a later frame."""
+    """Messages that a join kept for a later frame, or a model for the row of their time."""
+    late_targets: int = 0
+    """Targets that were learnt outside their row's own tick."""
     rejected: Counter[Reason] = field(default_factory=Counter)
     records_rejected: Counter[Reason] = field(default_factory=Counter)
     """Records of a batch, and clock frames, that failed without deciding a message's outcome."""

@@ -4,8 +4,10 @@ The predictions depend on the config and the messages alone, so a log replays to
 """
 
 import heapq
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from time import perf_counter
+from typing import cast
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.stream import StreamConfig
@@ -18,7 +20,7 @@ from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.kinds.base import Answer, stream_models
+from tvopt_stream.kinds.base import Answer, LearningModel, stream_models
 
 Pending = tuple[KeyState, Frame, list[Result]]
 """A frame that awaits its tick, and the results of the message that it came in."""
@@ -46,6 +48,7 @@ class StreamEngine:
         models = stream_models(name, config, limits)
         self.decoder = Decoder(config, models.required, models.optional, limits)
         self.keys = KeyTable(name, models.new, self.decoder.new_framer, shelf, limits.keys)
+        self._learns = models.target is not None
         self.stats = stats or StreamStats(name, config)
         self.outcomes = Outcomes(self.stats, quiet=quiet)
         self._owns = owns
@@ -121,6 +124,12 @@ class StreamEngine:
         self._count_clock_failures(results)
         return answers
 
+    def finish(self) -> list[Answer]:
+        """Answer what joins still owe at the end of a file: the last burst, or one clock frame."""
+        join = self.config.joining
+        on_clock = join is not None and join.trigger == "clock"
+        return self.advance(self._alarms[0][0] if on_clock and self._alarms else math.inf)
+
     def outgoing(self, answer: Answer, position: int) -> Outgoing:
         """A prediction just made, ready for the broker."""
         key = self.keys.resident[answer["key"]]
@@ -169,6 +178,8 @@ class StreamEngine:
             try:
                 key = self.keys.for_change(record.key)
                 key.hear(message.arrival)
+                if key.framer.due_at is not None:
+                    yield from self._owed_frame(key, record, results)
                 frame = key.framer.offer(record)
             except Exception as error:
                 results.append(_as_rejection(error))
@@ -180,8 +191,24 @@ class StreamEngine:
                 self._set_alarm(key)
             if frame is None:
                 results.append(False)
+            elif frame.late:
+                self._amend(key, frame, results)
             else:
                 yield key, frame
+
+    def _owed_frame(
+        self, key: KeyState, record: Record, results: list[Result]
+    ) -> Iterator[tuple[KeyState, Frame]]:
+        """The frame of the burst that `record` ends. If that fails, the record still counts."""
+        try:
+            frame = key.framer.closed_by(record)
+        except Rejected as rejected:
+            results.append(_as_rejection(rejected))
+            return
+        if frame is not None and frame.late:
+            self._amend(key, frame, results)
+        elif frame is not None:
+            yield key, frame
 
     def _clock_frames(self, now: float, results: list[Result]) -> Iterator[tuple[KeyState, Frame]]:
         while self._alarms and self._alarms[0][0] <= now:
@@ -195,7 +222,9 @@ class StreamEngine:
                 results.append(_as_rejection(error))
             if key is not None:
                 self._set_alarm(key)
-                if frame is not None:
+                if frame is not None and frame.late:
+                    self._amend(key, frame, results)
+                elif frame is not None:
                     yield key, frame
 
     def _set_alarm(self, key: KeyState) -> None:
@@ -218,7 +247,27 @@ class StreamEngine:
         key.k += 1
         results.append(True)
         self.outcomes.tick(key, answer, h, perf_counter() - started, waited)
+        if self._learns:
+            self._count_late_targets(key)
         return answer
+
+    def _amend(self, key: KeyState, frame: Frame, results: list[Result]) -> None:
+        try:
+            cast(LearningModel, key.model).amend(frame)
+        except Exception as error:
+            results.append(_as_rejection(error))
+            self.keys.forget_if_blank(key)
+            return
+        key.framer.accept(frame)
+        results.append(False)
+        self._count_late_targets(key)
+
+    def _count_late_targets(self, key: KeyState) -> None:
+        for result in cast(LearningModel, key.model).take_late_results():
+            if isinstance(result, Rejected):
+                self.outcomes.reject_record(None, result)
+            else:
+                self.outcomes.late_target(key, result)
 
     def _skip(self, key: KeyState, frame: Frame, results: list[Result]) -> None:
         try:

@@ -16,3 +16,7 @@ class Frame:
     """A long gap or a clock restart came before, and `t` may have gone back."""
     by_arrival: bool = False
     """`t` is only when the message came, or its row's number: its steps may be jitter."""
+    late: bool = False
+    """It gets no answer: it brings a target or a row for the model to file under `t`."""
+    continues: bool = False
+    """It is of the same burst as the last frame, and so a fuller form of that row."""

@@ -12,14 +12,17 @@ class Framer(Protocol):
     due_at: float | None
     """When, on the clock of arrivals, `on_clock` has its next frame."""
 
+    def closed_by(self, record: Record) -> Frame | None:
+        """The frame that is owed before `record` is offered. Asked only while `due_at` is set."""
+
     def offer(self, record: Record) -> Frame | None:
         """None when a join holds the record. Raises `Rejected` for one that is skipped."""
 
     def accept(self, frame: Frame) -> None:
-        """The last frame gave a tick. Without this call it does not move the key's clock."""
+        """The last frame was used. Without this call it does not move the key's clock."""
 
-    def on_clock(self) -> Frame:
-        """The frame that is due, or `Rejected`; either way `due_at` moves on."""
+    def on_clock(self) -> Frame | None:
+        """The frame that is due, if any, or `Rejected`; either way `due_at` moves on."""
 
     def state(self) -> dict[str, Any]: ...
 

@@ -1,68 +1,33 @@
-"""One frame from several messages: each field holds its last value, up to a maximum age."""
+"""One frame from several messages: each field holds its last value, up to a maximum age.
+
+A target is not simply held, as it must meet the features of its own time. It waits for the rest of
+its burst. Then it goes into the frame that is made at that moment, or else into a late frame.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from tvopt_stream.config.input import InputConfig, JoinConfig, as_list
+from tvopt_stream.ingest.burst import Burst
 from tvopt_stream.ingest.fields import MOST_NAMES, Fields, never_appears
 from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.join_rules import HeldValue, JoinedFields, JoinRules
 from tvopt_stream.ingest.paths import ABSENT, BARE, find
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.time.period import Period
 from tvopt_stream.ingest.time.sequencer import SHORTEST_GAP_IN_ARRIVALS, Sequencer
-from tvopt_stream.ingest.values import ValueParser
 
-_MODES = ("any", "all", "clock")
 _MOST_UNNAMED_FIELDS = 1000
-
-
-class JoinRules:
-    """What the joins of one stream share. A problem that names no field gets all of them."""
-
-    def __init__(
-        self,
-        config: InputConfig,
-        join: JoinConfig,
-        required: Sequence[str],
-        optional: Sequence[str],
-        spelling: ValueParser,
-    ) -> None:
-        self.mode = join.trigger if join.trigger in _MODES else "fields"
-        self.triggers = as_list(join.trigger) if self.mode == "fields" else []
-        self.required = required
-        self.used_once = {name for name in optional if name not in join.hold} - {*required}
-        self.takes_all = not required and not optional
-        self.names = list(dict.fromkeys([*required, *optional, *self.triggers]))
-        self.sources = {"", *config.subscriptions}
-        self.period = config.period
-        self.spelling = spelling
-        hour = max(3600.0, 10 * (config.period or 0))
-        most = 10_000 * config.period if self.mode == "clock" and config.period else math.inf
-        self.max_age = join.max_age or min(hour, most)
-
-
-class HeldValue(NamedTuple):
-    value: Any
-    """None for "no reading"."""
-    arrival: float
-    source: str
-    stamp: float | None
-    fresh: bool = True
-    """Whether no frame has used it yet."""
-
-    def age(self, now: float, source: str, stamp: float | None) -> float:
-        """Stamps can be compared only within one topic."""
-        if source == self.source and stamp is not None and self.stamp is not None:
-            return stamp - self.stamp
-        return now - self.arrival
+_EARLIEST_DATE = 3e8
+"""1979 in Unix seconds. A smaller stamp is an uptime, and cannot be compared with a date."""
 
 
 class Join:
+    """The framer of a stream that joins messages."""
+
     __slots__ = (
-        *("_held", "_last", "_may_go_back", "_names", "_offered", "_period"),
-        *("_rules", "_skew", "_sources", "due_at"),
+        *("_burst", "_held", "_last", "_late_source", "_may_go_back", "_names", "_offered"),
+        *("_period", "_rules", "_skew", "_sources", "due_at"),
     )
 
     def __init__(self, rules: JoinRules) -> None:
@@ -75,12 +40,35 @@ class Join:
         self._skew = 0.0
         self._may_go_back = False
         self._period = self._offered = Period()
+        self._burst = Burst()
+        self._late_source: tuple[str, Sequencer] | None = None
+
+    def closed_by(self, record: Record) -> Frame | None:
+        if self._rules.mode == "clock" or not (updates := self._updates(record.fields)):
+            return None
+        stamp, burst = self._comparable(record.stamp, updates), self._burst
+        is_old = stamp is not None and burst.is_past(stamp)
+        if is_old and (self._is_lone_target(updates) or burst.fed == burst.t):
+            return None
+        t = record.message.arrival + self._skew if stamp is None else stamp
+        return None if burst.takes(updates, t, stamp is not None) else self._end_burst()
 
     def offer(self, record: Record) -> Frame | None:
         rules, arrival = self._rules, record.message.arrival
         updates = self._updates(record.fields)
         has_news = not updates.keys() <= self._held.keys()
-        stamp = self._hold(record, updates) if updates else None
+        stamp = None
+        if updates:
+            source = self._sources.get(record.source) or Sequencer(
+                None, keeps_late=rules.target is not None
+            )
+            frame = self._order(source, record, updates)
+            if frame.late and self._is_past(frame, updates):
+                self._late_source = record.source, source
+                frame.t -= self._skew if rules.mode == "clock" else 0.0
+                frame.fields = JoinedFields(updates, rules.spelling, {}, [])
+                return frame
+            stamp = self._hold(source, frame, record, updates)
         no_trigger = [] if self._held.keys() & rules.triggers else rules.triggers
         unseen = [name for name in (*rules.required, *no_trigger) if name not in self._held]
         awaits_some = any(name not in self._held for name in rules.names)
@@ -92,22 +80,34 @@ class Join:
             raise Rejected(Reason.FILTERED, "the message holds none of the stream's fields")
         if rules.mode == "clock":
             self._start_clock(arrival)
+            return None
         # While new fields keep coming, the rest may be on their way.
-        elif not (unseen and has_news) and self._is_triggered(updates, record, stamp):
-            t = arrival + self._skew if stamp is None else stamp
-            return self._frame(t, arrival, record.source, stamp)
-        return None
+        triggered = not (unseen and has_news) and self._is_triggered(updates, record, stamp)
+        if rules.follows_bursts:
+            return self._follow_burst(updates, triggered)
+        t = arrival + self._skew if stamp is None else stamp
+        return self._frame(t, arrival, record.source, stamp) if triggered else None
 
-    def on_clock(self) -> Frame:
+    def on_clock(self) -> Frame | None:
         t, period = self.due_at, self._rules.period
-        assert t is not None and period is not None
+        assert t is not None
+        if self._rules.mode != "clock":
+            self.due_at = self._burst.deadline()
+            return self._end_burst() if self.due_at <= t else None
+        assert period is not None
         self.due_at = None  # and so it stays, until the next message, if all values are too old
         frame = self._frame(t, t, "", None)
         self.due_at = (round(t / period) + 1) * period
         return frame
 
     def accept(self, frame: Frame) -> None:
-        self._last, self._period, self._may_go_back = frame.t, self._offered, False
+        if not frame.late:
+            self._last, self._period, self._may_go_back = frame.t, self._offered, False
+            self._burst.has_frame = self._rules.follows_bursts and self._rules.mode != "clock"
+        elif self._late_source:
+            name, source = self._late_source
+            source.accept(frame)
+            self._sources[name] = source
 
     def state(self) -> dict[str, Any]:
         return {
@@ -116,6 +116,7 @@ class Join:
             "names": self._names,
             "clock": [self._last, self._skew, self._may_go_back, self.due_at],
             "period": list(self._period),
+            "burst": self._burst.state(),
         }
 
     def restore(self, state: dict[str, Any]) -> bool:
@@ -127,10 +128,15 @@ class Join:
                 self._held[name] = HeldValue(*held)
         for name, source in state["sources"].items():
             if name in rules.sources:
-                self._sources.setdefault(name, Sequencer(None)).restore(source)
+                self._sources.setdefault(
+                    name, Sequencer(None, keeps_late=rules.target is not None)
+                ).restore(source)
         self._names = state["names"]
         self._last, self._skew, self._may_go_back, due_at = state["clock"]
-        self.due_at = due_at if rules.mode == "clock" else None
+        if rules.follows_bursts:
+            self._burst = Burst(**state.get("burst", {}))
+        owes = self._burst.owes_frame or self._burst.owes_target
+        self.due_at = due_at if rules.mode == "clock" or owes else None
         self._period = Period.restored(state["period"])
         return (len(self._held), len(self._sources)) == (len(state["held"]), len(state["sources"]))
 
@@ -143,19 +149,126 @@ class Join:
                 raise Rejected(Reason.TOO_LARGE, cause)
         return {name: fields.get(name) for name in names if find(fields.raw, name) is not ABSENT}
 
-    def _hold(self, record: Record, updates: dict[str, Any]) -> float | None:
-        """Keep the values unless they are a repeat or late, and give their stamp."""
-        source = self._sources.get(record.source) or Sequencer(None)
-        frame = source.offer(record)
+    def _is_lone_target(self, updates: dict[str, Any]) -> bool:
+        target = self._rules.target
+        return target is not None and len(updates) == 1 and updates.get(target.name) is not None
+
+    def _comparable(self, stamp: float | None, updates: dict[str, Any]) -> float | None:
+        """The stamp, unless it is a lone target's and of another sort than the features' times."""
+        fed = self._burst.fed
+        if stamp is None or fed is None or not self._is_lone_target(updates):
+            return stamp
+        return stamp if (stamp < _EARLIEST_DATE) == (fed < _EARLIEST_DATE) else None
+
+    def _order(self, source: Sequencer, record: Record, updates: dict[str, Any]) -> Frame:
+        """Results leave a lab in any order, so a stamped target alone has no order to keep."""
+        if self._is_lone_target(updates) and self._comparable(record.stamp, updates) is not None:
+            return source.late_frame(record)
+        return source.offer(record)
+
+    def _is_past(self, frame: Frame, updates: dict[str, Any]) -> bool:
+        """Whether a record outside its topic's order is also too old for the next frame."""
+        if not self._is_lone_target(updates):
+            return True
+        rules, last = self._rules, self._last
+        if rules.mode == "clock" and rules.period and last is not None:
+            return self._burst.is_past(frame.t) and frame.t - self._skew < last + rules.period / 2
+        return self._burst.is_past(frame.t)
+
+    def _hold(
+        self, source: Sequencer, frame: Frame, record: Record, updates: dict[str, Any]
+    ) -> float | None:
+        """Keep the values, and give their stamp."""
+        rules, burst, arrival = self._rules, self._burst, record.message.arrival
         source.accept(frame)
-        arrival, stamp = record.message.arrival, None if record.stamp is None else frame.t
-        if stamp is not None:
-            self._skew = stamp - arrival
+        stamp = None if record.stamp is None else self._comparable(frame.t, updates)
+        # A target's stamp may be hours old, so it sets the clock only until a feature does.
+        if burst.fed is None or not self._is_lone_target(updates):
+            if stamp is not None:
+                self._skew = stamp - arrival
+            elif burst.fed is None and rules.target and self._held.keys() <= {rules.target.name}:
+                self._skew = 0.0
         self._may_go_back |= frame.stale or record.source not in self._sources
         self._sources[record.source] = source
+        if rules.follows_bursts:
+            t = arrival + self._skew if stamp is None else stamp
+            burst.add(updates, t, stamp is not None, record)
+            needed = next((n for n in updates if n in rules.required or not rules.required), None)
+            if needed is not None:
+                burst.fed, before = t, self._held.get(needed)
+                if before and (step := before.age(arrival, record.source, stamp)) > 0:
+                    burst.cycle = step
         for name, value in updates.items():
             self._held[name] = HeldValue(value, arrival, record.source, stamp)
         return stamp
+
+    def _follow_burst(self, updates: dict[str, Any], triggered: bool) -> Frame | None:
+        """Make the frame that the newest message calls for, or put it off."""
+        rules, burst = self._rules, self._burst
+        target = rules.target.name if rules.target else None
+        if target in rules.used_once and target in updates:
+            burst.owes_target = updates[target] is not None
+        if rules.mode == "burst":
+            burst.owes_frame |= not (burst.has_frame and updates.keys() == {target})
+            others = self._held if rules.takes_all else rules.names
+            waits = burst.awaits(rules.required, others) or (rules.takes_all and burst.number == 1)
+        else:
+            waits = burst.owes_target and self._target_waits(updates)
+            # A feature is answered at once, even while the target waits for others.
+            answers_now = waits and triggered and updates.keys() != {target}
+            if answers_now and (
+                rules.mode != "fields" or updates.keys() & rules.triggers - {target}
+            ):
+                self.due_at = self.due_at or burst.deadline()
+                burst.owes_frame = target in rules.triggers
+                return self._burst_frame()
+            burst.owes_frame |= triggered
+        if not waits:
+            return self._end_burst()
+        self.due_at = self.due_at or burst.deadline()
+        return None
+
+    def _target_waits(self, updates: dict[str, Any]) -> bool:
+        """Whether features that belong to the held target may still come."""
+        burst, required = self._burst, self._rules.required
+        if any(name not in self._held for name in required):
+            return True
+        if len(updates) > 1 and not burst.had_company:
+            return False
+        has_company = any(name in burst for name in required)
+        return burst.awaits(required) and (has_company or burst.had_company or burst.is_due())
+
+    def _end_burst(self) -> Frame | None:
+        """Give what the burst owes: its frame, or else its target as a late frame."""
+        rules, burst = self._rules, self._burst
+        owes_frame, owes_target = burst.owes_frame, burst.owes_target
+        burst.owes_frame = burst.owes_target = False
+        self.due_at = self._late_source = None
+        if not (owes_target and rules.target and rules.target.name in self._held):
+            return self._burst_frame() if owes_frame else None
+        burst.had_company = any(name in burst for name in rules.required)
+        is_whole = all(name in self._held for name in rules.required)
+        # The features of a stamped target may be slow in coming. The model waits for their row.
+        is_early = burst.is_stamped and burst.is_due() and rules.target.name not in rules.triggers
+        if owes_frame and (burst.had_company or (is_whole and not is_early)):
+            return self._burst_frame()
+        held = self._held[rules.target.name]
+        self._held[rules.target.name] = held._replace(fresh=False)
+        t, values = burst.t, {rules.target.name: held.value}
+        if burst.has_frame and self._last is not None:
+            t = self._last
+            values |= {name: self._held[name].value for name in rules.required if name in burst}
+        fields = JoinedFields(values, rules.spelling, {}, [])
+        h = rules.period or self._period.h
+        return Frame(t, h, fields, by_arrival=not burst.is_stamped, late=True)
+
+    def _burst_frame(self) -> Frame:
+        burst = self._burst
+        frame = self._frame(
+            burst.t, burst.arrival, burst.source, burst.t if burst.is_stamped else None
+        )
+        frame.continues = burst.has_frame
+        return frame
 
     def _is_triggered(self, updates: dict[str, Any], record: Record, stamp: float | None) -> bool:
         rules = self._rules
@@ -190,7 +303,10 @@ class Join:
     def _take_values(self, now: float, source: str, stamp: float | None) -> Fields:
         rules = self._rules
         values, too_old = {}, {}
+        waiting = rules.target.name if rules.target and self._burst.owes_target else None
         for name, held in self._held.items():
+            if name == waiting:
+                continue
             if (age := held.age(now, source, stamp)) > rules.max_age:
                 too_old[name] = f"{name} is {age:g} s old, past join.max_age = {rules.max_age:g}"
             elif held.fresh or name not in rules.used_once:
@@ -199,29 +315,4 @@ class Join:
                 self._held[name] = HeldValue(*held[:-1], fresh=False)
         if not values:
             raise Rejected(Reason.NO_READING, "no value is younger than join.max_age")
-        return _JoinedFields(values, rules.spelling, too_old, self._names)
-
-
-class _JoinedFields(Fields):
-    """Explains an absence by what the join knows."""
-
-    __slots__ = ("_seen", "_too_old")
-
-    def __init__(
-        self,
-        values: dict[str, Any],
-        spelling: ValueParser,
-        too_old: dict[str, str],
-        seen: list[str],
-    ) -> None:
-        super().__init__(values, spelling)
-        self._too_old = too_old
-        self._seen = seen
-
-    def missing(self, name: str) -> Rejected:
-        if name in self._too_old:
-            return Rejected(Reason.NO_READING, self._too_old[name])
-        return super().missing(name)
-
-    def names(self) -> list[str]:
-        return self._seen or super().names()
+        return JoinedFields(values, rules.spelling, too_old, self._names)

@@ -19,3 +19,5 @@ class Record:
     """A second way to read the stamp: month first, or the repeat of an hour in autumn."""
     source: str = ""
     """The topic filter that it came by."""
+    historical: bool = False
+    """The device says that it is from a backlog, so an old stamp is no restart of its clock."""

@@ -19,6 +19,7 @@ class Reason(StrEnum):
     INTERNAL_ERROR = "internal_error"
     NO_READING = "no_reading"
     LATE = "late"
+    NO_ROW = "no_row"
     DUPLICATE = "duplicate"
     RETAINED = "retained"
     FILTERED = "filtered"
@@ -43,6 +44,7 @@ MEANINGS = {
     Reason.INTERNAL_ERROR: "A fault in tvopt-stream, not in the frame. The log has its traceback.",
     Reason.NO_READING: 'A needed field says "no reading".',
     Reason.LATE: "The time stamp is older than the key's last.",
+    Reason.NO_ROW: "A target came apart from its features, and no row of its time is kept.",
     Reason.DUPLICATE: "The frame was seen before.",
     Reason.RETAINED: "A retained message brought nothing new.",
     Reason.FILTERED: "The stream's `filter` or topics leave it out.",

@@ -1,12 +1,13 @@
 """What the engine asks of each kind of problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.rejection import Rejected
 
 State = dict[str, Any]
 """Nested dicts with text keys, lists, numbers, text, bytes, None and numpy arrays."""
@@ -33,6 +34,23 @@ class Model(Protocol):
         """Take over all of `state` that fits the config, and say whether that was all of it."""
 
 
+class LearningModel(Model, Protocol):
+    """The model of a kind that names a `target`, which may come apart from its row."""
+
+    def amend(self, frame: Frame) -> None:
+        """File a late frame under its time, and learn from it. Raises `Rejected` like `tick`."""
+
+    def take_late_results(self) -> Sequence[Answer | Rejected]:
+        """What became of late targets since the last call.
+
+        One that was learnt gives `t` and `target`, and also `estimate`, `interval`, `learnt`,
+        `loss` and `grad_norm` if its row had been answered.
+        """
+
+    def importances(self) -> dict[str, float]:
+        """By feature, largest first: how far its usual change moves the estimate."""
+
+
 class ModelFactory(NamedTuple):
     """Makes the model of each of a stream's keys, and names the fields that they read."""
 
@@ -42,6 +60,8 @@ class ModelFactory(NamedTuple):
     optional: tuple[str, ...] = ()
     details: tuple[tuple[str, str], ...] = ()
     """What `check` says of the problem besides, as (label, text)."""
+    target: str | None = None
+    """The optional field that may come late. Then each model is a `LearningModel`."""
 
 
 def stream_models(name: str, config: TrackingConfig, limits: Limits) -> ModelFactory:

@@ -44,11 +44,15 @@ class History:
     def has_mark_between(self, earlier: float, later: float) -> bool:
         return bisect_right(self._mark_times, earlier) < bisect_left(self._mark_times, later)
 
-    def add(self, t: float, digest: bytes, tied: bool) -> None:
+    def remember(self, digest: bytes, tied: bool = False) -> None:
+        """Keep a digest among the latest, without counting a frame."""
         recent = self._recent
         if len(recent) >= (_MOST_WITH_ONE_STAMP + _RECENT if tied else 2 * _RECENT):
             del recent[: -_MOST_WITH_ONE_STAMP if tied else -_RECENT]
         recent += digest
+
+    def add(self, t: float, digest: bytes, tied: bool) -> None:
+        self.remember(digest, tied)
         if self.frames % self._stride == 0:
             self._mark(t, digest)
         self.frames += 1

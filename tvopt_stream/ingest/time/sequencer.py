@@ -5,6 +5,7 @@ from typing import Any
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.targets import TargetField
 from tvopt_stream.ingest.time.history import History
 from tvopt_stream.ingest.time.period import Period
 from tvopt_stream.ingest.time.run import OutOfOrderRun
@@ -14,20 +15,36 @@ SHORTEST_GAP_IN_ARRIVALS = 2.0
 
 _DECADE = 3653 * 86400.0
 _SHORT_RUN = 3
+"""Stamps that must agree before a new clock is believed: two may be strays by chance."""
 _LONG_RUN = 25
+"""The same where no pace shows: more than the 20 messages that a broker has in flight."""
 _LEAP_PERIODS = 100
+"""A clock that is set back by less catches up soon; a longer step forward may be a stray."""
+_ALMOST = 0.95
+"""Of a period. From here on, a stamp is the next row's, give or take jitter."""
 _UNKNOWN = Period()
 
 
 class Sequencer:
-    """The framer of a stream without a join."""
+    """The framer of a stream without a join.
 
-    __slots__ = ("_given", "_history", "_last", "_leap", "_offered", "_period", "_retained", "_run")
+    With a `target`, an old record and a target without features become late frames. With
+    `keeps_late`, only the old record does.
+    """
+
+    __slots__ = (
+        *("_given", "_history", "_keeps_late", "_last", "_leap", "_offered"),
+        *("_period", "_retained", "_run", "_target"),
+    )
 
     due_at: float | None = None
 
-    def __init__(self, period: float | None) -> None:
+    def __init__(
+        self, period: float | None, target: TargetField | None = None, *, keeps_late: bool = False
+    ) -> None:
+        self._keeps_late = keeps_late or target is not None
         self._given = period
+        self._target = target
         self._period = _UNKNOWN
         self._history = History()
         self._last: float | None = None
@@ -37,19 +54,27 @@ class Sequencer:
         self._leap: list[float] | None = None
         self._offered: tuple[Period, bytes, bool] = (_UNKNOWN, b"", False)
 
+    def closed_by(self, record: Record) -> None:
+        """Nothing is ever put off."""
+
     def offer(self, record: Record) -> Frame:
         t, last, period, message = record.stamp, self._last, self._period, record.message
-        if record.other_stamp is not None and t is not None:
-            t = self._likelier(t, record.other_stamp, message.arrival)
+        if record.other_stamp is not None:
+            t = self._time_of(record)
         stale = False
         if last is not None:
+            if self._target and self._is_lone_target(self._target, record, last):
+                return self.late_frame(record)
             if message.retained:
                 self._check_retained(record, t, last)
             gap = period.gap(self._given)
             if t is None:
                 t, stale = _by_arrival(record, last, gap)
             elif not 0 < t - last <= gap:
-                self._check_order(record, t, last)
+                if self._is_late(record, t, last):
+                    if not self._keeps_late:
+                        raise too_late(last - t)
+                    return self.late_frame(record)
                 stale = t != last
             period = period.after(last, t, gap)
         elif t is None:
@@ -57,19 +82,34 @@ class Sequencer:
         self._offered = period, record.digest, message.retained
         return Frame(t, self._given or period.h, record.fields, stale, record.stamp is None)
 
+    def late_frame(self, record: Record) -> Frame:
+        """The frame of a record that stands outside the order, unless it is a repeat."""
+        retained = record.message.retained
+        if retained and (record.digest == self._retained or record.digest in self._history):
+            raise Rejected(Reason.RETAINED, "a retained message that is not new")
+        if record.stamp is not None and record.digest in self._history:
+            raise _duplicate()
+        self._offered = self._period, record.digest, retained
+        by_arrival = record.stamp is None
+        return Frame(self._time_of(record), self._h, record.fields, False, by_arrival, late=True)
+
     def accept(self, frame: Frame) -> None:
         t, last = frame.t, self._last
+        self._period, digest, retained = self._offered
+        if retained:
+            self._retained = digest
+        if frame.late:
+            self._history.remember(digest)
+            self._run = self._run and self._run._replace(is_backlog=True)
+            return
         if frame.stale and last is not None:
             if t < last:
                 self._history.rewind(t)
                 self._leap = None
             elif t - last > _LEAP_PERIODS * self._h:
                 self._leap = [last, t, self._history.frames]
-        self._period, digest, retained = self._offered
         self._history.add(t, digest, t == last)
         self._last, self._run = t, None
-        if retained:
-            self._retained = digest
 
     def on_clock(self) -> Frame:
         raise Rejected(Reason.NO_READING, "only a join makes frames on the clock")
@@ -97,7 +137,18 @@ class Sequencer:
     def _h(self) -> float:
         return self._given or self._period.h
 
-    def _likelier(self, t: float, other: float, arrival: float) -> float:
+    def _is_lone_target(self, target: TargetField, record: Record, last: float) -> bool:
+        """A next row whose features all say "no reading" is no lone target, but a failed row."""
+        return target.is_alone(record.fields) and (
+            not target.names_features(record.fields)
+            or self._time_of(record) - last <= _ALMOST * self._h
+        )
+
+    def _time_of(self, record: Record) -> float:
+        """Its stamp, the likelier one if it can be read in two ways, or else its arrival."""
+        t, other, arrival = record.stamp, record.other_stamp, record.message.arrival
+        if t is None or other is None:
+            return arrival if t is None else t
         if self._last is None:
             return other if abs(other - arrival) < min(abs(t - arrival), 86400) else t
         expected = self._last + self._h
@@ -108,25 +159,24 @@ class Sequencer:
         if older or record.digest == self._retained or record.digest in self._history:
             raise Rejected(Reason.RETAINED, "a retained message that is not new")
 
-    def _check_order(self, record: Record, t: float, last: float) -> None:
-        """Passes a tie, a gap and a clock restart."""
+    def _is_late(self, record: Record, t: float, last: float) -> bool:
+        """False for a tie, a gap and a clock restart. Raises `Rejected` for a repeat or a stray."""
         repeat = record.digest in self._history
         arrival = record.message.arrival
-        if t < last:
+        if t < last and not record.historical:
             if not repeat and self._last_was_wrong(t, last, arrival):
-                return
+                return False
             run = self._run = OutOfOrderRun.extended(self._run, record, t, repeat)
             if run.length >= _SHORT_RUN and (run.keeps_pace(record) or self._is_new(run, last)):
-                return
-            if not repeat:
-                raise Rejected(Reason.LATE, _lateness(last - t))
+                return False
         if repeat:
-            raise Rejected(Reason.DUPLICATE, "the same time and content as an earlier frame")
+            raise _duplicate()
         if _leaps_past_belief(last, t, arrival):
             ahead = self._run if self._run and self._run.start > last else None
             self._run = OutOfOrderRun.extended(ahead, record, t, repeat)
             if self._run.length < _SHORT_RUN:
                 raise Rejected(Reason.BAD_TIME, f"the stamp {t:.0f} lies decades in the future")
+        return t < last
 
     def _last_was_wrong(self, t: float, last: float, arrival: float) -> bool:
         """Whether `t` takes up where the key was before a stray stamp in the future."""
@@ -145,7 +195,7 @@ class Sequencer:
             return False
         if run.start <= start:
             return True
-        if run.length < _LONG_RUN or behind <= _LEAP_PERIODS * self._h:
+        if run.is_backlog or run.length < _LONG_RUN or behind <= _LEAP_PERIODS * self._h:
             return False
         return (
             self._history.has_mark_between(run.start, run.t)
@@ -169,6 +219,10 @@ def _leaps_past_belief(earlier: float, later: float, arrival: float) -> bool:
     return later - _DECADE > max(earlier, arrival, 2**31)
 
 
-def _lateness(seconds: float) -> str:
+def _duplicate() -> Rejected:
+    return Rejected(Reason.DUPLICATE, "the same time and content as an earlier frame")
+
+
+def too_late(seconds: float) -> Rejected:
     hint = "; if the hour repeats in autumn, set timezone" if 1800 <= seconds <= 3600 else ""
-    return f"stamped {seconds:g} s before the last frame{hint}"
+    return Rejected(Reason.LATE, f"stamped {seconds:g} s before the last frame{hint}")

@@ -19,6 +19,9 @@ class RegressionAnswer(Message):
     interval: tuple[float, float] | None = Field(
         default=None, description="[low, high], the target's prediction interval."
     )
+    learnt: int | None = Field(
+        default=None, ge=0, description="How many targets the key had learnt before this estimate."
+    )
     drift: float | None = Field(
         default=None,
         ge=0,

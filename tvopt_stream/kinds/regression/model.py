@@ -50,6 +50,7 @@ class RegressionModel:
         # Arrival times jitter, so without stamps only a long gap counts as more than one period.
         if frame.h and self._t is not None and (frame.stale or not frame.by_arrival):
             periods = round(max(1, min((frame.t - self._t) / frame.h, 1e9)))
+        answer["learnt"] = self._sensor._targets_seen
         reading = self._sensor.step(np.array(values), target, periods, frame.h, frame.stale)
         self._t = frame.t
         self._describe(reading, target, answer)
@@ -58,6 +59,12 @@ class RegressionModel:
 
     def skip(self, frame: Frame) -> None:
         """Nothing to keep: the next frame's time shows the gap."""
+
+    def importances(self) -> dict[str, float]:
+        effects = np.abs(self._sensor.model().x) * self._sensor.features.scale
+        return dict(
+            sorted(zip(self._plan.names, effects.tolist(), strict=True), key=lambda e: -e[1])
+        )
 
     def state(self) -> State:
         model = self._sensor.model()
