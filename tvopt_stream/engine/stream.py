@@ -46,7 +46,7 @@ class StreamEngine:
         self.name = name
         self.config = config
         models = stream_models(name, config, limits)
-        self.decoder = Decoder(config, models.required, models.optional, limits)
+        self.decoder = Decoder(config, models.required, models.optional, limits, models.target)
         self.keys = KeyTable(name, models.new, self.decoder.new_framer, shelf, limits.keys)
         self._learns = models.target is not None
         self.stats = stats or StreamStats(name, config)

@@ -12,12 +12,14 @@ from tvopt_stream.ingest.formats.json import check_nesting
 from tvopt_stream.ingest.formats.part import RawRecord
 from tvopt_stream.ingest.formats.payload import TELEGRAF_BATCH, Splitter
 from tvopt_stream.ingest.framer import Framer
-from tvopt_stream.ingest.join import Join, JoinRules
+from tvopt_stream.ingest.join import Join
+from tvopt_stream.ingest.join_rules import JoinRules
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.paths import ABSENT, find
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.sources import DEFAULT_TIME, Router, Source, checked_key
+from tvopt_stream.ingest.targets import TargetField
 from tvopt_stream.ingest.time.history import digest_of
 from tvopt_stream.ingest.time.reader import LARGEST_SECONDS, StampReader
 from tvopt_stream.ingest.time.sequencer import Sequencer
@@ -32,7 +34,12 @@ class Decoder:
     """Its records depend on the config and the one message alone."""
 
     def __init__(
-        self, config: InputConfig, required: Sequence[str], optional: Sequence[str], limits: Limits
+        self,
+        config: InputConfig,
+        required: Sequence[str],
+        optional: Sequence[str],
+        limits: Limits,
+        target: str | None = None,
     ) -> None:
         self._config = config
         self._largest, self._deepest = limits.payload_bytes, limits.nesting
@@ -45,14 +52,17 @@ class Decoder:
             for source in (router.of_files, *router.sources)
         }
         join = config.joining
-        self._join = JoinRules(config, join, required, optional, spelling) if join else None
+        self._target = field = TargetField(target, required) if target else None
+        self._join = JoinRules(config, join, required, optional, spelling, field) if join else None
         self._is_simple = router.of_files.time == [DEFAULT_TIME] and not (
             isinstance(config.topic, dict)
             or any((config.key, config.filter, config.batch, config.time_unit, config.time_format))
         )
 
     def new_framer(self) -> Framer:
-        return Sequencer(self._config.period) if self._join is None else Join(self._join)
+        if self._join is None:
+            return Sequencer(self._config.period, self._target)
+        return Join(self._join)
 
     def forget_topics(self) -> None:
         """Empty the cache of topics, so that keys which have gone take no memory."""
