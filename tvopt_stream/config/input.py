@@ -1,6 +1,7 @@
 """The keys of a stream that say how its messages become frames."""
 
 from collections.abc import Iterator
+from datetime import date
 from itertools import combinations
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -96,6 +97,12 @@ class InputConfig(Table):
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = Field(
         default=None,
         description="Unit of a numeric time. Left out: seconds, or by its size Unix ms, µs or ns.",
+    )
+    time_origin: date | None = Field(
+        default=None,
+        strict=False,
+        description="The day from which a numeric time counts, in `timezone`: `1899-12-30` for a "
+        "spreadsheet. Needs `time_unit`. Left out: 1970, in UTC.",
     )
     time_format: str | None = Field(
         default=None, min_length=1, description="A `strptime` pattern, for an unusual spelling."
@@ -203,6 +210,12 @@ class InputConfig(Table):
     def _undo_dotted_keys(cls, table: Any) -> Any:
         """TOML reads the unquoted path in `{ tags.host = "a" }` as a nested table."""
         return dict(_flattened(table)) if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _check_origin(self) -> Self:
+        if self.time_origin is not None and self.time_unit is None:
+            raise ValueError("time_origin needs a time_unit")
+        return self
 
     @model_validator(mode="after")
     def _check_rebirth(self) -> Self:
