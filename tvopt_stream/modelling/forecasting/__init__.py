@@ -1,0 +1,1 @@
+"""Online forecasts of a model's fields. They have no settings."""

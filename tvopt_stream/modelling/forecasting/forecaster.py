@@ -1,0 +1,125 @@
+"""The forecaster of one series, which is a vector. Like a tracker's method, it has no state.
+
+The next value is a mix of lanes: holding the value, trend filters, the seasonal forecast, and, for
+a list that slides by one place a frame, the next entry. Later values are the seasonal forecast's.
+
+>>> forecaster, memory = Forecaster(entries=1, steps=1), {}
+>>> for t in range(40):
+...     path, memory = forecaster.learn(memory, np.array([t * t / 1.0]), t, 1.0)
+>>> path.round(3)
+array([[1521.],
+       [1600.]])
+"""
+
+import numpy as np
+
+from tvopt_stream.modelling.forecasting import mixing
+from tvopt_stream.modelling.forecasting.seasonal import Seasonal
+from tvopt_stream.modelling.forecasting.trends import FEW, MANY, Trends
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.protocols import Memory
+
+LARGEST = 1e100
+"""Larger numbers are learnt as this, so that their squares stay finite."""
+LONGEST_MOVE = 2.0
+"""No lane may move further than this many of the largest recent moves."""
+LARGEST_FADES = 1 - 1 / 500
+"""A move that comes once a day, at quarter hours, is still known the next day."""
+
+
+class Forecaster:
+    """Forecasts `entries` numbers for `steps` periods.
+
+    A `light` forecaster has three trend filters and no profiles, and keeps about 40 numbers an
+    entry. It is for matrices and long lists, and looks one step ahead.
+    """
+
+    def __init__(self, entries: int, steps: int, light: bool = False) -> None:
+        self._entries, self.steps = entries, steps
+        self._trends = Trends(FEW if light else MANY)
+        self._seasonal = None if light else Seasonal(steps)
+
+    def learn(
+        self, memory: Memory, reading: Array, t: float, h: float, after_gap: bool = False
+    ) -> tuple[Array, Memory]:
+        """The path as [step, entry], starting with `reading`, and the memory that includes it.
+
+        `h` is the period, or 0 while that is unknown. The path's first step may leave the range
+        seen, as a ramp does; `within_range` brings it back.
+        """
+        value = np.minimum(np.maximum(reading, -LARGEST), LARGEST)
+        memory = dict(memory or self._start(value, t))
+        last, dt = memory["value"], t - memory["t"]
+        after_gap = after_gap or dt < 0
+        is_first, memory["is_first"] = memory["is_first"], False
+        if memory["moves"] is not None and not after_gap:
+            errors = np.abs(value - last - memory["moves"])
+            largest = np.where(memory["largest"] > 0, memory["largest"], errors[0])
+            memory["scores"] = mixing.score(memory["scores"], errors, largest)
+            memory["largest"] = np.maximum(
+                LARGEST_FADES * largest, np.minimum(errors[0], mixing.WILD * largest)
+            )
+        memory |= _limits(memory, value) | {"value": value, "t": t, "moves": None}
+
+        path = np.empty((self.steps + 1, self._entries))
+        path[:] = reading
+        if not h > 0:
+            return path, memory
+        moves = np.zeros((3 + self._trends.lanes, self._entries))
+        moves[1, :-1] = value[1:] - value[:-1]
+        if self._seasonal and self._seasonal.is_useful(h):
+            later, memory["seasonal"] = self._seasonal.learn(
+                memory["seasonal"], value, t, h, after_gap
+            )
+            moves[2], path[2:] = later[0] - value, later[1:]
+        if after_gap or is_first:
+            memory["trends"] = {}
+        else:
+            points, memory["trends"] = self._trends.learn(memory["trends"], value, last, dt, h)
+            moves[3:] = points - value
+        reach = LONGEST_MOVE * memory["largest"]
+        memory["moves"] = moves = np.minimum(np.maximum(moves, -reach), reach)
+        move = mixing.mix(memory["scores"], moves)
+        move = np.minimum(np.maximum(move, memory["floor"] - value), memory["ceiling"] - value)
+        path[1] += np.where(memory["is_whole"], np.rint(move), move)
+        return path, memory
+
+    def _start(self, value: Array, t: float) -> Memory:
+        unlimited = np.full(self._entries, np.inf)
+        return {
+            **dict.fromkeys(("value", "lowest", "highest"), value),
+            "t": t,
+            "is_first": True,
+            "is_whole": np.ones(self._entries, bool),
+            "floor": -unlimited,
+            "ceiling": unlimited,
+            "largest": np.zeros(self._entries),
+            "moves": None,
+            "scores": mixing.start(3 + self._trends.lanes, self._entries),
+            "trends": {},
+            "seasonal": {},
+        }
+
+
+def within_range(path: Array, memory: Memory) -> Array:
+    """The path, clipped to the lowest and highest values seen."""
+    lowest, highest = np.minimum(memory["lowest"], path[0]), np.maximum(memory["highest"], path[0])
+    clipped: Array = np.minimum(np.maximum(path, lowest), highest)
+    return clipped
+
+
+def _limits(memory: Memory, value: Array) -> Memory:
+    """The range seen. An end of it on which the value has rested is a physical limit, such as a
+    full battery or no sun, until a value passes it. An entry that has only been a whole number,
+    such as a switch, stays one."""
+    lowest, highest = np.minimum(memory["lowest"], value), np.maximum(memory["highest"], value)
+    rests = (value == memory["value"]) & (lowest < highest)
+    is_floor = (memory["floor"] == lowest) | (rests & (value == lowest))
+    is_ceiling = (memory["ceiling"] == highest) | (rests & (value == highest))
+    return {
+        "is_whole": memory["is_whole"] & (value == np.rint(value)),
+        "lowest": lowest,
+        "highest": highest,
+        "floor": np.where(is_floor, lowest, -np.inf),
+        "ceiling": np.where(is_ceiling, highest, np.inf),
+    }
