@@ -1,1 +1,1 @@
-"""Pretend devices that speak MQTT or write JSON Lines."""
+"""Simulated devices that speak MQTT or write JSON Lines."""

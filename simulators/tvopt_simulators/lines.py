@@ -7,17 +7,24 @@ from typing import BinaryIO
 
 import orjson
 
+from tvopt_simulators.clock import WALL_CLOCK, Clock
 from tvopt_simulators.fleet import Message
 
 
 def write_lines(
-    messages: Iterable[Message], file: BinaryIO, *, with_topics: bool, real_time: bool
+    messages: Iterable[Message],
+    file: BinaryIO,
+    *,
+    with_topics: bool,
+    real_time: bool,
+    clock: Clock = WALL_CLOCK,
 ) -> None:
+    """With `real_time`, each message waits until `clock` reaches its stamp."""
     for message in messages:
         line = _with_topic(message) if with_topics else message.payload
         if real_time:
             file.flush()
-            time.sleep(max(0.0, message.t - time.time()))
+            time.sleep(clock.seconds_until(message.t))
         file.write(line + b"\n")
     file.flush()
 

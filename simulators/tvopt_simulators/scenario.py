@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvopt_simulators.devices import SIMULATORS
-from tvopt_simulators.devices.base import Array
+from tvopt_simulators.devices.base import Array, ControlledDevice
 
 LONGEST_JUMP = 10_000.0  # seconds of drift; beyond every device's slowest cycle
 _DEVICE, _SAMPLING, _JUMPS = range(3)  # separate random streams, so one option moves one thing
@@ -54,24 +54,46 @@ class Scenario:
         The truth depends on the time stamp alone, so a run that starts later finds it where an
         unbroken run would have.
         """
-        kind = SIMULATORS[self.name]
-        device = kind(self._random(key, _DEVICE), kind.noise if self.noise is None else self.noise)
-        for t in self._times(key, start):
-            fields, truth = device.read(self.drift * t + self._leap(key, t))
-            yield Sample(t, {"t": t, **fields}, truth)
+        unit = Unit(self, key)
+        return map(unit.sample, unit.times(start))
 
-    def _times(self, key: int, start: float) -> Iterator[float]:
-        random, period, slip = self._random(key, _SAMPLING), self.mean_interval, 0.0
+
+class Unit:
+    """One device of a scenario. A frame is made only when it is asked for, so it shows the effect
+    of a `set_point` that came since the last."""
+
+    def __init__(self, scenario: Scenario, key: int = 0) -> None:
+        self._scenario, self._key = scenario, key
+        kind = SIMULATORS[scenario.name]
+        noise = kind.noise if scenario.noise is None else scenario.noise
+        self.device = kind(self._random(_DEVICE), noise)
+        self.set_point: float | None = None
+        self._last: float | None = None
+
+    @property
+    def is_controlled(self) -> bool:
+        return isinstance(self.device, ControlledDevice)
+
+    def times(self, start: float) -> Iterator[float]:
+        random, jitter, slip = self._random(_SAMPLING), self._scenario.jitter, 0.0
         for k in count():
-            yield round(start + (k + slip) * period, 9)
-            slip += random.uniform(-self.jitter, self.jitter)
+            yield round(start + (k + slip) * self._scenario.mean_interval, 9)
+            slip += random.uniform(-jitter, jitter)
 
-    def _leap(self, key: int, t: float) -> float:
+    def sample(self, t: float) -> Sample:
+        if isinstance(self.device, ControlledDevice) and self._last is not None:
+            self.device.run(t - self._last, self.set_point)
+        self._last, self.set_point = t, None
+        fields, truth = self.device.read(self._scenario.drift * t + self._leap(t))
+        return Sample(t, {"t": t, **fields}, truth)
+
+    def _leap(self, t: float) -> float:
         """How far along its path the truth has been thrown: keys differ as jumps do."""
-        jumps = int(t // self.jump_every) if self.jump_every else 0
-        if jumps == 0 and key == 0:
+        every = self._scenario.jump_every
+        jumps = int(t // every) if every else 0
+        if jumps == 0 and self._key == 0:
             return 0.0
-        return self._random(key, _JUMPS, jumps).uniform(0, LONGEST_JUMP)
+        return self._random(_JUMPS, jumps).uniform(0, LONGEST_JUMP)
 
     def _random(self, *purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, *purpose])
+        return np.random.default_rng([self._scenario.seed, self._key, *purpose])

@@ -3,12 +3,13 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from scipy.optimize import curve_fit, least_squares, lsq_linear
+from scipy.optimize import Bounds, LinearConstraint, curve_fit, least_squares, lsq_linear, minimize
 
-from tvopt_simulators.devices import SIMULATORS
+from tvopt_simulators.clock import Clock
+from tvopt_simulators.devices import SIMULATORS, load_sharing
 from tvopt_simulators.devices.batteries import LIMITS
 from tvopt_simulators.devices.calibration import FEATURES
-from tvopt_simulators.scenario import Scenario
+from tvopt_simulators.scenario import Scenario, Unit
 
 every_simulator = pytest.mark.parametrize("name", SIMULATORS)
 
@@ -38,7 +39,7 @@ def test_seed_and_key_decide_the_frames(name):
 @pytest.mark.parametrize("name", [name for name in SIMULATORS if name != "recommender"])
 def test_a_later_run_finds_the_truth_where_an_unbroken_one_would(name):
     unbroken = take(60, name, key=1, jump_every=2)
-    later = take(10, name, key=1, start=5.0, jump_every=2)
+    later = take(10, name, key=1, start=50 * SIMULATORS[name].period, jump_every=2)
     np.testing.assert_array_equal(truths(later), truths(unbroken[50:]))
 
 
@@ -120,3 +121,43 @@ def test_jitter_spreads_the_intervals_around_the_period():
     np.testing.assert_allclose(intervals(take(50, "tag", period=2)), 2)
     uneven = intervals(take(1000, "tag", period=2, jitter=0.5))
     assert [uneven.min(), uneven.mean(), uneven.max()] == pytest.approx([1, 2, 3], abs=0.05)
+
+
+def test_the_shared_load_has_the_least_heat_that_a_solver_finds():
+    for sample in take(20, "load-sharing", noise=0, period=7):
+        load, upper = sample.payload["load"], load_sharing.LIMITS * sample.payload["soc"]
+        best = minimize(
+            lambda p: load_sharing.HEAT @ p**2,
+            np.zeros(3),
+            bounds=Bounds(-load_sharing.LIMITS, upper),
+            constraints=LinearConstraint(np.ones(3), load, load),
+            tol=1e-12,
+        )
+        np.testing.assert_allclose(sample.truth, best.x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "set_point", "field", "expected"),
+    [
+        ("home-battery", 2, "soc", 0.5 + 0.95 * 2 * 0.5 / 10),
+        ("home-battery", -1e9, "soc", 0.5 - 3 * 0.5 / 0.95 / 10),  # at most 3 kW
+        ("pump", 1, "level", 100 + 30 - 5),  # the demand at midnight is about 5
+        ("pump", 0, "level", 100 - 5),
+    ],
+)
+def test_a_device_obeys_a_set_point_for_one_period(name, set_point, field, expected):
+    unit, period = Unit(Scenario(name)), SIMULATORS[name].period
+    unit.sample(0)
+    unit.set_point = set_point
+    after = unit.sample(period).payload[field]
+    assert after == pytest.approx(expected, rel=0.02)
+    assert unit.set_point is None
+
+
+def test_fast_time_stays_in_the_past_and_a_second_run_follows_the_first(monkeypatch):
+    monkeypatch.setattr("time.time", lambda: 1.8e9)
+    first = Clock.from_now(7200, 1800)
+    assert first.start < 1.8e9
+    assert first.seconds_until(first.start + 1800) == 0.25
+    monkeypatch.setattr("time.time", lambda: 1.8e9 + 10)
+    assert Clock.from_now(7200, 1800).start == first.start + 10 * 7200

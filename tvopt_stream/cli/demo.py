@@ -4,6 +4,8 @@ import argparse
 import math
 import signal
 
+from tvopt_stream.cli.common import positive_seconds
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -22,13 +24,3 @@ def execute(arguments: argparse.Namespace) -> int:
 
     run_demo(arguments.duration)
     return 0
-
-
-def positive_seconds(text: str) -> float:
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
-    if not 0 < seconds < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
-    return seconds

@@ -2,17 +2,15 @@
 
 import asyncio
 import signal
-import socket
-import sys
 import time
 from collections.abc import Coroutine
-from contextlib import ExitStack
 from typing import Any
 
 import aiomqtt
 
 from tvopt_simulators.mqtt import publish
 from tvopt_stream.cli import demo_plant
+from tvopt_stream.cli.common import LOOPBACK, free_ports
 from tvopt_stream.cli.daemon import serve
 from tvopt_stream.cli.demo_view import Scoreboard
 from tvopt_stream.config.http import HttpConfig, http_url
@@ -25,7 +23,6 @@ from tvopt_stream.monitor.health import why_not_ready
 from tvopt_stream.monitor.logs import configure_logs
 from tvopt_stream.mqtt.options import client_options
 
-_HOST = "127.0.0.1"
 _START_TIMEOUT = 60.0
 
 
@@ -97,27 +94,11 @@ async def _first_of(*jobs: Coroutine[Any, Any, object]) -> None:
 def _config(start: float, broker_port: int, http_port: int) -> Config:
     return parse_config(
         {
-            "mqtt": {"url": f"mqtt://{_HOST}:{broker_port}", "embedded": True},
-            "http": {"listen": f"{_HOST}:{http_port}"},
+            "mqtt": {"url": f"mqtt://{LOOPBACK}:{broker_port}", "embedded": True},
+            "http": {"listen": f"{LOOPBACK}:{http_port}"},
             "state": {"path": ""},
             # Nothing queues here, and the broker's memory grows to about this for each stream.
             "limits": {"queue_bytes": 2**22},
             "streams": demo_plant.streams(start),
         }
     )
-
-
-def free_ports(*usual: int) -> list[int]:
-    """Each of these loopback ports, or another where it is busy."""
-    ports = []
-    with ExitStack() as held:
-        for port in usual:
-            trial = held.enter_context(socket.socket())
-            # Elsewhere this option would let the demo take over a running broker's port.
-            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform == "linux")
-            try:
-                trial.bind((_HOST, port))
-            except OSError:
-                trial.bind((_HOST, 0))
-            ports.append(trial.getsockname()[1])
-    return ports

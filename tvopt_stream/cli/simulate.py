@@ -5,13 +5,13 @@ import math
 import os
 import signal
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tvopt_simulators.clock import Clock
 from tvopt_simulators.devices import SIMULATORS
-from tvopt_simulators.fleet import DEFAULT_TOPIC, Message, messages
+from tvopt_simulators.fleet import DEFAULT_TOPIC, Fleet
 from tvopt_simulators.lines import write_lines
 from tvopt_simulators.scenario import Scenario
 from tvopt_stream.config.topics import check_template
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 TIMING = """\
 With --count or --duration, stdout gets all frames at once, stamped from t = 0.
-A broker, or stdout without an end, gets them in real time, stamped by the clock."""
+A broker, or stdout without an end, gets them in real time, stamped by the clock.
+home-battery and pump run faster than real time, and obey set points on TOPIC/set."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, metavar, kind, default, meaning in (
         ("--count", "N", _number(int, 1, 10**15), None, "stop after this many frames of each key"),
         ("--duration", "SECONDS", seconds, None, "stop after this long"),
-        ("--period", "SECONDS", seconds, None, "time between frames (default: 0.1)"),
+        ("--period", "SECONDS", seconds, None, "time between frames (default: mostly 0.1)"),
+        ("--speed", "FACTOR", _number(float, 1, 1e6), None, "simulated seconds to a real one"),
         ("--keys", "N", _number(int, 1, 10**6), 1, "number of devices (default: 1)"),
         ("--seed", "N", _number(int, 0, 2**63), 0, "the same seed gives the same devices"),
         ("--noise", "SIGMA", _number(float, 0, 1e9), None, "standard deviation of a measurement"),
@@ -60,17 +62,24 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.url is not None or arguments.config is not None:
         _publish(arguments, _broker(arguments))
         return 0
+    clock = _clock(arguments)
     endless = arguments.count is None and arguments.duration is None
     write_lines(
-        _messages(arguments, start=time.time() if endless else 0.0),
+        _fleet(arguments, start=clock.start if endless else 0.0),
         sys.stdout.buffer,
         with_topics=arguments.keys > 1 or arguments.topic != DEFAULT_TOPIC,
         real_time=endless,
+        clock=clock,
     )
     return 0
 
 
-def _messages(arguments: argparse.Namespace, start: float) -> Iterator[Message]:
+def _clock(arguments: argparse.Namespace) -> Clock:
+    device = SIMULATORS[arguments.name]
+    return Clock.from_now(arguments.speed or device.speed, arguments.period or device.period)
+
+
+def _fleet(arguments: argparse.Namespace, start: float) -> Fleet:
     scenario = Scenario(
         arguments.name,
         period=arguments.period,
@@ -80,7 +89,7 @@ def _messages(arguments: argparse.Namespace, start: float) -> Iterator[Message]:
         jump_every=arguments.jump_every,
         jitter=arguments.jitter,
     )
-    return messages(
+    return Fleet(
         scenario,
         keys=arguments.keys,
         topic=arguments.topic,
@@ -116,14 +125,18 @@ def _publish(arguments: argparse.Namespace, broker: "MqttConfig") -> None:
 
     import aiomqtt
 
-    from tvopt_simulators.mqtt import publish
+    from tvopt_simulators.mqtt import run_fleet
     from tvopt_stream.mqtt.options import client_options
 
     options = client_options(broker)
     topic = arguments.topic.format(name=arguments.name, key="+")
     print(f"Publishing on {topic} at {broker.address}", file=sys.stderr)
+    clock = _clock(arguments)
+    fleet = _fleet(arguments, clock.start)
+    if fleet.set_point_topics():
+        print(f"Obeying set points on {topic}/set", file=sys.stderr)
     try:
-        asyncio.run(publish(_messages(arguments, start=time.time()), options, broker.qos))
+        asyncio.run(run_fleet(fleet, clock, options, broker.qos))
     except aiomqtt.MqttError as error:
         raise Failure(f"cannot publish to {broker.address}: {error}") from None
 
