@@ -27,7 +27,7 @@ def test_every_message_ends_as_exactly_one_outcome(sent, latest):
     engine = engine_of(arm.config())
     messages = [Message(f"plant/{key}/frame", payload, 0.0) for key, payload in sent]
     if latest:
-        answers = engine.process_latest(messages, 0.0, 0.0)
+        answers = [each for _, each, _ in engine.latest_ticks(messages)]
     else:
         answers = [answer for each in messages for answer in engine.process(each)]
     stats = engine.stats
@@ -50,7 +50,7 @@ def test_latest_keeps_a_matrix_that_came_in_a_skipped_frame():
     engine = engine_of(arm.config().replace(f", A = {arm.A.tolist()}", ""))
     first, *rest = arm.frames(4)
     messages = [message(first | {"A": arm.A.tolist()}), *map(message, rest)]
-    arm.assert_by_formula(engine.process_latest(messages, 0.0, 0.0), rest[-1:])
+    arm.assert_by_formula([each for _, each, _ in engine.latest_ticks(messages)], rest[-1:])
     assert engine.stats.rejected == {Reason.SUPERSEDED: 3}
 
 

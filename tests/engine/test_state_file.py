@@ -1,4 +1,5 @@
 import json
+import re
 import sqlite3
 
 import pytest
@@ -7,9 +8,11 @@ from tests.support import arm
 from tests.support.streams import config_of, message
 from tvopt_stream.codec import unseal
 from tvopt_stream.config.state import StateConfig
-from tvopt_stream.engine.keys import SnapshotBatch
+from tvopt_stream.engine.output import to_json
+from tvopt_stream.engine.snapshots import SnapshotBatch
+from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.store.sqlite.database import StateError
-from tvopt_stream.store.sqlite.journal import Checkpoint, Commit, Journal, Page
+from tvopt_stream.store.sqlite.records import Checkpoint, Commit, Page
 from tvopt_stream.store.sqlite.recovery import as_stored, recover
 from tvopt_stream.store.sqlite.store import open_store
 
@@ -34,7 +37,7 @@ def test_recovery_replays_what_was_processed_and_owes_what_was_not_confirmed(sta
     owed = [json.loads(each.payload) for each in recovered.checkpoint.outbox]
     assert [each["k"] for each in owed] == [4, 5, 6]
     assert owed[-1]["x"] == pytest.approx(arm.by_formula(sent)[6]["x"])
-    assert [unseal(each.state)["k"] for each in recovered.cut.snapshots] == [7]
+    assert [unseal(each.state)["k"] for each in recovered.batch] == [7]
     assert [position for position, _ in recovered.backlog] == [8, 9, 10]
 
 
@@ -47,14 +50,29 @@ def test_recovery_skips_the_frames_that_latest_skipped(state):
     arm.assert_by_formula([json.loads(each.payload) for each in outbox], answered)
 
 
-def test_only_a_redelivery_of_the_last_message_with_that_id_is_a_repeat():
-    journal = Journal(0, [])
-    assert not journal.is_repeat(1, False, "t", b"on")
-    assert journal.is_repeat(1, True, "t", b"on")
-    assert not journal.is_repeat(1, False, "t", b"on")
-    assert not journal.is_repeat(2, True, "t", b"on")
-    assert not journal.is_repeat(1, True, "t", b"off")
-    assert not journal.is_repeat(1, True, "t", b"on")
+@pytest.mark.parametrize("as_released", [False, True])
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        '{ kind = "box", lower = [-inf, -100, -inf], upper = [100, inf, inf] }',
+        '{ kind = "box", lower = -inf, upper = 100 }',
+        '{ kind = "lp_ball", radius = 100, p = inf }',
+    ],
+)
+def test_recovery_uses_the_earlier_config_though_it_holds_inf(state, constraint, as_released):
+    earlier, sent = config_of(arm.config(arm.FIXED, f"constraint = {constraint}")), arm.frames(3)
+    current = config_of(arm.config('{ method = "gd", beta = 1e-3 }'))
+    stored = as_stored(earlier.streams["arm"])
+    assert "Infinity" in stored
+    if as_released:
+        stored = re.sub("-?Infinity", "null", stored)
+    with open_store(state) as store:
+        journal_of(store, earlier, sent, processed=3, confirmed=0)
+        store.commit([Commit("arm", checkpoint=(Checkpoint(config=stored), SnapshotBatch()))])
+        outbox = recover(store, "arm", current.streams["arm"], current.limits).checkpoint.outbox
+    unbroken = StreamEngine("arm", earlier.streams["arm"], earlier.limits)
+    expected = [to_json(answer) for frame in sent for answer in unbroken.process(message(frame))]
+    assert [each.payload for each in outbox] == expected
 
 
 def damage_pages(path):

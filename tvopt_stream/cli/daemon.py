@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any
 
 import structlog
@@ -20,9 +21,10 @@ from tvopt_stream.mqtt.embedded import embedded_broker
 from tvopt_stream.mqtt.options import client_options
 from tvopt_stream.service.discovery import Introduce
 from tvopt_stream.service.node import Node
+from tvopt_stream.service.reload import Configs
 from tvopt_stream.store.jetstream.options import connect_options
 from tvopt_stream.store.sqlite.store import open_store
-from tvopt_stream.tasks import run_with_helpers
+from tvopt_stream.tasks import in_thread, run_with_helpers
 
 log = structlog.get_logger()
 
@@ -46,7 +48,7 @@ async def serve(
     """Run until `stop` is set. Each of `reloads` reads a config to go on with."""
     verify(config)
     stats.streams = {name: StreamStats(name, stream) for name, stream in config.streams.items()}
-    configs: asyncio.Queue[Config | None] = asyncio.Queue()
+    configs: Configs = asyncio.Queue()
     configs.put_nowait(config)
     with contextlib.ExitStack() as resources:
         run_streams = _node_or_worker(config, stats, resources)
@@ -64,7 +66,7 @@ async def serve(
     log.info("stopped")
 
 
-def introductions(config: Config, name: str) -> Introduce | None:
+def discovery(config: Config, name: str) -> Introduce | None:
     assistant, stream = config.home_assistant, config.streams[name]
     if assistant is None:
         return None
@@ -76,14 +78,14 @@ def introductions(config: Config, name: str) -> Introduce | None:
 
 def _node_or_worker(
     config: Config, stats: DaemonStats, resources: contextlib.ExitStack
-) -> Callable[[asyncio.Queue[Config | None]], Coroutine[Any, Any, None]]:
+) -> Callable[[Configs], Coroutine[Any, Any, None]]:
     if config.cluster is None:
-        return Node(resources.enter_context(open_store(config.state)), stats, introductions).run
+        return Node(resources.enter_context(open_store(config.state)), stats, discovery).run
     from tvopt_stream.service.cluster.worker import Worker
 
     if (path := config.state.path) is not None and path.exists():
         log.info("a worker ignores the state file; `cluster import` moves it in", path=str(path))
-    return Worker(config.cluster, stats, introductions).run
+    return Worker(config.cluster, stats, discovery).run
 
 
 async def _beat(stats: DaemonStats) -> None:
@@ -92,7 +94,7 @@ async def _beat(stats: DaemonStats) -> None:
         await asyncio.sleep(1)
 
 
-async def _end_on(stop: asyncio.Event, configs: asyncio.Queue[Config | None]) -> None:
+async def _end_on(stop: asyncio.Event, configs: Configs) -> None:
     await stop.wait()
     configs.put_nowait(None)
 
@@ -100,14 +102,14 @@ async def _end_on(stop: asyncio.Event, configs: asyncio.Queue[Config | None]) ->
 async def _reload(
     first: Config,
     reloads: asyncio.Queue[Callable[[], Config]],
-    configs: asyncio.Queue[Config | None],
+    configs: Configs,
     stats: DaemonStats,
 ) -> None:
     while True:
         read = await reloads.get()
         try:
             config = _keeping_fixed_tables(first, read())
-            await asyncio.to_thread(verify, config)
+            await in_thread(partial(verify, config))
         except ConfigError as error:
             stats.failed_reloads += 1
             log.error("reload failed; the old config keeps running", cause=str(error))

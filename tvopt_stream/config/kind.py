@@ -35,6 +35,8 @@ class Kind(Table):
     answer_schema: ClassVar[type[BaseModel] | None] = None
     """The fields that the kind adds to a prediction."""
     runs_user_code: ClassVar[bool] = False
+    uneven_ticks: ClassVar[bool] = False
+    """Whether a tick may take far longer than the last, as a solver's may."""
 
     kind: str
 
@@ -45,6 +47,10 @@ class Kind(Table):
     @property
     def display(self) -> Display:
         return Display()
+
+    def answer_names(self) -> dict[str, dict[str, int | None]]:
+        """For each field of the answer that is a table: its names, with their lengths if known."""
+        return {}
 
     @abstractmethod
     def build(self, config: "TrackingConfig", limits: "Limits") -> "ModelFactory":

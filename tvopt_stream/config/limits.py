@@ -11,7 +11,13 @@ class Limits(Table):
     payload_bytes: int = Field(default=32 * 2**20, gt=0, description="Largest payload.")
     nesting: int = Field(default=32, gt=0, le=250, description="Deepest nesting in a JSON payload.")
     dimension: int = Field(default=2_000_000, gt=0, description="Largest x.")
-    keys: int = Field(default=100_000, gt=0, description="Most keys a stream holds in memory.")
+    keys: int = Field(default=100_000, gt=0, description="Most active keys of a stream.")
+    memory_bytes: int | None = Field(
+        default=None,
+        gt=0,
+        description="Size of the process past which keys move to disk, and come back when needed. "
+        "Left out: half of what the machine, the container or `ulimit` allows.",
+    )
     series: int = Field(
         default=1000, ge=0, description="Most keys of a stream that get their own metric series."
     )
@@ -25,3 +31,7 @@ class Limits(Table):
         gt=0,
         description="Most payload bytes a stream queues before it holds the broker back.",
     )
+
+    def share_of_queue(self, messages: int, size: int) -> float:
+        """How full a queue is: 1 at the nearer of its two limits."""
+        return max(messages / self.queue, size / self.queue_bytes)

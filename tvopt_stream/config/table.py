@@ -9,6 +9,7 @@ class Table(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
+        ser_json_inf_nan="constants",  # a stored config must read back with its `inf`
         hide_input_in_errors=True,
         defer_build=True,
     )

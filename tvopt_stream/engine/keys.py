@@ -1,18 +1,23 @@
-"""A stream's keys: in memory while they are active, on a shelf as packed state otherwise."""
+"""A stream's keys: in memory while they are active and there is room, as snapshots otherwise."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 from time import perf_counter
-from typing import NamedTuple
 
 import structlog
 
 from tvopt_stream.codec import pack, seal, unseal
-from tvopt_stream.engine.stats import KeyStats
-from tvopt_stream.errors import Failure
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.engine.memory import KeyCapacity
+from tvopt_stream.engine.snapshots import LoadSnapshot, QuarantinedState, Snapshot, SnapshotBatch
+from tvopt_stream.engine.stats import KeyStats, StreamStats
 from tvopt_stream.ingest.framer import Framer
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.kinds.base import Model
+from tvopt_stream.rate_limit import RateLimitedLog
 
 log = structlog.get_logger()
 
@@ -20,17 +25,16 @@ SHORTEST_IDLE = 900.0
 LONGEST_IDLE = 7 * 86400.0
 SILENCES_BEFORE_IDLE = 3
 SILENCE_MEMORY = 30 * 86400.0
-
-LoadSnapshot = Callable[[str], bytes | None]
-"""Finds the packed state of a key that is not in memory."""
-
-
-class SnapshotError(Failure):
-    """The shelf cannot be read. The message that needed it is not at fault, and must be kept."""
+MEASURE_INTERVAL = 0.01
+"""Seconds between looks at the process's size: too short to fill much memory in."""
+OLDEST_CHECKED = 100
+"""How many keys are checked for idleness before a new one is refused."""
 
 
 @dataclass(slots=True)
 class KeyState:
+    """One key in memory. The fields from `alarm` on are not stored."""
+
     name: str
     model: Model
     framer: Framer
@@ -42,6 +46,9 @@ class KeyState:
     """The `due_at` of its framer that the engine has an alarm for."""
     stats: KeyStats | None = None
     output_topic: bytes = b""
+    tick_seconds: float = math.inf
+    usual_bytes: int = 0
+    """How long its last tick took, and the size of message up to which the next should, too."""
 
     def hear(self, arrival: float) -> None:
         """Learn how long the key can be silent while healthy, as one that reports on change is."""
@@ -51,64 +58,58 @@ class KeyState:
                 self.longest_silence, self.silence_ended = silence, arrival
         self.last_seen = arrival
 
-    def is_idle(self, now: float, idle_after: float | None, period: float | None) -> bool:
-        if idle_after is None:
-            usual = SILENCES_BEFORE_IDLE * max(self.longest_silence, period or 0.0)
-            idle_after = min(max(usual, SHORTEST_IDLE), LONGEST_IDLE)
-        return self.alarm is None and now - (self.last_seen or 0.0) >= idle_after
-
-
-class Snapshot(NamedTuple):
-    key: str
-    k: int
-    last_seen: float | None
-    due_at: float | None
-    state: bytes
-
-
-class QuarantinedState(NamedTuple):
-    key: str
-    reason: str
-    state: bytes
-
-
-@dataclass(slots=True)
-class SnapshotBatch:
-    """The keys that changed since the last cut, all as they were at one moment."""
-
-    snapshots: list[Snapshot] = field(default_factory=list)
-    set_aside: list[QuarantinedState] = field(default_factory=list)
-
 
 class KeyTable:
+    """Finds, makes and evicts keys, and takes snapshots of those that changed.
+
+    A key's newest state is in the first of these that has it: memory, the snapshots that no store
+    has yet, the store.
+    """
+
     def __init__(
         self,
-        stream: str,
+        stats: StreamStats,
         new_model: Callable[[], Model],
         new_framer: Callable[[], Framer],
-        shelf: LoadSnapshot,
-        limit: int,
+        load_snapshot: LoadSnapshot,
+        limits: Limits,
     ) -> None:
-        self._stream = stream
+        self._stats = stats
+        self._idle_after, self._period = stats.config.idle_after, stats.config.period or 0.0
         self._new_model = new_model
         self._new_framer = new_framer
-        self._shelf = shelf
-        self._limit = limit
+        self._load_snapshot = load_snapshot
+        self._limit = limits.keys
+        self._capacity = KeyCapacity(limits.memory_bytes)
+        self._next_measure = 0.0
         self._blank_framer = pack(new_framer().state())
-        self.resident: dict[str, KeyState] = {}
+        self._log = RateLimitedLog()
+        self.resident: OrderedDict[str, KeyState] = OrderedDict()
+        """The least recently used first."""
+        self._swapped: OrderedDict[str, float] = OrderedDict()
+        """Active keys that left for lack of memory, and when each becomes idle. They count towards
+        `limits.keys`, so that no answer depends on the memory."""
         self.changed: dict[str, KeyState] = {}
-        self._set_aside: list[QuarantinedState] = []
-        self._cut = SnapshotBatch()
-        self._not_yet_cut: dict[str, KeyState] = {}
+        self._evicted_changed = 0
+        self._uncopied: dict[str, KeyState] = {}
+        self._batches = [SnapshotBatch()]
+        """The batch for the next checkpoint, and then those that are being saved."""
 
-    def for_change(self, name: str) -> KeyState:
-        """The key, from memory, the shelf or new. An open cut takes its copy first."""
-        key = self.changed.get(name)
+    def for_change(self, name: str, now: float) -> KeyState:
+        """The key, from memory, a snapshot or new. It may leave memory at the next call."""
+        key = self.resident.get(name)
         if key is None:
-            key = self.resident.get(name) or self._bring_in(name)
-            if self._not_yet_cut.pop(name, None) is not None:
-                self._copy_into_cut(key)
+            key = self._load(name, now)
+        else:
+            self.resident.move_to_end(name)
+        if name not in self.changed:
+            self._copy_if_owed(name)
             self.changed[name] = key
+        if perf_counter() > self._next_measure:
+            self._measure()
+        if len(self.resident) > self._capacity.keys:
+            self._swap_out()
+            self._swap_out()  # one more than came in, until the table is small enough
         return key
 
     def forget_if_blank(self, key: KeyState) -> None:
@@ -117,53 +118,128 @@ class KeyTable:
             self.resident.pop(key.name, None)
             self.changed.pop(key.name, None)
 
-    def begin_cut(self) -> None:
-        """Fix the moment. Copying is left to `finish_cut`, so that ticks go on in between."""
-        self._not_yet_cut, self.changed = self.changed, {}
-        self._cut, self._set_aside = SnapshotBatch(set_aside=self._set_aside), []
+    def state_of(self, name: str) -> bytes | None:
+        """A key's newest state, wherever it is."""
+        if (key := self.resident.get(name)) is not None:
+            return _snapshot_of(key).state
+        for batch in self._batches:
+            if (state := batch.state_of(name)) is not None:
+                return state
+        return self._load_snapshot(name)
 
-    def finish_cut(self, seconds: float = float("inf")) -> SnapshotBatch | None:
-        """Copy keys for about that long, and return the cut once it is whole."""
-        deadline = perf_counter() + seconds
-        while self._not_yet_cut:
-            self._copy_into_cut(self._not_yet_cut.popitem()[1])
-            if self._not_yet_cut and perf_counter() > deadline:
-                return None
-        cut, self._cut = self._cut, SnapshotBatch()
-        return cut
+    def quarantine(self, record: QuarantinedState) -> None:
+        self._batches[0].quarantined.append(record)
 
-    def _copy_into_cut(self, key: KeyState) -> None:
+    def begin_snapshot(self) -> tuple[SnapshotBatch, Iterator[None]]:
+        """The changed keys as they are now, and the steps that copy them into that batch.
+
+        Ticks may run between the steps: a key is copied before it changes again.
+        """
+        self._uncopied, self.changed, self._evicted_changed = self.changed, {}, 0
+        self._batches.insert(0, SnapshotBatch())
+        return self._batches[1], map(self._copy_if_owed, list(self._uncopied))
+
+    def snapshot(self) -> SnapshotBatch:
+        """All keys that changed since the last snapshot, in one go."""
+        batch, steps = self.begin_snapshot()
+        list(steps)
+        return batch
+
+    def snapshot_saved(self) -> None:
+        """`load_snapshot` now finds all that the snapshots so far hold."""
+        self._batches = self._batches[:1]
+
+    def count_changed(self) -> int:
+        return len(self.changed) + self._evicted_changed
+
+    def too_many(self) -> bool:
+        """Whether keys should leave memory. A stream that takes no ticks learns it this way."""
+        self._measure()
+        return len(self.resident) > self._capacity.keys
+
+    def withdraw_stats(self) -> None:
+        """Take the keys out of statistics that other tables go on using."""
+        for name, key in self.resident.items():
+            if self._stats.keys.get(name) is key.stats:
+                self._stats.keys.pop(name, None)
+
+    def evictions(self, now: float) -> Iterator[None]:
+        """Steps that move idle keys out, and any over the budget. Ticks may run between them."""
+        for name in [*self.resident, *self._swapped]:
+            self._evict_if_idle(name, now)
+            yield
+        for _ in range(len(self.resident) - self._capacity.keys):
+            self._swap_out()
+            yield
+
+    def _measure(self) -> None:
+        self._next_measure = perf_counter() + MEASURE_INTERVAL
+        self._capacity.update(len(self.resident))
+
+    def _idle_at(self, key: KeyState) -> float:
+        if key.alarm is not None:
+            return math.inf
+        usual = SILENCES_BEFORE_IDLE * max(key.longest_silence, self._period)
+        silence = self._idle_after or min(max(usual, SHORTEST_IDLE), LONGEST_IDLE)
+        return (key.last_seen or 0.0) + silence
+
+    def _evict_if_idle(self, name: str, now: float) -> bool:
+        key = self.resident.get(name)
+        if (self._swapped.get(name, math.inf) if key is None else self._idle_at(key)) > now:
+            return False
+        if key is None:
+            del self._swapped[name]
+        else:
+            self._evict(key)
+        return True
+
+    def _swap_out(self) -> None:
+        if len(self.resident) > self._capacity.keys:
+            key = next(iter(self.resident.values()))
+            self._swapped[key.name] = self._idle_at(key)
+            self._stats.keys_swapped += 1
+            self._evict(key)
+
+    def _evict(self, key: KeyState) -> None:
+        self._copy_if_owed(key.name)
+        if self.changed.pop(key.name, None) is not None:
+            self._evicted_changed += 1
+            self._copy(key, self._batches[0])
+        del self.resident[key.name]
+        self._stats.keys.pop(key.name, None)
+
+    def _copy_if_owed(self, name: str) -> None:
+        if (key := self._uncopied.pop(name, None)) is not None:
+            self._copy(key, self._batches[1])
+
+    def _copy(self, key: KeyState, batch: SnapshotBatch) -> None:
         try:
-            state = seal(
-                {
-                    "k": key.k,
-                    "last_seen": key.last_seen,
-                    "silence": [key.longest_silence, key.silence_ended],
-                    "framer": key.framer.state(),
-                    "model": key.model.state(),
-                }
-            )
+            snapshot = _snapshot_of(key)
         except Exception as error:  # a `python` problem's own state can be anything
-            log.error("cannot save a key", stream=self._stream, key=key.name, cause=repr(error))
-            return
-        self._cut.snapshots.append(
-            Snapshot(key.name, key.k, key.last_seen, key.framer.due_at, state)
-        )
+            where = {"stream": self._stats.name, "key": key.name}
+            self._log.warning("cannot save a key", **where, cause=repr(error))
+        else:
+            batch.put(snapshot)
 
-    def _bring_in(self, name: str) -> KeyState:
-        if len(self.resident) >= self._limit:
-            raise Rejected(
-                Reason.TOO_MANY_KEYS, f"the stream already has {self._limit} keys (limits.keys)"
-            )
-        packed = self._shelf(name)
-        key = self._new(name) if packed is None else self._restored(name, packed)
-        self.resident[name] = key
+    def _load(self, name: str, now: float) -> KeyState:
+        if name not in self._swapped and len(self.resident) + len(self._swapped) >= self._limit:
+            oldest = [
+                n for ns in (self._swapped, self.resident) for n in islice(ns, OLDEST_CHECKED)
+            ]
+            if not any(self._evict_if_idle(each, now) for each in oldest):
+                cause = f"the stream already has {self._limit} keys (limits.keys)"
+                raise Rejected(Reason.TOO_MANY_KEYS, cause)
+        packed = self.state_of(name)
+        key = self.resident[name] = (
+            self._new(name) if packed is None else self._restore(name, packed)
+        )
+        self._swapped.pop(name, None)
         return key
 
-    def _new(self, name: str) -> KeyState:
-        return KeyState(name, self._new_model(), self._new_framer())
+    def _new(self, name: str, k: int = 0) -> KeyState:
+        return KeyState(name, self._new_model(), self._new_framer(), k)
 
-    def _restored(self, name: str, packed: bytes) -> KeyState:
+    def _restore(self, name: str, packed: bytes) -> KeyState:
         key = self._new(name)
         try:
             state = unseal(packed)
@@ -172,9 +248,22 @@ class KeyTable:
             if all([key.framer.restore(state["framer"]), key.model.restore(state["model"])]):
                 return key
             reason = "part of it does not fit the config"
+        except MemoryError:
+            raise  # the state is sound
         except Exception as error:
-            key = KeyState(name, self._new_model(), self._new_framer(), key.k)
-            reason = f"it cannot be read: {error}"
-        self._set_aside.append(QuarantinedState(name, reason, packed))
-        log.warning("a key's stored state is set aside", stream=self._stream, key=name, why=reason)
+            key, reason = self._new(name, key.k), f"it cannot be read: {error}"
+        self.quarantine(QuarantinedState(name, reason, packed))
+        stream = self._stats.name
+        log.warning("a key's stored state is set aside", stream=stream, key=name, why=reason)
         return key
+
+
+def _snapshot_of(key: KeyState) -> Snapshot:
+    state = {
+        "k": key.k,
+        "last_seen": key.last_seen,
+        "silence": [key.longest_silence, key.silence_ended],
+        "framer": key.framer.state(),
+        "model": key.model.state(),
+    }
+    return Snapshot(key.name, key.k, key.last_seen, key.framer.due_at, seal(state))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from traceback import format_exception
 
 from tvopt_stream.engine.keys import KeyState
+from tvopt_stream.engine.snapshots import SnapshotError
 from tvopt_stream.engine.stats import KeyStats, Rejection, StreamStats
 from tvopt_stream.ingest.rejection import ROUTINE, Reason, Rejected
 from tvopt_stream.kinds.base import Answer
@@ -14,6 +15,19 @@ LONGEST_TEXT = 400
 
 Result = bool | Rejected
 """What became of one record: answered, held by a join or a model (False), or rejected."""
+
+
+def as_rejection(error: Exception) -> Rejected:
+    """Whatever one message raises, the stream goes on. A state file that fails is no such case."""
+    if isinstance(error, Rejected):
+        return error.with_traceback(None)
+    if isinstance(error, SnapshotError):
+        raise error
+    if isinstance(error, MemoryError):
+        return Rejected(Reason.TOO_LARGE, "there is not enough memory for it (MemoryError)")
+    fault = Rejected(Reason.INTERNAL_ERROR, f"{type(error).__name__}: {error}")
+    fault.__cause__ = error
+    return fault
 
 
 class Outcomes:
@@ -37,6 +51,17 @@ class Outcomes:
         for result in results:
             if isinstance(result, Rejected):
                 self.reject_record(topic, result)
+
+    def settle_clock(self, results: Sequence[Result]) -> None:
+        """Count the frames of a join's clock that failed. They belong to no message."""
+        for result in results:
+            if isinstance(result, Rejected):
+                self.reject_record(None, result)
+
+    def refuse(self, topic: str | None, rejected: Rejected) -> None:
+        """Count what never reached the engine as received, and as rejected."""
+        self._stats.received += 1
+        self.reject(topic, rejected)
 
     def reject(self, topic: str | None, rejected: Rejected) -> None:
         self._stats.rejected[rejected.reason] += 1

@@ -1,5 +1,6 @@
 """A prediction as it goes out: its JSON and its topic."""
 
+import re
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -9,13 +10,23 @@ import orjson
 from tvopt_stream.config.topics import NOT_IN_A_TOPIC
 from tvopt_stream.kinds.base import Answer
 
+MOST_KEY_LEVELS = 90
+"""Brokers close on a topic of too many levels: aedes past 100, Mosquitto past 200."""
+
+# A `%` is encoded only where it could be taken for the start of one of our own codes.
+_TO_ENCODE = re.compile(f"{NOT_IN_A_TOPIC.pattern}|%(?=[01][0-9A-F]|2[35B]|7F|C2|E[DF]|F[0-4])")
+
 
 class Outgoing(NamedTuple):
+    """A message to publish."""
+
     topic: bytes
     payload: bytes
     position: int = 0
-    """The place in the log of the entry that it answers; 0 for anything but a prediction."""
+    """The place in the log of the entry that it answers; 0 for anything but an answer."""
     retain: bool = False
+    expires: float = 0.0
+    """The Unix time after which it must not be sent; 0 for never."""
 
 
 def to_json(answer: Answer) -> bytes:
@@ -24,8 +35,10 @@ def to_json(answer: Answer) -> bytes:
 
 
 def output_topic(template: str, stream: str, key: str) -> str:
-    """A key from a payload may hold what a topic cannot; those characters are percent-encoded."""
-    safe_key = NOT_IN_A_TOPIC.sub(lambda found: quote(found[0], errors="surrogatepass"), key)
+    """What a topic cannot hold of a key is percent-encoded. No two keys get the same topic."""
+    safe_key = _TO_ENCODE.sub(lambda found: quote(found[0], errors="surrogatepass"), key)
+    if key.count("/") + key.count("%2F") >= MOST_KEY_LEVELS:
+        safe_key = safe_key.replace("%2F", "%252F").replace("/", "%2F")
     return template.format(stream=stream, key=safe_key)
 
 

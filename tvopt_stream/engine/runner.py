@@ -1,109 +1,109 @@
-"""Working through a stream's queue on the event loop without ever holding the loop up.
+"""Working through a stream's queue without ever holding the event loop up.
 
-Quick ticks run on the loop, a millisecond's worth at a time. Slow ones, and all of a user's own
-code, run in a thread of the stream's own.
+Ticks that are known to be quick run on the loop, a millisecond's worth at a time. All others, a
+key's first among them, run in a thread of the stream's own.
 """
 
 import asyncio
 import contextlib
 import threading
-import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, MutableSequence
 from queue import SimpleQueue
 from time import perf_counter
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
-from tvopt_stream.engine.keys import SnapshotBatch
+from tvopt_stream.engine.encoder import Encoder
+from tvopt_stream.engine.entries import ClockEvent, Entry
+from tvopt_stream.engine.framing import MayBeSlow
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stream import StreamEngine
-from tvopt_stream.ingest.message import Message
+from tvopt_stream.engine.trial import Trial
 
 T = TypeVar("T")
 
-SLICE = 0.001
-SLOW_TICK = 0.004
-LARGE_PAYLOAD = 128 * 1024
-LARGE_GROUP = 200
-CUT_SLICE = 0.002
-
-Entry = tuple[int, Message]
-"""A position in the stream's log, and the message there."""
+LOOP_SLICE = 0.001
+THREAD_SLICE = 0.01
+"""A thread that is woken for every tick often waits behind another process, beside an idle core."""
+UPKEEP_SLICE = 0.005
 
 
-def clock_message(now: float) -> Message:
-    """An entry that only says how late it is, for joins that run on the clock."""
-    return Message(None, b"", now)
+class Owner(Protocol):
+    """What a runner needs of the service that it works for."""
+
+    def take_turn(self) -> bool:
+        """Whether a slice may start; `end_turn` then follows. If not, `wake` is called later."""
+
+    def end_turn(self, outgoing: list[Outgoing]) -> None: ...
+
+    def plan_group(self, first: int, last: int) -> None:
+        """Record that `latest` takes these positions together; then call `add_group`."""
+
+    def set_aside(self, entry: Entry, cause: str) -> None:
+        """This message ends the process, and was passed over."""
 
 
-def answer_entry(engine: StreamEngine, entry: Entry) -> list[Outgoing]:
-    position, message = entry
-    if message.topic is None:
-        answers = engine.advance(message.arrival)
-    else:
-        answers = engine.process(message, max(time.time() - message.arrival, 0.0))
-    return [engine.outgoing(answer, position) for answer in answers]
+class CrashWatch(NamedTuple):
+    """How a runner finds the message that ended an earlier process."""
 
-
-def answer_latest(engine: StreamEngine, entries: Sequence[Entry]) -> list[Outgoing]:
-    position, newest = entries[-1]
-    messages = [message for _, message in entries if message.topic is not None]
-    answers = engine.process_latest(
-        messages, newest.arrival, max(time.time() - newest.arrival, 0.0)
-    )
-    return [engine.outgoing(answer, position) for answer in answers]
+    suspects: range
+    """Positions to try in a child process first."""
+    under_way: MutableSequence[int]
+    """Takes the first and the last position being worked on, or zeros, for the next start."""
 
 
 class _Slice(NamedTuple):
     entries: list[Entry]
-    answers: list[Outgoing]
+    outgoing: list[Outgoing]
+    fatal: list[tuple[Entry, str]]
     seconds: float
 
 
 class Runner:
-    """`emit` takes each slice's predictions. Once `blocked()`, the queue waits for `wake`.
-
-    Each time that `blocked()` says no, one slice starts. With `count_late` a message is received
-    only once it is processed, as until then it may go to another worker.
-    """
+    """Feeds queued entries to an engine in slices, and lets others use it between the slices."""
 
     def __init__(
-        self,
-        engine: StreamEngine,
-        processed: int,
-        emit: Callable[[list[Outgoing]], None],
-        blocked: Callable[[], bool],
-        *,
-        count_late: bool = False,
-        thread_slice: float = SLICE,
+        self, engine: StreamEngine, processed: int, owner: Owner, watch: CrashWatch
     ) -> None:
         self.engine = engine
         self.processed = processed
-        self.waiting = 0
-        self.waiting_bytes = 0
+        self.waiting = self.waiting_bytes = 0
+        self.messages_done = 0
         self.seconds_worked = 0.0
-        self.groups: list[tuple[int, int]] = []
-        """First and last positions that the `latest` policy took as one; the owner empties it."""
-        self._emit = emit
-        self._blocked = blocked
-        self._count_late = count_late
-        self._thread_slice = thread_slice
+        self.in_thread = False
+        self._owner = owner
+        self._watch = watch
+        self._encoder = Encoder(engine)
+        self._trial = Trial(engine)
         self._loop = asyncio.get_running_loop()
         self._queue: deque[Entry] = deque()
+        self._last_added = processed
         self._latest = engine.config.overload == "latest"
-        self._usual_tick = 0.0
-        self._scheduled = self._in_thread = self._stopped = self._abandoned = False
+        self._group_ends: deque[int] = deque()
+        problem = engine.config.problem
+        self._always_slow = self._next_is_slow = problem.runs_user_code or problem.uneven_ticks
+        self._planning = self._scheduled = self._stopped = self._abandoned = False
         self._between: list[asyncio.Future[None]] = []
         self._jobs: SimpleQueue[bool] | None = None
         self.crashed: asyncio.Future[None] = self._loop.create_future()
 
+    @property
+    def awaits_group(self) -> bool:
+        """Whether the next group of `latest` is known, and has not all come yet."""
+        return any(end > self._last_added for end in [*self._group_ends][:1])
+
     def add(self, entry: Entry) -> None:
         """Queue an entry; `work` or `wake` starts on it."""
         self._queue.append(entry)
+        self._last_added = entry[0]
         self.waiting += 1
         self.waiting_bytes += len(entry[1].payload)
-        if not self._count_late:
-            self.engine.stats.backlog += entry[1].topic is not None
+
+    def add_group(self, end: int) -> None:
+        self._planning = False
+        if self._latest:
+            self._group_ends.append(end)
+        self.wake()
 
     def wake(self) -> None:
         if self._queue and not self._scheduled:
@@ -112,42 +112,38 @@ class Runner:
 
     def work(self) -> None:
         """Do one slice now, or hand it to the thread."""
-        if self._in_thread or self._between or self._stopped or not self._queue or self._blocked():
+        if self.in_thread or self._between or self._stopped or self._planning or not self._queue:
             return
-        if (
-            self.engine.config.problem.runs_user_code
-            or self._usual_tick > SLOW_TICK
-            or len(self._queue[0][1].payload) > LARGE_PAYLOAD
-            or (self._latest and (self.waiting > LARGE_GROUP or self.waiting_bytes > LARGE_PAYLOAD))
-        ):
+        if not self._owner.take_turn():
+            return
+        if self._latest and not self._has_group():
+            self._owner.end_turn([])
+        elif self._next_is_slow:
             self._hand_to_thread()
         else:
-            self._finish(self._slice(SLICE))
+            self._finish(self._slice(on_loop=True))
 
     async def between_ticks(self, action: Callable[[], T]) -> T:
         """Use the engine at a moment when the thread does not."""
         turn = self._loop.create_future()
         self._between.append(turn)
         try:
-            if self._in_thread:
+            if self.in_thread:
                 await turn
             return action()
         finally:
             self._between.remove(turn)
             self.wake()
 
-    async def cut(self) -> tuple[int, SnapshotBatch]:
-        """Snapshots of the keys that changed, and the position that they stand at."""
-        keys = self.engine.keys
+    async def in_slices(self, steps: Iterator[None]) -> None:
+        """Take steps that use the engine, and give the ticks and the loop their turns meanwhile."""
 
-        def begin() -> int:
-            keys.begin_cut()
-            return self.processed
+        def some() -> bool:
+            deadline = perf_counter() + UPKEEP_SLICE
+            return any(perf_counter() > deadline for _ in steps)
 
-        position = await self.between_ticks(begin)
-        while (cut := await self.between_ticks(lambda: keys.finish_cut(CUT_SLICE))) is None:
+        while await self.between_ticks(some):
             await asyncio.sleep(0)
-        return position, cut
 
     def stop(self) -> None:
         """Start no more ticks."""
@@ -159,69 +155,97 @@ class Runner:
         """Stop, and disown a tick that still runs: whoever takes over does it again."""
         self.stop()
         self._abandoned = True
+        self._watch.under_way[1] = 0
 
     def _work_as_scheduled(self) -> None:
         self._scheduled = False
         self.work()
 
-    def _slice(self, longest: float) -> _Slice | Exception:
-        started = perf_counter()
-        queue, engine = self._queue, self.engine
+    def _has_group(self) -> bool:
+        if not self._group_ends:
+            self._planning = True
+            self._owner.plan_group(self._queue[0][0], self._last_added)
+        return bool(self._group_ends) and self._group_ends[0] <= self._last_added
+
+    def _slice(self, on_loop: bool) -> _Slice | Exception:
+        started, longest = perf_counter(), LOOP_SLICE if on_loop else THREAD_SLICE
+        queue, (suspects, under_way) = self._queue, self._watch
+        entries: list[Entry] = []
+        outgoing: list[Outgoing] = []
+        fatal: list[tuple[Entry, str]] = []
+        self._next_is_slow = self._always_slow
         try:
-            if self._latest:
-                entries = [queue.popleft() for _ in range(len(queue))]
-                return _Slice(entries, answer_latest(engine, entries), perf_counter() - started)
-            entries, answers = [], []
-            while True:
-                entries.append(queue.popleft())
-                answers += answer_entry(engine, entries[-1])
-                seconds = perf_counter() - started
-                if not queue or seconds > longest or len(queue[0][1].payload) > LARGE_PAYLOAD:
-                    return _Slice(entries, answers, seconds)
+            while queue and not self._stopped:
+                group = tried = [queue.popleft()]
+                while self._latest and queue and queue[0][0] <= self._group_ends[0]:
+                    group.append(queue.popleft())
+                under_way[0], under_way[1] = first, last = group[0][0], group[-1][0]
+                try:
+                    if first < suspects.stop and last >= suspects.start:
+                        if on_loop:
+                            raise MayBeSlow
+                        tried = [self._tried(entry, fatal) for entry in group]
+                    outgoing += self._encoder.answer(tried, quick_only=on_loop)
+                except MayBeSlow:
+                    queue.extendleft(reversed(group))
+                    self._next_is_slow = True
+                    break
+                entries += group
+                if self._latest:
+                    self._group_ends.popleft()
+                if self._latest or perf_counter() - started > longest:
+                    break
         except Exception as error:  # neither a callback nor the thread has a caller
             return error
+        finally:
+            under_way[1] = 0
+        return _Slice(entries, outgoing, fatal, perf_counter() - started)
+
+    def _tried(self, entry: Entry, fatal: list[tuple[Entry, str]]) -> Entry:
+        """The entry, or only its time if it ends a child process."""
+        position, message = entry
+        if position not in self._watch.suspects or isinstance(message, ClockEvent):
+            return entry
+        if (cause := self._trial.cause_of_death(message)) is None:
+            return entry
+        fatal.append((entry, cause))
+        return position, ClockEvent.at(message.arrival, message.queued)
 
     def _finish(self, done: _Slice | Exception) -> None:
         if self._abandoned:
             return
-        self._in_thread = False
+        self.in_thread = False
         if isinstance(done, Exception):
             self.stop()
             self.crashed.set_exception(done)
             return
-        entries, answers, seconds = done
-        self.processed = entries[-1][0]
-        self.waiting -= len(entries)
-        messages = 0
-        for _, message in entries:
+        for entry, cause in done.fatal:
+            self._owner.set_aside(entry, cause)
+        self.waiting -= len(done.entries)
+        for self.processed, message in done.entries:
             self.waiting_bytes -= len(message.payload)
-            messages += message.topic is not None
-        if self._count_late:
-            self.engine.stats.received += messages
-        else:
-            self.engine.stats.backlog -= messages
-        if self._latest and len(entries) > 1:
-            self.groups.append((entries[0][0], self.processed))
-        self.seconds_worked += seconds
-        each = seconds if self._latest else seconds / len(entries)
-        self._usual_tick += (each - self._usual_tick) / 8
+            self.messages_done += type(message) is not ClockEvent
+        self.seconds_worked += done.seconds
         for turn in self._between:
             if not turn.done():
                 turn.set_result(None)
-        self._emit(answers)
+        self._owner.end_turn(done.outgoing)
         self.wake()
 
     def _hand_to_thread(self) -> None:
         if self._jobs is None:
             self._jobs = SimpleQueue()
-            # A daemon thread: user code that never returns must not keep the process from ending.
+            # A daemon thread: a tick that never returns must not keep the process from ending.
             name = f"tvopt-{self.engine.name}"
             threading.Thread(target=self._serve, args=[self._jobs], name=name, daemon=True).start()
-        self._in_thread = True
+        self.in_thread = True
         self._jobs.put(True)
 
     def _serve(self, jobs: SimpleQueue[bool]) -> None:
         while jobs.get():
-            done = self._slice(self._thread_slice)
+            done = self._slice(on_loop=False)
+            if not self._queue or self._queue[0][0] not in self._watch.suspects:
+                self._trial.close()
             with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile
                 self._loop.call_soon_threadsafe(self._finish, done)
+        self._trial.close()

@@ -24,6 +24,8 @@ RECENT_REJECTIONS = 50
 
 @dataclass(slots=True)
 class Timings:
+    """A histogram of durations."""
+
     counts: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS) + 1))
     """One count a bucket, not cumulative; the last is for all beyond `BUCKETS`."""
     total: float = 0.0
@@ -58,7 +60,7 @@ class Rejection(NamedTuple):
 
 @dataclass(slots=True)
 class StreamStats:
-    """received = answered + held + Σ rejected + backlog."""
+    """One stream's counters, in which received = answered + held + Σ rejected + backlog."""
 
     name: str
     config: StreamConfig
@@ -82,6 +84,10 @@ class StreamStats:
     latency: Timings = field(default_factory=Timings)
     """From a frame's arrival to its answer: the wait in the queue, and the work."""
     keys: dict[str, KeyStats] = field(default_factory=dict)
+    keys_swapped: int = 0
+    """How often an active key has left memory for lack of room."""
+    set_points: int = 0
+    set_points_withheld: Counter[str] = field(default_factory=Counter)
     recent_rejections: deque[Rejection] = field(
         default_factory=lambda: deque(maxlen=RECENT_REJECTIONS)
     )
@@ -108,6 +114,8 @@ class ClusterStats(NamedTuple):
 
 @dataclass(slots=True)
 class DaemonStats:
+    """All counters of one process."""
+
     streams: dict[str, StreamStats] = field(default_factory=dict)
     started: float = field(default_factory=time.time)
     heartbeat: float = field(default_factory=time.monotonic)

@@ -11,3 +11,5 @@ class Message(NamedTuple):
     """The bytes as sent, or a table's row."""
     arrival: float
     retained: bool = False
+    queued: float = 0.0
+    """The longest that it can have waited at the broker. Measured only for set points."""

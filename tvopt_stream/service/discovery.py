@@ -4,15 +4,20 @@ from collections.abc import Callable, Iterable, Iterator
 
 import orjson
 
+from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import Outgoing
 
 MOST_KEYS = 1000
 
 Introduce = Callable[[str], Iterable[tuple[str, bytes]]]
 """From a key to the topics and payloads that announce it."""
+DiscoveryFactory = Callable[[Config, str], Introduce | None]
+"""From a config and a stream's name to its `Introduce`, if its keys are announced."""
 
 
 class Announcer:
+    """Puts a key's announcements before its first prediction."""
+
     def __init__(self, introduce: Introduce) -> None:
         self._introduce = introduce
         self._announced: set[bytes] = set()

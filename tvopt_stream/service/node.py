@@ -1,97 +1,180 @@
-"""A single-node daemon's streams, over one state file."""
+"""A single node: each stream's intake, service and publisher on one link and one state file."""
 
 import asyncio
+import contextlib
+import time
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from tvopt_stream.config.root import Config
-from tvopt_stream.engine.stats import DaemonStats, StreamStats
+from tvopt_stream.engine.entries import ClockEvent, Entry
+from tvopt_stream.engine.stats import DaemonStats
 from tvopt_stream.engine.stream import StreamEngine
-from tvopt_stream.service.discovery import Announcer, Introduce
+from tvopt_stream.service.discovery import DiscoveryFactory
+from tvopt_stream.service.intake import Intake
 from tvopt_stream.service.own_output import OwnOutput
+from tvopt_stream.service.publisher import Publisher
+from tvopt_stream.service.reload import Configs, Job, run_configs
 from tvopt_stream.service.stream import StreamService
 from tvopt_stream.store.sqlite.database import StateError
-from tvopt_stream.store.sqlite.recovery import recover
+from tvopt_stream.store.sqlite.journal import Journal
+from tvopt_stream.store.sqlite.recovery import Recovered, as_stored, recover
 from tvopt_stream.store.sqlite.store import Store
 from tvopt_stream.store.sqlite.writer import Writer
-from tvopt_stream.tasks import run_until
+from tvopt_stream.tasks import in_thread, run_until, run_with_helpers
 
-DiscoveryFactory = Callable[[Config, str], Introduce | None]
-
-
-class _Running(NamedTuple):
-    settings: object
-    stop: asyncio.Event
-    task: asyncio.Task[None]
+BURST = 4
+DRAIN_SECONDS = 2.0
+SAVE_SECONDS = 5.0
 
 
 class Node:
-    def __init__(self, store: Store, stats: DaemonStats, introductions: DiscoveryFactory) -> None:
-        self._store = store
-        self._stats = stats
-        self._introductions = introductions
-        self._writer = Writer(store, stats)
-        self._running: dict[str, _Running] = {}
+    """Runs a daemon's streams over one state file."""
 
-    async def run(self, configs: asyncio.Queue[Config | None]) -> None:
-        """Run each config in turn, restarting only the streams that it changes; None ends it."""
+    def __init__(self, store: Store, stats: DaemonStats, discovery: DiscoveryFactory) -> None:
+        self._stats = stats
+        self._discovery = discovery
+        self._writer = Writer(store, stats)
+
+    async def run(self, configs: Configs) -> None:
         try:
-            async with asyncio.TaskGroup() as tasks:
-                watch = tasks.create_task(asyncio.wait_for(self._writer.crashed, None))
-                while (config := await configs.get()) is not None:
-                    await self._apply(config, tasks)
-                await self._stop(list(self._running))
-                watch.cancel()
+            crash = asyncio.wait_for(self._writer.crashed, None)
+            await run_with_helpers(run_configs(configs, self._stats, self._jobs), crash)
         finally:
             await self._writer.close()
         if self._stats.state_error is not None:
             raise StateError(f"{self._stats.state_error}; unsaved frames were not acknowledged")
 
-    async def _apply(self, config: Config, tasks: asyncio.TaskGroup) -> None:
-        settings = {name: _settings(config, name) for name in config.streams}
-        await self._stop(
-            [name for name, each in self._running.items() if settings.get(name) != each.settings]
-        )
-        known = self._stats.streams
-        self._stats.streams = {
-            name: known.get(name) or StreamStats(name, stream)
+    def _jobs(self, config: Config) -> dict[str, Job]:
+        shared = (config.mqtt, config.limits, config.home_assistant)
+        return {
+            name: Job(
+                (shared, stream.model_dump_json(), OwnOutput(config, name)),
+                partial(self._run_stream, config, name),
+            )
             for name, stream in config.streams.items()
         }
-        for name in config.streams.keys() - self._running.keys():
-            stop = asyncio.Event()
-            task = tasks.create_task(self._run_stream(config, name, stop))
-            self._running[name] = _Running(settings[name], stop, task)
-
-    async def _stop(self, names: list[str]) -> None:
-        stopping = [self._running.pop(name) for name in names]
-        for each in stopping:
-            each.stop.set()
-        for each in stopping:
-            await each.task
 
     async def _run_stream(self, config: Config, name: str, stop: asyncio.Event) -> None:
-        store, stream, stats = self._store, config.streams[name], self._stats.streams[name]
-        stats.config, stats.not_ready = stream, "starting"
-        stats.keys.clear()
-        shelf = partial(store.state_of, name)
-        engine = StreamEngine(name, stream, config.limits, shelf=shelf, stats=stats)
-        # On a reload, the last writes under the old config may still wait for a full disk.
-        if not await run_until(stop, self._writer.flushed()):
-            return
-        recovered = await asyncio.to_thread(recover, store, name, stream, config.limits)
-        introduce = self._introductions(config, name)
-        client_id = config.mqtt.client_id or store.client_id()
-        service = StreamService(
-            config, engine, recovered, self._writer, client_id, introduce and Announcer(introduce)
+        started: list[NodeStream] = []
+
+        async def start() -> None:
+            writer, stream, stats = self._writer, config.streams[name], self._stats.streams[name]
+            stats.not_ready = "starting"
+            stats.keys.clear()
+            # On a reload, the last writes under the old config may still wait for a full disk.
+            await writer.flushed()
+            recovered = await in_thread(partial(recover, writer.store, name, stream, config.limits))
+            journal = Journal(writer, name, as_stored(stream), recovered)
+            build = partial(StreamEngine, load_snapshot=journal.state_of, stats=stats)
+            engine = await in_thread(partial(build, name, stream, config.limits))
+            publisher = Publisher(self._discovery(config, name))
+            started.append(NodeStream(config, engine, journal, recovered, publisher))
+            await journal.save(journal.position, recovered.batch)
+
+        if await run_until(stop, start()):
+            await started[0].run(stop)
+
+
+class NodeStream(Intake):
+    """An intake that hands each message to the service at once, and lends it its link."""
+
+    def __init__(
+        self,
+        config: Config,
+        engine: StreamEngine,
+        journal: Journal,
+        recovered: Recovered,
+        publisher: Publisher,
+    ) -> None:
+        stats = engine.stats
+        super().__init__(config, journal, stats, engine.reject)
+        self._journal = journal
+        self._publisher = publisher
+        self._service = StreamService(
+            engine, journal, publisher, self._on_progress, partial(self.set_alarm, 0)
         )
-        del recovered  # it may be large, and this frame lives as long as the stream
-        if await run_until(stop, service.save()):
-            for due_at, key in store.alarms(name):
-                engine.wake_at(due_at, key)
-            await service.run(stop)
+        self._runner = self._service.runner
+        publisher.link, journal.outbox, journal.on_append = self.link, self.link.outbox, self._queue
+        for message in recovered.checkpoint.outbox:
+            self.link.publish(message)
+        for entry in recovered.backlog:
+            self._runner.add(entry)
+        backlog = sum(not isinstance(message, ClockEvent) for _, message in recovered.backlog)
+        stats.received += backlog - stats.backlog  # a reload leaves its backlog counted
+        stats.backlog = backlog
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Whatever a stop leaves undone stays in the journal, or unacknowledged at the broker."""
+        await run_with_helpers(self._serve(stop), self.run_link())
+
+    def connected(self, session_present: bool) -> None:
+        super().connected(session_present)
+        self._publisher.connected(session_present)
+
+    def outbox_shrank(self) -> None:
+        if self._runner.waiting:
+            self._publisher.outbox_shrank()
+            self.regulate()
+
+    def _queue(self, entry: Entry) -> None:
+        self._runner.add(entry)
+        if type(entry[1]) is not ClockEvent:
+            self._stats.received += 1
+            self._stats.backlog += 1
+
+    def _appended(self) -> None:
+        # A lone frame is answered before the commit. A burst is saved first, so that the broker
+        # sends the next while this one is worked on.
+        if self._runner.waiting < BURST:
+            self._runner.work()
+        else:
+            self._runner.wake()
+        self.regulate()
+
+    def _on_progress(self, messages: int) -> None:
+        self._stats.backlog -= messages
+        self.regulate()
+
+    def _relieve_outbox(self) -> None:
+        # Confirmations wait behind the flood. Frames at QoS 0 were promised no second answer.
+        self.link.trust_sent(after=self._journal.last_at_qos_1)
+        if not self.link.outbox_full:
+            self._publisher.outbox_shrank()
+
+    def _fullness(self) -> float:
+        queued = self._limits.share_of_queue(self._runner.waiting, self._runner.waiting_bytes)
+        return max(queued, super()._fullness())
+
+    async def _serve(self, stop: asyncio.Event) -> None:
+        drained, too_late = asyncio.Event(), asyncio.Event()
+        try:
+            work = run_until(too_late, self._service.run(drained))
+            await run_with_helpers(work, self._wind_down(stop, drained, too_late))
+        finally:
+            self.close()
+            self._runner.abandon()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._journal.save_progress(), SAVE_SECONDS)
+
+    async def _wind_down(
+        self, stop: asyncio.Event, drained: asyncio.Event, too_late: asyncio.Event
+    ) -> None:
+        runner, stats = self._runner, self._stats
+        await stop.wait()
+        self.close()
+        stats.not_ready = "stopping"
+        await _within_drain_time(lambda: not (runner.waiting and stats.connected))
+        runner.stop()
+        await _within_drain_time(lambda: not (self.link.outbox.count and stats.connected))
+        drained.set()
+        if await _within_drain_time(lambda: not runner.in_thread):
+            await asyncio.sleep(SAVE_SECONDS)
+        too_late.set()
 
 
-def _settings(config: Config, name: str) -> object:
-    shared = (config.mqtt, config.limits, config.home_assistant)
-    return shared, config.streams[name].model_dump_json(), OwnOutput(config, name)
+async def _within_drain_time(done: Callable[[], bool]) -> bool:
+    deadline = time.monotonic() + DRAIN_SECONDS
+    while not done() and time.monotonic() < deadline:
+        await asyncio.sleep(0.005)
+    return done()

@@ -1,41 +1,46 @@
-"""When a stream takes a checkpoint, and when it lets idle keys go."""
+"""When a stream takes a checkpoint.
 
-import asyncio
-import time
-from collections.abc import Awaitable, Callable
+After a crash, the work since the last checkpoint is done again before anything new. So that work
+is kept short, and yet several times what a checkpoint costs.
+"""
 
-from tvopt_stream.engine.runner import Runner
-
-INTERVAL = 0.5
-LONGEST_WAIT = 60.0
-MOST_BYTES = 32 * 2**20
-LEAST_WORK = 1.0
-WORK_A_KEY = 0.002
-"""Seconds of ticks that pay for one key's snapshot, which costs about a twentieth of that."""
-KEYS_SWEPT_A_SECOND = 1000
+from typing import NamedTuple
 
 
-async def keep_up(
-    runner: Runner, checkpoint: Callable[[], Awaitable[None]], bytes_logged: Callable[[], int]
-) -> None:
-    """Keep the log short enough to replay in seconds, at a small share of the ticks' own cost."""
-    engine = runner.engine
-    taken = swept = time.monotonic()
-    position, worked, logged = runner.processed, runner.seconds_worked, bytes_logged()
-    while True:
-        await asyncio.sleep(INTERVAL)
-        now = time.monotonic()
-        idle_keys_wait = False
-        if now - swept >= len(engine.keys.resident) / KEYS_SWEPT_A_SECOND:
-            swept = now
-            idle_keys_wait = await runner.between_ticks(lambda: engine.evict_idle(time.time()))
-        if runner.processed > position and (
-            idle_keys_wait
-            or now - taken > LONGEST_WAIT
-            or bytes_logged() - logged > MOST_BYTES
-            or runner.seconds_worked - worked
-            > max(LEAST_WORK, WORK_A_KEY * len(engine.keys.changed))
-        ):
-            taken, position = now, runner.processed
-            worked, logged = runner.seconds_worked, bytes_logged()
-            await checkpoint()
+class Progress(NamedTuple):
+    """Running totals, or their growth since the last checkpoint."""
+
+    seconds: float
+    work: float
+    """Seconds of ticks."""
+    log_bytes: int
+
+    def since(self, earlier: "Progress") -> "Progress":
+        work, log_bytes = self.work - earlier.work, self.log_bytes - earlier.log_bytes
+        return Progress(self.seconds - earlier.seconds, work, log_bytes)
+
+
+class CheckpointPolicy(NamedTuple):
+    longest_wait: float
+    most_log_bytes: int
+    least_work: float
+    work_a_key: float
+    """Seconds of ticks that pay for one key's snapshot, which costs about 0.1 ms."""
+    work_a_byte: float = 0.0
+    """Likewise for each byte that the last checkpoint wrote."""
+
+    def is_due(self, progress: Progress, changed_keys: int, last_bytes: int) -> bool:
+        worth = max(self.least_work, self.work_a_key * changed_keys, self.work_a_byte * last_bytes)
+        return (
+            progress.work > worth
+            or progress.log_bytes > self.most_log_bytes
+            or progress.seconds > self.longest_wait
+        )
+
+
+NODE_POLICY = CheckpointPolicy(60.0, 32 * 2**20, least_work=1.0, work_a_key=0.002)
+
+
+def partition_policy(most_log_bytes: int) -> CheckpointPolicy:
+    """Far more often than a node: a takeover should take a moment, for many partitions at once."""
+    return CheckpointPolicy(10.0, most_log_bytes, 0.03, work_a_key=0.0005, work_a_byte=0.05 / 2**20)

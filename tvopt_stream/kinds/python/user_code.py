@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections.abc import Callable
+from functools import cache
 from importlib.util import module_from_spec, spec_from_file_location
 from inspect import Parameter, signature
 from operator import attrgetter
@@ -44,12 +45,14 @@ def load_factory(reference: str, folder: Path) -> Any:
     return factory
 
 
+@cache
 def _import(name: str, folder: str) -> ModuleType:
+    """Once a process, so that every engine runs the same code, whatever becomes of the file."""
     importlib.invalidate_caches()
     if folder not in sys.path:
         sys.path.append(folder)
     path = Path(folder, f"{name}.py")
-    # Under a name of our own, it hides no other module, and a reload sees an edit.
+    # Under a name of our own, it hides no other module.
     spec = spec_from_file_location(f"_tvopt_problem_{name}", path) if path.is_file() else None
     if spec is None or spec.loader is None:
         return importlib.import_module(name)

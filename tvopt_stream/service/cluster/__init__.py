@@ -3,6 +3,6 @@
     MQTT → bridge → a log for each partition → the partition's owner → MQTT
                                                     └→ saved state and position
 
-Beats between the workers say who should do what. Safety never rests on them: every write is a
+Heartbeats say which worker should do what. Safety never rests on them: every write is a
 compare-and-swap in JetStream, which fails once another worker has claimed the subject.
 """

@@ -1,4 +1,4 @@
-"""One spell in the cluster: from joining until this worker leaves, or is given up for dead."""
+"""A worker's time in the cluster: from joining until it leaves, or is given up for dead."""
 
 import asyncio
 import time
@@ -8,11 +8,12 @@ import structlog
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.stats import ClusterStats, DaemonStats
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.service.cluster.assignment import BRIDGE, Role, assign
 from tvopt_stream.service.cluster.config_digest import differences
 from tvopt_stream.service.cluster.membership import Heartbeat, Membership, is_news
-from tvopt_stream.service.cluster.stream import SharedStream
-from tvopt_stream.service.node import DiscoveryFactory
+from tvopt_stream.service.cluster.roles import StreamRoles
+from tvopt_stream.service.discovery import DiscoveryFactory
 from tvopt_stream.store.jetstream.connection import Connection, LeaseLost
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
 from tvopt_stream.tasks import run_until, run_with_helpers, wait_event
@@ -24,26 +25,35 @@ SETTLING_SECONDS = 5.0
 
 
 class Coordinator:
-    """`me` outlives the spell."""
+    """Takes and gives up this worker's roles as other workers come and go.
+
+    `me`, its heartbeat, is used again when it rejoins.
+    """
 
     def __init__(
         self,
         config: Config,
+        models: dict[str, ModelFactory],
         connection: Connection,
         me: Heartbeat,
         stats: DaemonStats,
-        introductions: DiscoveryFactory,
+        discovery: DiscoveryFactory,
     ) -> None:
         self._connection = connection
         self._me = me
         self._stats = stats
-        self._roster = roster = Membership(connection, me.worker)
-        self._storages = [JetStreamLayout(connection, name) for name in config.streams]
+        self._membership = membership = Membership(connection, me.worker)
+        self._layouts = [JetStreamLayout(connection, name) for name in config.streams]
         self._streams = {
-            name: SharedStream(
-                config, storage, stats.streams[name], roster, introductions(config, name)
+            name: StreamRoles(
+                config,
+                layout,
+                models[name],
+                stats.streams[name],
+                membership,
+                discovery(config, name),
             )
-            for name, storage in zip(config.streams, self._storages, strict=True)
+            for name, layout in zip(config.streams, self._layouts, strict=True)
         }
         self._sent: Heartbeat | None = None
         self._assigned: dict[Role, str] = {}
@@ -53,17 +63,17 @@ class Coordinator:
         """`reloaded` says that the user has just changed this worker's streams."""
         if not await run_until(leave, self._connection.open()):
             return
-        async with self._roster.listening():
+        async with self._membership.listening():
             if not await run_until(leave, self._prepare(reloaded)):
                 return
-            links = [stream.outlet.link.run() for stream in self._streams.values()]
-            async with self._roster.on_the_roll():
+            links = [stream.publisher.link.run() for stream in self._streams.values()]
+            async with self._membership.on_the_roll():
                 await run_with_helpers(self._serve(leave), *links, self._wake_on(leave))
 
     async def _prepare(self, reloaded: bool) -> None:
-        me, roster = self._me, self._roster
-        await roster.call_roll()
-        others = roster.others.values()
+        me, membership = self._me, self._membership
+        await membership.call_roll()
+        others = membership.others.values()
         if reloaded:
             revision, reloads = max([me.rank, *(other.rank for other in others)])
             me.rank = revision, reloads + 1
@@ -74,36 +84,38 @@ class Coordinator:
         me.leaving = False
         self._agree(is_new)
         async with asyncio.TaskGroup() as tasks:
-            for storage in self._storages:
-                tasks.create_task(storage.provide())
+            for layout in self._layouts:
+                tasks.create_task(layout.provide())
 
     async def _wake_on(self, leave: asyncio.Event) -> None:
         await leave.wait()
-        self._roster.changed.set()
+        self._membership.changed.set()
 
     async def _serve(self, leave: asyncio.Event) -> None:
-        me, roster, started = self._me, self._roster, time.monotonic()
+        me, membership, started = self._me, self._membership, time.monotonic()
         async with asyncio.TaskGroup() as tasks:
             while True:
-                roster.changed.clear()
-                if roster.lapsed:
-                    raise LeaseLost("its own beats did not come back within cluster.lease")
+                membership.changed.clear()
+                if membership.lapsed:
+                    raise LeaseLost("its own heartbeats did not come back within cluster.lease")
                 me.leaving = leave.is_set()
                 waited = time.monotonic() - started
                 # Workers that start together hear of each other first.
-                if waited >= roster.interval:
+                if waited >= membership.interval:
                     self._steer(tasks)
-                await self._beat()
+                await self._send_heartbeat()
                 self._report(waited)
                 if me.leaving and not me.roles:
                     return
                 await wait_event(
-                    max(me.sent + roster.interval - time.monotonic(), 0), roster.changed
+                    max(me.sent + membership.interval - time.monotonic(), 0), membership.changed
                 )
 
     def _staying(self) -> list[Heartbeat]:
         """The oldest first."""
-        workers = [each for each in (self._me, *self._roster.others.values()) if not each.leaving]
+        workers = [
+            each for each in (self._me, *self._membership.others.values()) if not each.leaving
+        ]
         return sorted(workers, key=lambda each: (each.since, each.worker))
 
     def _agree(self, is_new: bool = False) -> Heartbeat:
@@ -138,7 +150,7 @@ class Coordinator:
         wanted = {role for role, worker in self._assigned.items() if worker == self._me.worker}
         taken: set[Role] = {
             (name, role)
-            for other in self._roster.others.values()
+            for other in self._membership.others.values()
             for name, roles in other.roles.items()
             for role in roles
         }
@@ -150,17 +162,21 @@ class Coordinator:
             if role not in self._streams[name].held:
                 self._streams[name].take(role, tasks)
 
-    async def _beat(self) -> None:
+    async def _send_heartbeat(self) -> None:
         me, streams = self._me, self._streams.items()
         me.roles = {name: sorted(stream.held) for name, stream in streams if stream.held}
         me.subscribed = [name for name, stream in streams if stream.subscribed]
         sent = self._sent
-        if sent is None or is_news(sent, me) or time.monotonic() >= me.sent + self._roster.interval:
-            await self._roster.send(me)
+        if (
+            sent is None
+            or is_news(sent, me)
+            or time.monotonic() >= me.sent + self._membership.interval
+        ):
+            await self._membership.send(me)
             self._sent = me.model_copy()
 
     def _report(self, waited: float) -> None:
-        me, stats, others = self._me, self._stats, self._roster.others.values()
+        me, stats, others = self._me, self._stats, self._membership.others.values()
         lags: dict[Role, int] = {}
         for name, stream in self._streams.items():
             stream.refresh()

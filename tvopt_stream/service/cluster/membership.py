@@ -1,6 +1,6 @@
-"""Which workers are alive, and what they hold, from the beats that each sends to all.
+"""Which workers are alive, and what they hold, from the heartbeats that each sends to all.
 
-Beats need no JetStream leader, so an election among the servers moves no partition.
+Heartbeats need no JetStream leader, so an election among the servers moves no partition.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ BEATS_A_LEASE = 8
 
 
 class Heartbeat(BaseModel):
-    """Unknown fields are ignored, so that releases can work side by side."""
+    """What a worker says of itself. Unknown fields are ignored, so releases can be mixed."""
 
     worker: str
     sent: float = 0.0
@@ -36,6 +36,8 @@ class Heartbeat(BaseModel):
 
 
 class Membership:
+    """Sends this worker's heartbeats, and keeps the latest of every other."""
+
     def __init__(self, connection: Connection, me: str | None = None) -> None:
         self._connection = connection
         self._me = me
@@ -50,7 +52,7 @@ class Membership:
 
     @property
     def lapsed(self) -> bool:
-        """Whether the others may have given this worker up, as its own beats no longer return."""
+        """Whether the others may have given this worker up, as its heartbeats do not return."""
         return self._valid_until is not None and time.monotonic() > self._valid_until
 
     def listening(self) -> contextlib.AbstractAsyncContextManager[None]:
@@ -69,11 +71,11 @@ class Membership:
     def on_the_roll(self) -> contextlib.AbstractAsyncContextManager[None]:
         return self._connection.listening(self._roll_subject, lambda _: None)
 
-    async def send(self, beat: Heartbeat) -> None:
-        beat.sent = time.monotonic()
+    async def send(self, heartbeat: Heartbeat) -> None:
+        heartbeat.sent = time.monotonic()
         if self._valid_until is None:
-            self._valid_until = beat.sent + self._lease
-        await self._connection.tell(self._subject, beat.model_dump_json().encode())
+            self._valid_until = heartbeat.sent + self._lease
+        await self._connection.tell(self._subject, heartbeat.model_dump_json().encode())
 
     def drop_silent(self, now: float) -> None:
         for worker in [each for each, heard in self._heard.items() if heard < now - self._lease]:
@@ -81,21 +83,21 @@ class Membership:
 
     def _hear(self, message: Msg) -> None:
         try:
-            beat = Heartbeat.model_validate_json(message.data)
+            heartbeat = Heartbeat.model_validate_json(message.data)
         except ValidationError:
             return
-        if beat.worker == self._me:
-            self._on_echo(beat.sent)
+        if heartbeat.worker == self._me:
+            self._on_echo(heartbeat.sent)
             return
-        before = self.others.get(beat.worker)
-        self.others[beat.worker], self._heard[beat.worker] = beat, time.monotonic()
-        if beat.leaving and not beat.roles:
-            self._remove(beat.worker)
-        elif before is None or is_news(before, beat):
+        before = self.others.get(heartbeat.worker)
+        self.others[heartbeat.worker], self._heard[heartbeat.worker] = heartbeat, time.monotonic()
+        if heartbeat.leaving and not heartbeat.roles:
+            self._remove(heartbeat.worker)
+        elif before is None or is_news(before, heartbeat):
             self.changed.set()
 
     def _on_echo(self, sent: float) -> None:
-        """Only now is it sure that another's silence was not our own deafness."""
+        """Our heartbeat came back, so our connection works. Only then expire silent workers."""
         if self._valid_until is None or self.lapsed:
             return
         self._valid_until = max(self._valid_until, sent + self._lease)

@@ -4,68 +4,62 @@ import asyncio
 import os
 import secrets
 import socket
+from functools import partial
 
 import structlog
 
 from tvopt_stream.config.cluster import ClusterConfig
 from tvopt_stream.config.root import Config
-from tvopt_stream.engine.stats import ClusterStats, DaemonStats, StreamStats
+from tvopt_stream.engine.stats import ClusterStats, DaemonStats
+from tvopt_stream.kinds.base import stream_models
 from tvopt_stream.service.cluster.config_digest import digests_of
 from tvopt_stream.service.cluster.coordinator import Coordinator
 from tvopt_stream.service.cluster.membership import Heartbeat
-from tvopt_stream.service.node import DiscoveryFactory
+from tvopt_stream.service.discovery import DiscoveryFactory
+from tvopt_stream.service.reload import Configs, Job, run_configs
 from tvopt_stream.store.jetstream.connection import Connection, LeaseLost
-from tvopt_stream.tasks import run_with_helpers
+from tvopt_stream.tasks import in_thread
 
 log = structlog.get_logger()
 
 
 class Worker:
+    """Joins the cluster under each config in turn, and again whenever it loses its lease."""
+
     def __init__(
-        self, cluster: ClusterConfig, stats: DaemonStats, introductions: DiscoveryFactory
+        self, cluster: ClusterConfig, stats: DaemonStats, discovery: DiscoveryFactory
     ) -> None:
         self._stats = stats
-        self._introductions = introductions
+        self._discovery = discovery
         name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
         self._me = Heartbeat(worker=name, rank=(cluster.revision, 0))
         self._connection = Connection(cluster, name)
-        self._next: Config | None = None
         self._show_absent()
 
-    async def run(self, configs: asyncio.Queue[Config | None]) -> None:
-        """Run each config in turn, handing everything over in between; None ends it."""
-        self._next = await configs.get()
+    async def run(self, configs: Configs) -> None:
         try:
-            while (config := self._next) is not None:
-                leave = asyncio.Event()
-                await run_with_helpers(self._serve(config, leave), self._await_next(configs, leave))
+            await run_configs(configs, self._stats, self._jobs)
         finally:
             await self._connection.close()
 
-    async def _await_next(
-        self, configs: asyncio.Queue[Config | None], leave: asyncio.Event
-    ) -> None:
-        while self._next is not None:
-            if (config := await configs.get()) != self._next:
-                self._next = config
-                leave.set()
+    def _jobs(self, config: Config) -> dict[str, Job]:
+        """Any change hands all roles over."""
+        return {"worker": Job(config, partial(self._serve, config))}
 
     async def _serve(self, config: Config, leave: asyncio.Event) -> None:
         me, stats, digests = self._me, self._stats, digests_of(config)
         reloaded = bool(me.since) and digests != me.streams
         me.streams = digests
-        stats.streams = {
-            name: stats.streams.get(name) or StreamStats(name, stream)
+        models = {
+            name: await in_thread(partial(stream_models, name, stream, config.limits))
             for name, stream in config.streams.items()
         }
-        for name, stream in config.streams.items():
-            stats.streams[name].config = stream
         while not leave.is_set():
-            member = Coordinator(config, self._connection, me, stats, self._introductions)
+            coordinator = Coordinator(config, models, self._connection, me, stats, self._discovery)
             try:
-                await member.run(leave, reloaded)
-            except* LeaseLost as lapsed:
-                log.warning("out of the cluster; joining again", cause=str(lapsed.exceptions[0]))
+                await coordinator.run(leave, reloaded)
+            except* LeaseLost as lost:
+                log.warning("out of the cluster; joining again", cause=str(lost.exceptions[0]))
             reloaded = False
             self._show_absent()
 

@@ -9,16 +9,14 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, TypeVar
 
 import orjson
-import structlog
 from nats import errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from tvopt_stream.config.cluster import ClusterConfig
 from tvopt_stream.errors import Failure
+from tvopt_stream.rate_limit import RateLimitedLog
 from tvopt_stream.store.jetstream.options import connect_options
-
-log = structlog.get_logger()
 
 T = TypeVar("T")
 
@@ -48,6 +46,8 @@ class LeaseLost(Exception):
 
 
 class Connection:
+    """One process's connection to NATS, shared by all its streams."""
+
     def __init__(self, config: ClusterConfig, name: str) -> None:
         self.config = config
         self.client = Client()
@@ -58,7 +58,7 @@ class Connection:
         self._numbers = itertools.count()
         self._awaited: dict[str, Callable[[Msg], None]] = {}
         self._troubles: dict[object, str] = {}
-        self._logged: dict[str, float] = {}
+        self._log = RateLimitedLog(most=1, seconds=REPEAT_LOG_AFTER)
 
     async def open(self) -> None:
         """Wait for a server. The client then reconnects by itself, unless it is turned away."""
@@ -210,11 +210,7 @@ class Connection:
         self._warn("trouble with NATS", self.last_error)
 
     def _warn(self, event: str, cause: str) -> None:
-        now = time.monotonic()
-        if now >= self._logged.get(cause, 0.0):
-            self._logged = {text: until for text, until in self._logged.items() if until > now}
-            self._logged[cause] = now + REPEAT_LOG_AFTER
-            log.warning(event, cause=cause, servers=self.config.servers)
+        self._log.warning(event, cause, cause=cause, servers=self.config.servers)
 
 
 def status(reply: Msg) -> str | None:

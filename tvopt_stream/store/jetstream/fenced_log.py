@@ -71,6 +71,8 @@ class Assembler:
 
 
 class FencedLog:
+    """Reads one subject, and appends to it for as long as no other writer has claimed it."""
+
     def __init__(self, connection: Connection, stream: str, subject: str) -> None:
         self.connection = connection
         self.stream = stream

@@ -2,9 +2,9 @@
 
 NAME.STREAM.log.P              partition P's pages of frames, trimmed once its state covers them
 NAME.STREAM.log.bridge         the MQTT session, and receipts for its latest deliveries
-NAME.STREAM.state.P.head       its position, and the segments that hold its keys
+NAME.STREAM.state.P.head       its manifest: its position, and the segments that hold its keys
 NAME.STREAM.state.P.keys.ID    one segment
-NAME.STREAM.state.P.aside      state that no longer fitted the config
+NAME.STREAM.state.P.aside      state that no longer fitted the config, and fatal messages
 """
 
 import re
@@ -25,6 +25,8 @@ NO_PEERS, NO_STORAGE, NOT_CLUSTERED = 10005, 10047, 10074
 
 
 class JetStreamLayout:
+    """Makes one stream's JetStream streams, and opens the subjects in them."""
+
     def __init__(self, connection: Connection, stream: str) -> None:
         self.connection = connection
         self.config = config = connection.config

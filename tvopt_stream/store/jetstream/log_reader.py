@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable
 
 from nats.aio.msg import Msg
 
-from tvopt_stream.engine.runner import Entry
+from tvopt_stream.engine.entries import Entry
 from tvopt_stream.store.jetstream.checkpoints import Manifest
 from tvopt_stream.store.jetstream.fenced_log import Assembler, Chunk
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
@@ -23,26 +23,29 @@ STORED_OVERHEAD = 150
 
 
 class LogReader:
-    """`on_gap` is awaited where the log no longer holds pages that were never read."""
+    """Hands a partition's entries to `take`, while `has_room`.
+
+    `on_gap` is awaited where the log no longer holds pages that were never read.
+    """
 
     def __init__(
         self,
-        storage: JetStreamLayout,
+        layout: JetStreamLayout,
         partition: int,
-        head: Manifest,
+        manifest: Manifest,
         take: Callable[[list[Entry]], None],
         has_room: Callable[[], bool],
         on_gap: Callable[[], Awaitable[None]],
     ) -> None:
-        self._log = storage.log(partition)
-        self._live_subject = storage.live_subject(partition)
-        self._start = head.position
+        self._log = layout.log(partition)
+        self._live_subject = layout.live_subject(partition)
+        self._start = manifest.position
         self._take = take
         self._has_room = has_room
         self._on_gap = on_gap
         self._assembler = Assembler()
-        self._seq = self._newest_seq = finished_seq(head.position)
-        self._writers = [(self._seq, head.anchor)]
+        self._seq = self._newest_seq = finished_seq(manifest.position)
+        self._writers = [(self._seq, manifest.anchor)]
         self._messages: int | None = None
         self._newest_messages = 0
         self._nudged = asyncio.Event()
@@ -102,7 +105,7 @@ class LogReader:
             self._newest_seq, self._newest_messages = chunk.seq, PageNote(*chunk.note).messages
 
     def _accept(self, chunk: Chunk) -> None:
-        self._seq, (self._messages, receipts) = chunk.seq, PageNote(*chunk.note)
+        self._seq, (self._messages, receipts, _) = chunk.seq, PageNote(*chunk.note)
         if chunk.writer != self._writers[-1][1]:
             self._writers.append((chunk.seq, chunk.writer))
         self.bytes_read += len(chunk.body) + len(receipts) + STORED_OVERHEAD

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tvopt_stream.codec import pack, unpack
-from tvopt_stream.config.root import Config
-from tvopt_stream.engine.runner import Entry
-from tvopt_stream.engine.stream import StreamEngine
-from tvopt_stream.ingest.decoder import DEFAULT_KEY
+from tvopt_stream.config.stream import StreamConfig
+from tvopt_stream.engine.entries import Entry, from_stored, to_stored
+from tvopt_stream.ingest.decoder import DEFAULT_KEY, Decoder
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.sources import Router
@@ -22,7 +21,8 @@ class PageNote(NamedTuple):
     messages: int = 0
     """How many the partition has had from MQTT, this page's included."""
     receipts: bytes = b""
-    """For those that the bridge's ledger does not hold yet."""
+    """For those that the session store does not hold yet."""
+    sent_after: float = 0.0
 
 
 def partition_of(key: str, partitions: int) -> int:
@@ -30,14 +30,17 @@ def partition_of(key: str, partitions: int) -> int:
     return zlib.crc32(key.encode(errors="surrogatepass")) % partitions
 
 
-class Routes:
-    """The payload is read only where a key comes from it."""
+def is_in_partition(number: int, partitions: int, key: str) -> bool:
+    return partition_of(key, partitions) == number
 
-    def __init__(self, config: Config, name: str, partitions: int) -> None:
-        stream = config.streams[name]
+
+class Routes:
+    """Finds a message's partitions. The payload is read only where a key comes from it."""
+
+    def __init__(self, config: StreamConfig, decoder: Decoder, partitions: int) -> None:
         self._partitions = partitions
-        self._router = Router(stream, ())
-        self._decoder = StreamEngine(name, stream, config.limits).decoder if stream.key else None
+        self._router = Router(config, ())
+        self._decoder = decoder if config.has_keys_in_payload else None
 
     def of(self, message: Message) -> list[int]:
         """Several for a batch of several keys."""
@@ -52,14 +55,14 @@ class Routes:
 
 
 def to_page(messages: Sequence[Message]) -> bytes:
-    return pack(messages)
+    return pack([*map(to_stored, messages)])
 
 
 def from_page(page: LogRecord) -> list[Entry]:
     """A position holds the last JetStream message that is finished with it, and a count beyond."""
     *others, last = unpack(page.record)
-    entries = list(enumerate(map(Message._make, others), (page.follows << PAGE_BITS) + 1))
-    return [*entries, (page.seq << PAGE_BITS, Message._make(last))]
+    entries = list(enumerate(map(from_stored, others), (page.follows << PAGE_BITS) + 1))
+    return [*entries, (page.seq << PAGE_BITS, from_stored(last))]
 
 
 def finished_seq(position: int) -> int:

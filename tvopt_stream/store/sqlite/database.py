@@ -1,16 +1,18 @@
 """Opening a state file: its format, its lock, and plain words for what can be wrong with it."""
 
 import contextlib
+import mmap
 import secrets
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from tvopt_stream.engine.keys import SnapshotError
+from tvopt_stream.engine.snapshots import SnapshotError
 
 APPLICATION_ID = int.from_bytes(b"TVOP")
 FORMAT = 1
 BUSY_SECONDS = 1.0
+MARKS_BYTES = 16 * 1024
 
 _SCHEMA = """
 CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -41,7 +43,7 @@ _CAUSES = {
 
 
 class StateError(SnapshotError):
-    pass
+    """The state file cannot be used."""
 
 
 def corrupt(path: Path, detail: object) -> StateError:
@@ -83,6 +85,23 @@ def lock(path: Path) -> sqlite3.Connection:
             ) from None
         raise
     return holder
+
+
+def map_marks(path: Path) -> memoryview:
+    """Whole numbers in a small file beside the state, which the system keeps through a crash."""
+    try:
+        with Path(f"{path.resolve()}.marks").open("a+b", buffering=0) as file:
+            file.write(bytes(max(MARKS_BYTES - file.tell(), 0)))
+            return memoryview(mmap.mmap(file.fileno(), MARKS_BYTES)).cast("q")
+    except (OSError, ValueError):  # as on a full disk, which the first commit will name
+        return memoryview(bytearray(MARKS_BYTES)).cast("q")
+
+
+def keep_temporary_files_beside(database: sqlite3.Connection, path: Path) -> None:
+    """For the whole process. The system's own folder for them is often memory."""
+    folder = str(path.resolve().parent).replace("'", "''")
+    with contextlib.suppress(sqlite3.Error, UnicodeError):
+        database.execute(f"PRAGMA temp_store_directory = '{folder}'")
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection:

@@ -1,100 +1,137 @@
-"""What a stream writes: pages of messages as they come, and now and then a checkpoint.
+"""One stream's log and snapshots in a node's state file.
 
-Saving a message costs far less than saving the state that it leads to, and since the engine is
-deterministic the one is as good as the other.
+A message goes to the engine at once, and is acknowledged when the journal holds it. So after a
+crash it is either in the journal or still at the broker, and gets the same answer again.
 """
 
-import zlib
-from collections import deque
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
-from tvopt_stream.engine.keys import SnapshotBatch
+from tvopt_stream.engine.entries import ClockEvent, Entry
 from tvopt_stream.engine.output import Outgoing
-from tvopt_stream.engine.runner import Entry
+from tvopt_stream.engine.runner import CrashWatch
+from tvopt_stream.engine.snapshots import QuarantinedState, SnapshotBatch
 from tvopt_stream.ingest.message import Message
+from tvopt_stream.store.checkpoint_policy import NODE_POLICY
+from tvopt_stream.store.protocols import Log, Snapshots, StoredSession
+from tvopt_stream.store.receipts import EVERY_PARTITION, Receipts, rows_of_a_node
+from tvopt_stream.store.sqlite.records import Checkpoint, Commit, Page
+from tvopt_stream.store.sqlite.recovery import Recovered
+from tvopt_stream.store.sqlite.writer import Prepared, Writer
 
-RECEIPTS_KEPT = 4096
-
-
-def receipt_of(packet_id: int, topic: str, payload: bytes) -> int:
-    """Tells a delivery that comes again from all that came since."""
-    return packet_id << 32 | zlib.crc32(payload, zlib.crc32(topic.encode()))
-
-
-class Page(NamedTuple):
-    entries: Sequence[Entry]
-    receipts: Sequence[int]
-    groups: Sequence[tuple[int, int]]
-    """First and last positions that the `latest` policy took as one."""
-    last: int
-    processed: int
-    confirmed: int
-    """The broker has every prediction up to this position."""
-
-    @classmethod
-    def from_plain(cls, plain: list[Any]) -> Self:
-        entries, *rest = plain
-        return cls([(at, Message(*message)) for at, message in entries], *rest)
+_ALL = (EVERY_PARTITION,)
 
 
-class Checkpoint(NamedTuple):
-    """With the keys' snapshots, all that the journal up to `position` amounts to."""
+class Journal(Log, Snapshots):
+    """Its owner sets `on_append`, `on_saved` and `outbox`, and first saves what was recovered."""
 
-    position: int = 0
-    config: str = ""
-    """The stream's table as JSON: the journal after `position` was processed under it."""
-    outbox: Sequence[Outgoing] = ()
-    receipts: Sequence[int] = ()
-    subscriptions: Sequence[str] = ()
-    """Every filter that the broker may hold for the stream."""
+    on_append: Callable[[Entry], None]
+    on_saved: Callable[[int], None]
+    outbox: Iterable[Outgoing]
+    """What the broker has yet to confirm. A checkpoint stores its part of that."""
 
-    @classmethod
-    def from_plain(cls, plain: list[Any]) -> Self:
-        position, config, outbox, *rest = plain
-        return cls(position, config, [Outgoing(*message) for message in outbox], *rest)
-
-
-class Commit(NamedTuple):
-    stream: str
-    page: Page | None = None
-    checkpoint: tuple[Checkpoint, SnapshotBatch] | None = None
-
-
-class Journal:
-    """Numbers a stream's messages, gathers them into pages, and knows one that comes again."""
-
-    def __init__(self, last: int, receipts: Iterable[int]) -> None:
-        self.last = last
-        self.receipts = deque(receipts, maxlen=RECEIPTS_KEPT)
-        self.unsaved: list[Entry] = []
-        self._unsaved_receipts: list[int] = []
+    def __init__(self, writer: Writer, stream: str, config: str, recovered: Recovered) -> None:
+        stored = recovered.checkpoint
+        self.policy = NODE_POLICY
+        self.session = StoredSession(writer.store.client_id(), stored.subscriptions)
+        self.receipts = Receipts(rows_of_a_node(stored.receipts))
+        self.sent_after = stored.sent_after
+        self.unsaved = self.unsaved_bytes = 0
+        self.last_at_qos_1 = self._last = recovered.last
+        first, last = under_way = writer.store.under_way(stream)
+        # One that the journal lacks comes again from the broker, perhaps at an earlier position.
+        self.watch = CrashWatch(
+            range(min(first, self._last + 1), last + 1 if last else 0), under_way
+        )
+        self._writer = writer
+        self._stream = stream
+        self._config = config
+        self._position = self._processed = stored.position
+        self._log_bytes = self._deliveries = 0
         self._progress = (0, 0)
+        self._entries: list[Entry] = []
+        self._receipts: list[int] = []
+        self._groups: list[tuple[int, int]] = []
+        self._quarantined: list[QuarantinedState] = []
+        self._batch: SnapshotBatch | None = None
 
-    def append(self, message: Message) -> Entry:
-        self.last += 1
-        entry = (self.last, message)
-        self.unsaved.append(entry)
-        return entry
+    @property
+    def position(self) -> int:
+        return self._position
 
-    def is_repeat(self, packet_id: int, redelivered: bool, topic: str, payload: bytes) -> bool:
-        """Whether the broker sends this again only because our acknowledgement never reached it.
+    @property
+    def log_bytes(self) -> int:
+        return self._log_bytes
 
-        The DUP flag alone proves nothing, as the first copy may never have arrived.
-        """
-        receipt = receipt_of(packet_id, topic, payload)
-        if redelivered:
-            same_id = (kept for kept in reversed(self.receipts) if kept >> 32 == packet_id)
-            if next(same_id, None) == receipt:
-                return True
-        self.receipts.append(receipt)
-        self._unsaved_receipts.append(receipt)
+    def partitions_of(self, message: Message) -> Sequence[int]:
+        return _ALL
+
+    def append(
+        self, message: Message, partitions: Sequence[int], number: int = 0, receipt: int = 0
+    ) -> None:
+        self._last += 1
+        self._entries.append(entry := (self._last, message))
+        self.unsaved += 1
+        self.unsaved_bytes += len(message.payload)
+        self._log_bytes += len(message.payload)
+        if receipt:
+            self._receipts.append(receipt)
+            self.last_at_qos_1 = self._last
+        self.on_append(entry)
+
+    def commit(self, deliveries: int) -> None:
+        self._deliveries += deliveries
+        self._writer.request(self._prepare)
+
+    def state_of(self, key: str) -> bytes | None:
+        return self._writer.store.state_of(self._stream, key)
+
+    def alarms(self) -> list[tuple[float, str]]:
+        return self._writer.store.alarms(self._stream)
+
+    def advance(self, processed: int) -> None:
+        self._processed = processed
+
+    def add_group(self, first: int, last: int, then: Callable[[int], None]) -> None:
+        self._groups.append((first, last))
+        then(last)
+
+    def set_aside(self, entry: Entry, record: QuarantinedState) -> None:
+        position, message = entry
+        self._entries.append((position, ClockEvent.at(message.arrival, message.queued)))
+        self.unsaved += 1
+        self._quarantined.append(record)
+        self.commit(0)
+
+    def needs_checkpoint(self) -> bool:
         return False
 
-    def page(self, groups: list[tuple[int, int]], processed: int, confirmed: int) -> Page | None:
-        """All that is new since the last page, if anything is."""
-        if not self.unsaved and self._progress == (processed, confirmed):
-            return None
-        page = Page(self.unsaved, self._unsaved_receipts, groups, self.last, processed, confirmed)
-        self.unsaved, self._unsaved_receipts, self._progress = [], [], (processed, confirmed)
-        return page
+    async def save_progress(self) -> None:
+        self.commit(0)
+        await self._writer.flushed()
+
+    async def save(self, position: int, batch: SnapshotBatch) -> None:
+        self._position, self._batch = position, batch
+        await self.save_progress()
+
+    def _prepare(self) -> Prepared:
+        unconfirmed = (message.position for message in self.outbox if message.position)
+        progress = self._processed, next(unconfirmed, self._processed + 1) - 1
+        entries, page, checkpoint = self._entries, None, None
+        if entries or progress != self._progress:
+            page = Page(entries, self._receipts, self._groups, self._last, *progress)
+            self._entries, self._receipts, self._groups, self._progress = [], [], [], progress
+        if self._batch is not None:
+            owed = [message for message in self.outbox if 0 < message.position <= self._position]
+            session = self.receipts.current(), self.session.subscriptions, self.sent_after
+            checkpoint = Checkpoint(self._position, self._config, owed, *session), self._batch
+        commit = Commit(self._stream, page, checkpoint, self._quarantined)
+        # One commit at a time is under way, so this one holds all that is unsaved.
+        saved = partial(self._saved, self._deliveries, self.unsaved, self.unsaved_bytes)
+        self._batch, self._quarantined, self._deliveries = None, [], 0
+        return commit, saved
+
+    def _saved(self, deliveries: int, entries: int, size: int) -> None:
+        self.unsaved -= entries
+        self.unsaved_bytes -= size
+        self.on_saved(deliveries)

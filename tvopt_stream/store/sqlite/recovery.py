@@ -1,27 +1,28 @@
 """From a checkpoint and the journal after it, back to where a stream was when it stopped."""
 
-import contextlib
-from collections.abc import Sequence
+import json
+import math
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pydantic import ValidationError
+import structlog
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.stream import StreamConfig
-from tvopt_stream.engine.keys import SnapshotBatch
-from tvopt_stream.engine.output import Outgoing
-from tvopt_stream.engine.runner import Entry, answer_entry, answer_latest
+from tvopt_stream.engine.encoder import Encoder
+from tvopt_stream.engine.entries import Entry
+from tvopt_stream.engine.snapshots import SnapshotBatch
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.store.sqlite.journal import RECEIPTS_KEPT, Checkpoint
+from tvopt_stream.store.receipts import RECEIPTS_KEPT
+from tvopt_stream.store.sqlite.records import Checkpoint
 from tvopt_stream.store.sqlite.store import StateReader
 
 
 class Recovered(NamedTuple):
     checkpoint: Checkpoint
-    cut: SnapshotBatch
+    batch: SnapshotBatch
     """The keys that the journal changed. Nothing is written: that is the caller's part."""
     backlog: list[Entry]
     """Messages that were saved, but not yet processed."""
@@ -40,69 +41,76 @@ def recover(
     pages = store.pages(stream)
     processed = max([checkpoint.position, *(page.processed for page in pages)])
     confirmed = max((page.confirmed for page in pages), default=0)
-    entries = [entry for page in pages for entry in page.entries if entry[0] > checkpoint.position]
-    outbox, cut = list(checkpoint.outbox), SnapshotBatch()
+    messages = dict(entry for page in pages for entry in page.entries)
+    outbox, batch = list(checkpoint.outbox), SnapshotBatch()
 
-    done = [entry for entry in entries if entry[0] <= processed]
-    engine = _engine_as_it_was(store, stream, checkpoint, current, limits) if done else None
+    done = [entry for entry in messages.items() if checkpoint.position < entry[0] <= processed]
+    engine = _engine_as_it_was(store, stream, checkpoint.config, current, limits) if done else None
     if engine is None:
         processed = checkpoint.position
     else:
-        outbox += _replay(engine, done, dict(group for page in pages for group in page.groups))
-        engine.keys.begin_cut()
-        cut = engine.keys.finish_cut() or cut
+        for due_at, key in store.alarms(stream):
+            engine.wake_at(due_at, key)
+        groups = dict(group for page in pages for group in page.groups)
+        encoder, at = Encoder(engine), 0
+        while at < len(done):
+            first = done[at][0]
+            size = groups.get(first, first) - first + 1 if engine.config.overload == "latest" else 1
+            outbox += (m for m in encoder.answer(done[at : at + size]) if m.position > confirmed)
+            at += size
+        batch = engine.keys.snapshot()
 
     receipts = [*checkpoint.receipts, *(receipt for page in pages for receipt in page.receipts)]
+    sent = (each.arrival - each.queued for each in messages.values() if each.queued)
     return Recovered(
         checkpoint._replace(
             position=processed,
             outbox=[message for message in outbox if message.position > confirmed],
             receipts=receipts[-RECEIPTS_KEPT:],
+            sent_after=max([checkpoint.sent_after, *sent]),
         ),
-        cut,
-        backlog=[entry for entry in entries if entry[0] > processed],
+        batch,
+        backlog=[entry for entry in messages.items() if entry[0] > processed],
         last=max([processed, *(page.last for page in pages)]),
     )
 
 
 def _engine_as_it_was(
-    store: StateReader,
-    stream: str,
-    checkpoint: Checkpoint,
-    current: StreamConfig | None,
-    limits: Limits,
+    store: StateReader, stream: str, stored: str, current: StreamConfig | None, limits: Limits
 ) -> StreamEngine | None:
     """Frames that were answered under an earlier config must have that config's effect."""
     # Keys had left memory in between, so more of them may appear than the limit allows at once.
     limits = limits.model_copy(update={"keys": 2**62})
-    build = partial(
-        StreamEngine, stream, limits=limits, shelf=partial(store.state_of, stream), quiet=True
-    )
-    engine = None
-    if current is None or as_stored(current) != checkpoint.config:
-        with contextlib.suppress(ValidationError, ConfigError):
-            earlier = StreamConfig.model_validate_json(
-                checkpoint.config, context={"folder": Path()}
+    load = partial(store.state_of, stream)
+    build = partial(StreamEngine, stream, limits=limits, load_snapshot=load, quiet=True)
+    if current is None or as_stored(current) != stored:
+        try:
+            return build(_earlier_config(stored, current))
+        except (ValueError, ConfigError) as error:
+            if current is None:
+                return None
+            structlog.get_logger().warning(
+                "frames that were answered under the earlier config are replayed under this one",
+                stream=stream,
+                cause=str(error),
             )
-            if not earlier.problem.runs_user_code:  # only the config file may name code to run
-                engine = build(earlier)
-    if engine is None and current is not None:
-        engine = build(current)
-    if engine is not None:
-        for due_at, key in store.alarms(stream):
-            engine.wake_at(due_at, key)
-    return engine
+    return build(current)
 
 
-def _replay(
-    engine: StreamEngine, entries: Sequence[Entry], groups: dict[int, int]
-) -> list[Outgoing]:
-    if engine.config.overload != "latest":
-        return [message for entry in entries for message in answer_entry(engine, entry)]
-    outbox, at = [], 0
-    while at < len(entries):
-        first = entries[at][0]
-        size = groups.get(first, first) - first + 1
-        outbox += answer_latest(engine, entries[at : at + size])
-        at += size
-    return outbox
+def _earlier_config(stored: str, current: StreamConfig | None) -> StreamConfig:
+    table = json.loads(stored)
+    # The first release wrote an infinite bound, or `p`, as null.
+    for name, value in (table.get("constraint") or {}).items():
+        table["constraint"][name] = _or_else(value, -math.inf if name == "lower" else math.inf)
+    earlier = StreamConfig.model_validate_json(json.dumps(table), context={"folder": Path()})
+    if not earlier.problem.runs_user_code:
+        return earlier
+    if current is None or current.problem.model_dump() != earlier.problem.model_dump():
+        raise ConfigError("only the config file may name code to run, and its problem has changed")
+    return earlier.model_copy(update={"problem": current.problem})
+
+
+def _or_else(value: Any, number: float) -> Any:
+    if isinstance(value, list):
+        return [_or_else(item, number) for item in value]
+    return number if value is None else value

@@ -1,21 +1,24 @@
 """The queries on a state file."""
 
 import contextlib
+import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, MutableSequence, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from tvopt_stream.codec import seal, unseal
 from tvopt_stream.config.state import StateConfig
-from tvopt_stream.engine.keys import Snapshot, SnapshotBatch
+from tvopt_stream.engine.snapshots import QuarantinedState, Snapshot, SnapshotBatch
 from tvopt_stream.store.sqlite import database
-from tvopt_stream.store.sqlite.journal import Checkpoint, Commit, Page
+from tvopt_stream.store.sqlite.records import Checkpoint, Commit, Page
 
 _SNAPSHOT = "SELECT key, k, last_seen, due_at, state FROM keys WHERE stream = ?"
+_DELETE = "DELETE FROM keys WHERE stream = ? AND key = ?"
 _SET_ASIDE = "SELECT id, stream, key, at, reason, state FROM set_aside"
 
 
@@ -29,7 +32,7 @@ class AsideRow(NamedTuple):
 
 
 class StateReader:
-    """Safe from any thread, and never kept waiting by a commit."""
+    """Reads a state file. Safe from any thread, and never kept waiting by a commit."""
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path = path
@@ -89,20 +92,30 @@ class StateReader:
 
 
 class Store(StateReader):
-    """Writes come from one thread at a time."""
+    """Reads and writes a state file. Writes come from one thread at a time."""
 
     def __init__(self, path: Path, reader: sqlite3.Connection, writer: sqlite3.Connection) -> None:
         super().__init__(path, reader)
         self._writer = writer
+        self._marks: memoryview | None = None
+
+    def under_way(self, stream: str) -> MutableSequence[int]:
+        """Two numbers of the stream that outlast the process, and cost no system call to set."""
+        self._marks = self._marks or database.map_marks(self.path)
+        # Streams that share a place cost at worst a needless trial, or a second crash.
+        at = zlib.crc32(stream.encode()) % (len(self._marks) // 2) * 2
+        return cast(MutableSequence[int], self._marks[at : at + 2])
 
     def commit(self, commits: Sequence[Commit]) -> None:
         """All of them or none, and durable on return."""
         with self._transaction():
-            for stream, page, checkpoint in commits:
+            for stream, page, checkpoint, quarantined in commits:
+                if quarantined:
+                    self._write_aside(stream, quarantined)
                 if page is not None:
                     self._writer.execute(
                         "INSERT INTO journal (stream, last, page) VALUES (?, ?, ?)",
-                        (stream, page.last, seal(page)),
+                        (stream, page.last, seal(page.to_plain())),
                     )
                 if checkpoint is not None:
                     self._write_checkpoint(stream, *checkpoint)
@@ -112,36 +125,59 @@ class Store(StateReader):
             for key in keys:
                 self._move_aside(stream, key, "reset by hand")
 
-    def put_back(self, row_id: int, stream: str, snapshot: Snapshot) -> None:
-        """Swap a key's state for one that was set aside."""
+    def replace(
+        self, stream: str, snapshots: Iterable[Snapshot], reason: str, restored: int | None = None
+    ) -> int:
+        """Store keys, and say how many were set aside for them. `restored` is their row, if any."""
+        replaced = 0
         with self._transaction():
-            self._move_aside(stream, snapshot.key, "replaced by hand")
-            self._write_snapshots(stream, [snapshot])
-            self._writer.execute("DELETE FROM set_aside WHERE id = ?", (row_id,))
+            for snapshot in snapshots:
+                replaced += self._move_aside(stream, snapshot.key, reason)
+                self._write_snapshots(stream, [snapshot])
+            self._writer.execute("DELETE FROM set_aside WHERE id = ?", (restored,))
+        return replaced
 
-    def _move_aside(self, stream: str, key: str, reason: str) -> None:
+    def delete(self, stream: str, keys: Iterable[str]) -> None:
+        with self._transaction():
+            self._writer.executemany(_DELETE, ((stream, key) for key in keys))
+
+    def delete_set_aside(self, row_ids: Iterable[int]) -> None:
+        with self._transaction():
+            self._writer.executemany("DELETE FROM set_aside WHERE id = ?", zip(row_ids))
+
+    def shrink(self) -> None:
+        """Give the room of deleted rows back to the disk."""
+        with database.explaining(self.path):
+            self._writer.execute("VACUUM")
+            self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def _move_aside(self, stream: str, key: str, reason: str) -> int:
         self._writer.execute(
             "INSERT INTO set_aside (stream, key, at, reason, state) "
             "SELECT stream, key, ?, ?, state FROM keys WHERE stream = ? AND key = ?",
             (time.time(), reason, stream, key),
         )
-        self._writer.execute("DELETE FROM keys WHERE stream = ? AND key = ?", (stream, key))
+        return self._writer.execute(_DELETE, (stream, key)).rowcount
 
-    def _write_checkpoint(self, stream: str, checkpoint: Checkpoint, cut: SnapshotBatch) -> None:
+    def _write_aside(self, stream: str, records: Iterable[QuarantinedState]) -> None:
         self._writer.executemany(
             "INSERT INTO set_aside (stream, at, key, reason, state) VALUES (?, ?, ?, ?, ?)",
-            [(stream, time.time(), *aside) for aside in cut.set_aside],
+            [(stream, time.time(), *record) for record in records],
         )
-        self._write_snapshots(stream, cut.snapshots)
-        self._writer.execute("REPLACE INTO streams VALUES (?, ?)", (stream, seal(checkpoint)))
+
+    def _write_checkpoint(self, stream: str, checkpoint: Checkpoint, batch: SnapshotBatch) -> None:
+        self._write_aside(stream, batch.quarantined)
+        self._write_snapshots(stream, batch)
+        sealed = seal(checkpoint.to_plain())
+        self._writer.execute("REPLACE INTO streams VALUES (?, ?)", (stream, sealed))
         self._writer.execute(
             "DELETE FROM journal WHERE stream = ? AND last <= ?", (stream, checkpoint.position)
         )
 
-    def _write_snapshots(self, stream: str, snapshots: Sequence[Snapshot]) -> None:
+    def _write_snapshots(self, stream: str, snapshots: Iterable[Snapshot]) -> None:
         self._writer.executemany(
             "REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?)",
-            [(stream, *snapshot) for snapshot in snapshots],
+            ((stream, *snapshot) for snapshot in snapshots),
         )
 
     @contextlib.contextmanager
@@ -165,6 +201,8 @@ def open_store(config: StateConfig) -> Iterator[Store]:
             stack.callback(database.lock(path).close)
             writer = stack.enter_context(contextlib.closing(database.open_for_writing(path, sync)))
             reader = stack.enter_context(contextlib.closing(database.open_for_reading(path)))
+        if config.path is not None:
+            database.keep_temporary_files_beside(writer, path)
         yield Store(path, reader, writer)
 
 
@@ -174,3 +212,19 @@ def read_store(path: Path) -> Iterator[StateReader]:
     with database.explaining(path), contextlib.closing(database.open_for_reading(path)) as reader:
         reader.execute("BEGIN")
         yield StateReader(path, reader)
+
+
+def back_up(path: Path, copy: Path) -> None:
+    """Copy the file as of one moment, even while a daemon writes to it. No part copy is left."""
+    with database.explaining(path), contextlib.closing(database.open_for_reading(path)) as reader:
+        try:
+            with TemporaryDirectory(prefix=".tvopt-", dir=copy.parent) as folder:
+                whole = Path(folder).absolute() / "state.db"
+                reader.execute("VACUUM INTO ?", (str(whole),))
+                with whole.open("r+b") as file:
+                    os.fsync(file.fileno())
+                whole.chmod(path.stat().st_mode & 0o666 | 0o600)
+                whole.replace(copy)
+        except (OSError, sqlite3.OperationalError) as error:
+            cause = getattr(error, "strerror", error)
+            raise database.StateError(f"cannot write the backup {copy}: {cause}") from None

@@ -6,9 +6,9 @@ from time import perf_counter
 
 import structlog
 
+from tvopt_stream.engine.snapshots import SnapshotError
 from tvopt_stream.engine.stats import DaemonStats
-from tvopt_stream.store.sqlite.database import StateError
-from tvopt_stream.store.sqlite.journal import Commit
+from tvopt_stream.store.sqlite.records import Commit
 from tvopt_stream.store.sqlite.store import Store
 
 log = structlog.get_logger()
@@ -26,13 +26,13 @@ class Writer:
     """Commits on the event loop while the disk is quick, which spares two thread switches."""
 
     def __init__(self, store: Store, stats: DaemonStats) -> None:
-        self._store = store
+        self.store = store
         self._stats = stats
         self._loop = asyncio.get_running_loop()
         self._requests: dict[Callable[[], Prepared], None] = {}
         self._busy = False
         self._usual_seconds = self._finished = 0.0
-        self._in_thread: asyncio.Future[StateError | None] | None = None
+        self._in_thread: asyncio.Future[SnapshotError | None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self.crashed: asyncio.Future[None] = self._loop.create_future()
 
@@ -81,20 +81,20 @@ class Writer:
             lambda _: self._step(lambda: self._finish(prepared, written.result()))
         )
 
-    def _write(self, prepared: list[Prepared]) -> StateError | None:
+    def _write(self, prepared: list[Prepared]) -> SnapshotError | None:
         commits = [commit for commit, _ in prepared if commit.page or commit.checkpoint]
         if not commits:
             return None
         started = perf_counter()
         try:
-            self._store.commit(commits)
-        except StateError as error:
+            self.store.commit(commits)
+        except SnapshotError as error:
             return error
         if not any(commit.checkpoint for commit in commits):
             self._usual_seconds += (perf_counter() - started - self._usual_seconds) / 16
         return None
 
-    def _finish(self, prepared: list[Prepared], error: StateError | None) -> None:
+    def _finish(self, prepared: list[Prepared], error: SnapshotError | None) -> None:
         if error is not None:
             if self._stats.state_error != str(error):
                 log.error("cannot save state; frames wait at the broker", cause=str(error))

@@ -2,22 +2,26 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 
 import structlog
 
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.outcomes import Outcomes
 from tvopt_stream.engine.stats import StreamStats
-from tvopt_stream.ingest.rejection import Rejected
+from tvopt_stream.engine.stream import StreamEngine, new_decoder
+from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.service.cluster.assignment import BRIDGE
 from tvopt_stream.service.cluster.bridge import Bridge
 from tvopt_stream.service.cluster.membership import Membership
 from tvopt_stream.service.cluster.partition import Partition
-from tvopt_stream.service.cluster.publisher import Publisher
-from tvopt_stream.service.discovery import Announcer, Introduce
-from tvopt_stream.store.jetstream.checkpoints import CheckpointStore
+from tvopt_stream.service.discovery import Introduce
+from tvopt_stream.service.publisher import Publisher
 from tvopt_stream.store.jetstream.fenced_log import Fenced
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
+from tvopt_stream.store.jetstream.log_writer import LogWriter
+from tvopt_stream.store.jetstream.pages import Routes, is_in_partition
+from tvopt_stream.store.jetstream.partition_store import PartitionStore
 from tvopt_stream.tasks import run_until, wait_event
 
 log = structlog.get_logger()
@@ -26,26 +30,29 @@ HANDOVER_SECONDS = 8.0
 PAUSE_AFTER_FENCED = 0.25
 
 
-class SharedStream:
+class StreamRoles:
+    """Takes and gives up one stream's bridge and partitions, which share one publisher."""
+
     def __init__(
         self,
         config: Config,
-        storage: JetStreamLayout,
+        layout: JetStreamLayout,
+        models: ModelFactory,
         stats: StreamStats,
-        roster: Membership,
+        membership: Membership,
         introduce: Introduce | None,
     ) -> None:
         self._config = config
-        self._storage = storage
+        self._layout = layout
+        self._models = models
         self._stats = stats
-        self._changed = roster.changed
+        self._changed = membership.changed
         self._outcomes = Outcomes(stats)
         # Each link keeps its own counters, and `refresh` adds them up.
-        self._of_outlet = StreamStats(stats.name, stats.config)
+        self._of_publisher = StreamStats(stats.name, stats.config)
         self._of_bridge = StreamStats(stats.name, stats.config)
-        self.outlet = Publisher(
-            config, self._of_outlet, introduce and Announcer(introduce), lambda: not roster.lapsed
-        )
+        self.publisher = Publisher(introduce, lambda: not membership.lapsed)
+        self.publisher.make_own_link(config, self._of_publisher)
         self.held: dict[int, Callable[[], None]] = {}
         """For each role, how to give it up."""
         self.partitions: dict[int, Partition] = {}
@@ -55,14 +62,14 @@ class SharedStream:
         return BRIDGE in self.held and self._of_bridge.not_ready is None
 
     def refresh(self) -> None:
-        stats, links = self._stats, [self._of_outlet]
-        for link in (self._of_outlet, self._of_bridge):
+        stats, links = self._stats, [self._of_publisher]
+        for link in (self._of_publisher, self._of_bridge):
             stats.reconnects += link.reconnects
             stats.publishes_refused += link.publishes_refused
             link.reconnects = link.publishes_refused = 0
         if BRIDGE in self.held:
             links.append(self._of_bridge)
-        stats.unconfirmed = self._of_outlet.unconfirmed
+        stats.unconfirmed = self._of_publisher.unconfirmed
         stats.connected = all(link.connected for link in links)
         stats.not_ready = next((link.not_ready for link in links if link.not_ready), None)
 
@@ -74,7 +81,7 @@ class SharedStream:
             if not leave.is_set():
                 leave.set()
                 # Without the broker nothing can be confirmed, and so nothing saved.
-                hopeless = self._of_outlet.unconfirmed and not self._of_outlet.connected
+                hopeless = self._of_publisher.unconfirmed and not self._of_publisher.connected
                 delay = 0 if hopeless and role != BRIDGE else HANDOVER_SECONDS
                 timer = asyncio.get_running_loop().call_later(delay, task.cancel)
                 task.add_done_callback(lambda _: timer.cancel())
@@ -96,23 +103,30 @@ class SharedStream:
 
     async def _bridge(self, leave: asyncio.Event) -> None:
         self._of_bridge.not_ready = "starting"
-        bridge = Bridge(
-            self._config, self._storage, self._of_bridge, self._refuse, self._changed.set
-        )
-        if await run_until(leave, bridge.claim()):
-            await bridge.run(leave)
+        stream, partitions = self._stats.config, self._layout.config.partitions
+        decoder = new_decoder(stream, self._models, self._config.limits)
+        writer = LogWriter(self._layout, Routes(stream, decoder, partitions))
+        if await run_until(leave, writer.claim(stream.subscriptions)):
+            bridge = Bridge(self._config, writer, self._of_bridge, self._outcomes.refuse)
+            bridge.on_subscribed = self._changed.set
+            await bridge.run(self._layout, leave)
 
     async def _own(self, number: int, leave: asyncio.Event) -> None:
-        saves = CheckpointStore(self._storage, number)
-        if await run_until(leave, saves.claim()):
-            self.partitions[number] = Partition(
-                self._config, self._storage, number, saves, self.outlet, self._stats, self._outcomes
-            )
-            try:
-                await self.partitions[number].run(leave)
-            finally:
-                del self.partitions[number]
-
-    def _refuse(self, topic: str, rejected: Rejected) -> None:
-        self._stats.received += 1
-        self._outcomes.reject(topic, rejected)
+        store = PartitionStore(self._layout, number, self.publisher.confirmed, leave)
+        if not await run_until(leave, store.claim()):
+            return
+        engine = StreamEngine(
+            self._stats.name,
+            self._stats.config,
+            self._config.limits,
+            models=self._models,
+            load_snapshot=store.state_of,
+            stats=self._stats,
+            owns=partial(is_in_partition, number, self._layout.config.partitions),
+        )
+        engine.outcomes = self._outcomes  # one limit on logging for the whole stream
+        self.partitions[number] = Partition(engine, store, self.publisher)
+        try:
+            await self.partitions[number].run(leave)
+        finally:
+            del self.partitions[number]

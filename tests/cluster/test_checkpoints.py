@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from tvopt_stream.engine.keys import QuarantinedState, Snapshot, SnapshotBatch
+from tvopt_stream.engine.snapshots import QuarantinedState, Snapshot, SnapshotBatch
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.store.jetstream import layout as storage_module
 from tvopt_stream.store.jetstream.checkpoints import CheckpointStore
@@ -12,32 +12,32 @@ from tvopt_stream.store.jetstream.layout import JetStreamLayout
 from tvopt_stream.store.jetstream.pages import PAGE_BITS
 
 
-def cut(states):
+def batch(states):
     return SnapshotBatch([Snapshot(key, 0, None, None, state) for key, state in states.items()])
 
 
 async def claimed(storage):
-    saves = CheckpointStore(storage, 0)
-    await saves.claim()
-    return saves
+    store = CheckpointStore(storage, 0)
+    await store.claim()
+    return store
 
 
-def held(saves):
-    return {each.key: each.state for each in saves.shelf.since(0)}
+def held(store):
+    return {each.key: each.state for each in store.cache.since(0)}
 
 
 def test_an_owner_that_wakes_after_a_takeover_overwrites_and_removes_nothing(with_storage):
     async def scene(storage):
         old = await claimed(storage)
-        await old.save(5, cut({"a": b"five"}))
+        await old.save(5, batch({"a": b"five"}))
         new = await claimed(storage)
-        await new.save(6, cut({"b": b"six"}))
+        await new.save(6, batch({"b": b"six"}))
         with pytest.raises(Fenced):
-            await old.save(9, cut({"a": b"nine"}))
+            await old.save(9, batch({"a": b"nine"}))
 
         last = await claimed(storage)
-        assert (last.head.position, held(last)) == (6, {"a": b"five", "b": b"six"})
-        assert await storage.segment_ids(0) == {each.id for each in last.head.segments}
+        assert (last.manifest.position, held(last)) == (6, {"a": b"five", "b": b"six"})
+        assert await storage.segment_ids(0) == {each.id for each in last.manifest.segments}
 
     with_storage(scene)
 
@@ -45,7 +45,7 @@ def test_an_owner_that_wakes_after_a_takeover_overwrites_and_removes_nothing(wit
 def test_a_keys_state_may_be_many_times_the_servers_largest_message(with_storage):
     async def scene(storage):
         states = {"large": random.Random(0).randbytes(2**21), "small": b"1"}
-        await (await claimed(storage)).save(1, cut(states))
+        await (await claimed(storage)).save(1, batch(states))
         assert held(await claimed(storage)) == states
 
     with_storage(scene)
@@ -55,30 +55,30 @@ def test_a_save_writes_little_more_than_its_changes_and_leaves_no_garbage(with_s
     async def scene(storage):
         chance, size, written = random.Random(0), 200, 0
         states = {str(key): chance.randbytes(size) for key in range(1000)}
-        saves = await claimed(storage)
-        await saves.save(1, cut(states))
+        store = await claimed(storage)
+        await store.save(1, batch(states))
         for position in range(2, 102):
             changes = {str(chance.randrange(1000)): chance.randbytes(size) for _ in range(2)}
             states |= changes
-            await saves.save(position, cut(changes))
-            written += saves.head.segments[-1].size
+            await store.save(position, batch(changes))
+            written += store.manifest.segments[-1].size
             if position % 40 == 0:
-                saves = await claimed(storage)
+                store = await claimed(storage)
         assert written < 200 * size * math.log2(200)
-        assert len(saves.head.segments) <= math.log2(1000)
-        assert await storage.segment_ids(0) == {each.id for each in saves.head.segments}
+        assert len(store.manifest.segments) <= math.log2(1000)
+        assert await storage.segment_ids(0) == {each.id for each in store.manifest.segments}
         assert held(await claimed(storage)) == states
 
     with_storage(scene)
 
 
-def test_state_that_is_set_aside_outlasts_later_saves(with_storage):
+def test_state_that_is_set_aside_outlasts_later_checkpoints(with_storage):
     async def scene(storage):
         aside = QuarantinedState("a", "it does not fit", b"old")
-        saves = await claimed(storage)
-        await saves.save(1, SnapshotBatch(cut({"a": b"new"}).snapshots, [aside]))
-        await saves.save(2, cut({"a": b"newer"}))
-        await saves.trim()
+        store = await claimed(storage)
+        await store.save(1, SnapshotBatch(batch({"a": b"new"}), [aside]))
+        await store.save(2, batch({"a": b"newer"}))
+        await store.trim()
         assert [each async for each in (await claimed(storage)).set_aside()] == [aside]
 
     with_storage(scene)
@@ -86,9 +86,9 @@ def test_state_that_is_set_aside_outlasts_later_saves(with_storage):
 
 def test_lost_state_is_named_and_not_taken_for_a_fresh_start(with_storage):
     async def scene(storage):
-        saves = await claimed(storage)
-        await saves.save(1, cut({"a": b"1"}))
-        await storage.state(0, "keys", saves.head.segments[0].id).trim(10**9)
+        store = await claimed(storage)
+        await store.save(1, batch({"a": b"1"}))
+        await storage.state(0, "keys", store.manifest.segments[0].id).trim(10**9)
         with pytest.raises(Failure, match="saved state is missing"):
             await claimed(storage)
 
@@ -103,18 +103,18 @@ def test_a_log_that_was_made_anew_is_read_from_its_start_and_never_trimmed_unrea
                 await log.append(b"page")
             return await log.last()
 
-        last, saves = await write_log(), await claimed(storage)
-        await saves.save(last.seq << PAGE_BITS, cut({"a": b"1"}), last.writer)
-        saves = await claimed(storage)
-        assert saves.head.position == last.seq << PAGE_BITS
+        last, store = await write_log(), await claimed(storage)
+        await store.save(last.seq << PAGE_BITS, batch({"a": b"1"}), last.writer)
+        store = await claimed(storage)
+        assert store.manifest.position == last.seq << PAGE_BITS
 
         await storage.connection.api(f"STREAM.DELETE.{storage.log(0).stream}", {})
         await storage.provide()
         assert (await write_log()).seq == last.seq
         with pytest.raises(Fenced):
-            await saves.trim()
-        saves = await claimed(storage)
-        assert (saves.head.position, held(saves)) == (0, {"a": b"1"})
+            await store.trim()
+        store = await claimed(storage)
+        assert (store.manifest.position, held(store)) == (0, {"a": b"1"})
         assert len([each async for each in storage.log(0).records()]) == 5
 
     with_storage(scene)

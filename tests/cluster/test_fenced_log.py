@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from tvopt_stream.engine.runner import clock_message
+from tvopt_stream.engine.entries import ClockEvent
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.store.jetstream.checkpoints import Manifest
 from tvopt_stream.store.jetstream.connection import Unavailable
@@ -15,8 +15,8 @@ from tvopt_stream.tasks import run_with_helpers
 LARGE = random.Random(0).randbytes(200_000)
 
 
-async def records(chain):
-    return [each.record async for each in chain.records()]
+async def records(log):
+    return [each.record async for each in log.records()]
 
 
 async def until(condition):
@@ -26,9 +26,9 @@ async def until(condition):
 
 def test_a_record_may_be_many_times_the_servers_largest_message(with_storage):
     async def scene(storage):
-        chain = storage.log(0)
+        log = storage.log(0)
         for record in (b"", LARGE, b"end"):
-            await chain.append(record)
+            await log.append(record)
         assert await records(storage.log(0)) == [b"", LARGE, b"end"]
 
     with_storage(scene)
@@ -61,10 +61,10 @@ def test_retries_neither_repeat_nor_reorder_whether_the_request_or_its_answer_is
             return answer
 
         storage.connection.call = lossy
-        chain, sent = storage.log(0), [b"same"] * 20 + [LARGE]
+        log, sent = storage.log(0), [b"same"] * 20 + [LARGE]
         for record in sent:
-            await chain.append(record)
-        assert await records(chain) == sent
+            await log.append(record)
+        assert await records(log) == sent
 
     with_storage(scene)
 
@@ -88,15 +88,15 @@ def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with
         log, sent = storage.log(0), [Message("a", b"%d" % n, n) for n in range(12)]
         taken, room = [], [True]
 
-        def follower(position):
+        def reader(position):
             return LogReader(
                 storage, 0, Manifest(position), taken.extend, lambda: room[0], pytest.fail
             )
 
         await log.append(to_page(sent[:4]), PageNote(4))
-        await run_with_helpers(until(lambda: len(taken) == 4), follower(0).run())
+        await run_with_helpers(until(lambda: len(taken) == 4), reader(0).run())
         del taken[2:]
-        resumed = follower(taken[-1][0])
+        resumed = reader(taken[-1][0])
 
         async def write_on():
             await until(lambda: len(taken) == 4)
@@ -118,14 +118,14 @@ def test_pages_that_were_deleted_unread_do_not_pass_in_silence(with_storage):
     async def scene(storage):
         log, events = storage.log(0), []
         for now in range(3):
-            await log.append(to_page([clock_message(now)]), PageNote())
+            await log.append(to_page([ClockEvent.at(now)]), PageNote())
         await log.trim(log.seq)
 
         async def on_gap():
             events.append("gap")
 
-        follower = LogReader(storage, 0, Manifest(), events.extend, lambda: True, on_gap)
-        await run_with_helpers(until(lambda: len(events) == 2), follower.run())
+        reader = LogReader(storage, 0, Manifest(), events.extend, lambda: True, on_gap)
+        await run_with_helpers(until(lambda: len(events) == 2), reader.run())
         assert events[0] == "gap"
 
     with_storage(scene)

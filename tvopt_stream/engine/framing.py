@@ -1,0 +1,129 @@
+"""From a stream's messages and its clock to the frames of its keys."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from tvopt_stream.engine.entries import ClockEvent
+from tvopt_stream.engine.keys import KeyState, KeyTable
+from tvopt_stream.engine.outcomes import Result, as_rejection
+from tvopt_stream.ingest.decoder import Decoder
+from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.record import Record
+from tvopt_stream.ingest.rejection import Rejected
+
+Records = Sequence[Record | Rejected]
+Frames = Iterator[tuple[KeyState, Frame]]
+"""Each key may leave memory once the next is asked for."""
+
+QUICK_SECONDS = 0.004
+QUICK_BYTES = 128 * 1024
+QUICK_MESSAGES = 200
+
+
+class MayBeSlow(Exception):
+    """The work is not known to be quick. Nothing has been changed or counted."""
+
+
+class Framing:
+    """Offers records to their keys' framers, and keeps the alarms of those that run on a clock.
+
+    What gives no frame leaves its result in the `results` that the caller passes.
+    """
+
+    def __init__(
+        self, decoder: Decoder, keys: KeyTable, owns: Callable[[str], bool] | None
+    ) -> None:
+        self._decoder = decoder
+        self._keys = keys
+        self._owns = owns
+        self.alarms: list[tuple[float, str]] = []
+        """A heap of due times and keys. One that no longer holds is passed over when it is due."""
+
+    def decode(self, message: Message) -> Records:
+        try:
+            records = self._decoder.records(message)
+        except Exception as error:
+            return [as_rejection(error)]
+        if (owns := self._owns) is None:
+            return records
+        return [each for each in records if isinstance(each, Rejected) or owns(each.key)]
+
+    def decode_if_quick(self, messages: Sequence[Message]) -> list[Records]:
+        """Raises `MayBeSlow` unless each key has just been quick, on a message of such a size."""
+        if len(messages) > QUICK_MESSAGES:
+            raise MayBeSlow
+        decoded, resident, size, seconds = [], self._keys.resident, 0, 0.0
+        for message in messages:
+            size += (length := len(message.payload))
+            if size > QUICK_BYTES or (self.alarms and self.alarms[0][0] <= message.arrival):
+                raise MayBeSlow
+            decoded.append(records := () if type(message) is ClockEvent else self.decode(message))
+            for record in records:
+                if not isinstance(record, Rejected):
+                    key = resident.get(record.key)
+                    seconds += key.tick_seconds if key and length <= key.usual_bytes else math.inf
+        if seconds > QUICK_SECONDS:
+            raise MayBeSlow
+        return decoded
+
+    def frames(self, message: Message, records: Records, results: list[Result]) -> Frames:
+        size = len(message.payload)
+        for record in records:
+            if isinstance(record, Rejected):
+                results.append(record)
+                continue
+            # A file's row has no arrival but its number, so its stamp tells how long a silence is.
+            now = message.arrival if message.topic or record.stamp is None else record.stamp
+            key = None
+            try:
+                key = self._keys.for_change(record.key, now)
+                key.hear(now)
+                if size > key.usual_bytes:
+                    key.usual_bytes, key.tick_seconds = size + size // 4 + 64, math.inf
+                if key.framer.due_at is not None and (owed := _owed_frame(key, record, results)):
+                    yield key, owed
+                frame = key.framer.offer(record)
+            except Exception as error:
+                results.append(as_rejection(error))
+                if key is not None:
+                    self._set_alarm(key)
+                    self._keys.forget_if_blank(key)
+                continue
+            if key.framer.due_at != key.alarm:
+                self._set_alarm(key)
+            if frame is None:
+                results.append(False)
+            else:
+                yield key, frame
+
+    def clock_frames(self, now: float, results: list[Result]) -> Frames:
+        while self.alarms and self.alarms[0][0] <= now:
+            due_at, name = heapq.heappop(self.alarms)
+            key = frame = None
+            try:
+                key = self._keys.for_change(name, due_at)
+                if key.framer.due_at == due_at:
+                    frame = key.framer.on_clock()
+            except Exception as error:
+                results.append(as_rejection(error))
+            if key is not None:
+                self._set_alarm(key)
+                if frame is not None:
+                    yield key, frame
+
+    def _set_alarm(self, key: KeyState) -> None:
+        due_at = key.framer.due_at
+        if due_at is not None and due_at != key.alarm:
+            heapq.heappush(self.alarms, (due_at, key.name))
+        key.alarm = due_at
+
+
+def _owed_frame(key: KeyState, record: Record, results: list[Result]) -> Frame | None:
+    """The frame of the burst that `record` ends. If that fails, the record still counts."""
+    try:
+        return key.framer.closed_by(record)
+    except Rejected as rejected:
+        results.append(as_rejection(rejected))
+        return None

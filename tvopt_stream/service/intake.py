@@ -1,0 +1,156 @@
+"""From the broker into a stream's log: the session, admission, acknowledgements and the clock."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+import structlog
+
+from tvopt_stream.config.root import Config
+from tvopt_stream.engine.entries import ClockEvent
+from tvopt_stream.engine.stats import StreamStats
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.mqtt.link import Link, Listener, Session
+from tvopt_stream.mqtt.packets import Delivery
+from tvopt_stream.service.own_output import OwnOutput
+from tvopt_stream.store.protocols import Log
+from tvopt_stream.store.receipts import receipt_of
+
+ALARM_RETRY = 0.5
+
+
+class Intake(Listener):
+    """Appends what a stream's session delivers to its log, and acknowledges it once it is saved.
+
+    `stats` takes the link's counters, and `refuse` each message that is not admitted.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        log: Log,
+        stats: StreamStats,
+        refuse: Callable[[str, Rejected], None],
+    ) -> None:
+        name = stats.name
+        self._log = log
+        self._stats = stats
+        self._refuse = refuse
+        self._limits = config.limits
+        self._own_output = OwnOutput(config, name)
+        self._alarms: dict[int, tuple[float, asyncio.TimerHandle]] = {}
+        self._accepting = True
+        self._acknowledgeable = 0
+        self._wanted = wanted = list(stats.config.subscriptions)
+        held = log.session.subscriptions
+        session = Session(
+            f"{config.mqtt.client_id or log.session.client_id}-{name}",
+            persistent=config.cluster is not None or config.state.path is not None,
+            subscriptions=wanted,
+            outdated=[each for each in held if each not in wanted],
+            status_topic=config.mqtt.status_topic(name),
+        )
+        self._persistent = session.persistent
+        self.link = Link(config.mqtt, config.limits, session, stats, self)
+        log.session = log.session.including(wanted)
+        log.on_saved = self._on_saved
+
+    async def run_link(self) -> None:
+        await self.link.run()
+
+    def close(self) -> None:
+        """Take no more messages. Those that are saved are still acknowledged."""
+        self._accepting = False
+        for _, timer in self._alarms.values():
+            timer.cancel()
+        self._log.commit(0)
+        self.regulate()
+
+    def set_alarm(self, partition: int, due_at: float | None) -> None:
+        """Time enters the log where messages do, so that a replay sees both in the same order."""
+        earlier, timer = self._alarms.get(partition, (None, None))
+        if due_at is not None and due_at != earlier and self._accepting:
+            if timer is not None:
+                timer.cancel()
+            delay = max(due_at - time.time(), 0.0) + 0.001
+            timer = asyncio.get_running_loop().call_later(delay, self._ring, partition)
+            self._alarms[partition] = due_at, timer
+
+    def connected(self, session_present: bool) -> None:
+        if not session_present:
+            if self._persistent and self._log.receipts.current():
+                structlog.get_logger().warning(
+                    "the broker has forgotten the session; frames sent meanwhile are lost",
+                    stream=self._stats.name,
+                )
+            self._log.receipts.forget()
+
+    def subscribed(self) -> None:
+        self._log.session = self._log.session._replace(subscriptions=self._wanted)
+        self._log.commit(0)
+
+    def delivered(self, deliveries: list[Delivery]) -> None:
+        if not self._accepting:
+            return
+        overflowing = self._fullness() >= 2 and self.link.reading
+        for delivery in deliveries:
+            try:
+                self._admit(delivery, overflowing)
+            except Rejected as rejected:
+                self._refuse(delivery.topic, rejected)
+        self._log.commit(len(deliveries))
+        self._appended()
+
+    def regulate(self) -> None:
+        """Hold the broker back: first by not acknowledging, and then by not reading."""
+        fullness = self._fullness()
+        if self._acknowledgeable and (fullness < 1 or not self._accepting):
+            self.link.acknowledge(self._acknowledgeable)
+            self._acknowledgeable = 0
+        if fullness >= 1 and self.link.outbox_full:
+            self._relieve_outbox()
+        # A full outbox empties only by confirmations, so those must be read whatever comes along.
+        self.link.set_reading(fullness < 2 or self.link.outbox_full or not self._accepting)
+
+    def _appended(self) -> None:
+        """The log has new entries."""
+        self.regulate()
+
+    def _relieve_outbox(self) -> None:
+        """The queue is full, and so is the outbox of a link that also publishes."""
+
+    def _fullness(self) -> float:
+        """What waits, as a share of the limits."""
+        return self._limits.share_of_queue(self._log.unsaved, self._log.unsaved_bytes)
+
+    def _admit(self, delivery: Delivery, overflowing: bool) -> None:
+        topic, payload, packet_id, redelivered, retained = delivery
+        if payload is None:
+            cause = f"the payload is over {self._limits.payload_bytes} bytes (limits.payload_bytes)"
+            raise Rejected(Reason.TOO_LARGE, cause)
+        if self._own_output.possible and self._own_output.matches(topic, payload):
+            raise Rejected(Reason.OWN_OUTPUT, "the daemon published this itself")
+        if overflowing and not packet_id:
+            raise Rejected(Reason.OVERLOAD, "QoS 0 cannot be held back any further")
+        log, message = self._log, Message(topic, payload, time.time(), retained)
+        partitions, number, receipt = log.partitions_of(message), 0, 0
+        if packet_id:
+            receipt = receipt_of(packet_id, topic, payload)
+            number, partitions = log.receipts.admit(receipt, redelivered, partitions)
+            if not partitions:
+                raise Rejected(Reason.DUPLICATE, "the broker sent it again")
+        log.append(message, partitions, number, receipt)
+
+    def _on_saved(self, deliveries: int) -> None:
+        self._acknowledgeable += deliveries
+        self.regulate()
+
+    def _ring(self, partition: int) -> None:
+        del self._alarms[partition]
+        if self._fullness() >= 1:
+            self.set_alarm(partition, time.time() + ALARM_RETRY)
+            return
+        self._log.append(ClockEvent.at(time.time()), [partition])
+        self._log.commit(0)
+        self._appended()
