@@ -48,7 +48,7 @@ def test_no_reading(value):
     assert found.missing("v").reason == "no_reading"
 
 
-@pytest.mark.parametrize("value", ['"warm"', '"1_0"', '"1,2,3"', '"5 V"', "[1]", "{}"])
+@pytest.mark.parametrize("value", ['"warm"', '"1_0"', '"1,2,3"', '"3rd"', "[1]", "{}"])
 def test_what_is_no_number_is_rejected(value):
     assert rejection(lambda: fields(value).number("v")).reason == "not_a_number"
 

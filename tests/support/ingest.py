@@ -21,10 +21,10 @@ NOW = 1772352000.0  # 2026-03-01 08:00 UTC
 class Feed:
     """Each framer is saved and restored around every record, so every test checks its state too."""
 
-    def __init__(self, required=(), optional=(), limits=None, **settings):
+    def __init__(self, required=(), optional=(), limits=None, target=None, **settings):
         config = InputConfig(**{"topic": "s/+", **settings})
         self.required = required
-        self.decoder = Decoder(config, required, optional, limits or Limits())
+        self.decoder = Decoder(config, required, optional, limits or Limits(), target)
         self.framers = {}
         self.frames = []
         self.keys = []
@@ -35,13 +35,22 @@ class Feed:
         if not isinstance(payload, bytes):
             payload = (payload if isinstance(payload, str) else json.dumps(payload)).encode()
         try:
-            records = self.decoder.records(Message(topic, payload, at, retained))
+            records = self.decoder.records(Message(topic, payload, at, retained), self._state_of)
         except Rejected as rejected:
             records = [rejected]
         return [self._take(record) for record in records][-1]
 
     def on_clock(self, key="a"):
         return self._step(key, lambda framer: framer.on_clock())
+
+    def rows(self, *names):
+        """Of each frame that is not late: its time from NOW, and these fields."""
+        frames = (frame for frame in self.frames if not frame.late)
+        return [(round(f.t - NOW, 6), *map(f.fields.number, names)) for f in frames]
+
+    @property
+    def reasons(self):
+        return [rejected.reason for rejected in self.rejections]
 
     @property
     def cause(self):
@@ -51,17 +60,28 @@ class Feed:
         if isinstance(record, Rejected):
             self.rejections.append(record)
             return record.reason
+        while self._restored(record.key).due_at is not None and self._step(
+            record.key, lambda framer: framer.closed_by(record)
+        ):
+            pass
         return self._step(record.key, lambda framer: framer.offer(record))
 
-    def _step(self, key, make_frame):
+    def _state_of(self, key):
+        return self._restored(key).format_state
+
+    def _restored(self, key):
         framer = self.decoder.new_framer()
         if key in self.framers:
             assert framer.restore(unpack(pack(self.framers[key].state())))
         self.framers[key] = framer
+        return framer
+
+    def _step(self, key, make_frame):
+        framer = self._restored(key)
         try:
             if (frame := make_frame(framer)) is None:
                 return None
-            for name in self.required:
+            for name in () if frame.late else self.required:
                 if frame.fields.get(name) is None:
                     raise frame.fields.missing(name)
         except Rejected as rejected:

@@ -13,6 +13,7 @@ from tvopt_stream.hints import nearest_name
 from tvopt_stream.ingest.arrays import Array, read_array
 from tvopt_stream.ingest.paths import ABSENT, find, leaves
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.units import FieldUnits
 from tvopt_stream.ingest.values import ValueParser, as_id, shown
 
 MOST_NAMES = 40
@@ -23,28 +24,33 @@ _USUAL = ValueParser()
 class Fields:
     """Names are literal keys or dotted paths. Absent and "no reading" both read as None."""
 
-    __slots__ = ("_plain", "_spelling", "raw")
+    __slots__ = ("_plain", "parser", "raw", "units")
 
-    def __init__(self, raw: Any, spelling: ValueParser = _USUAL, plain: bool = False) -> None:
+    def __init__(self, raw: Any, parser: ValueParser = _USUAL, plain: bool = False) -> None:
         """`plain` vouches for an object with no boolean, non-finite or `missing` number in it."""
         self.raw = raw
-        self._spelling = spelling
+        self.parser = parser
         self._plain = plain
+        self.units: FieldUnits | None = None
+        """The key's, once these are a frame's fields. Until then a value with a unit is refused."""
+
+    def with_values(self, raw: Any) -> "Fields":
+        return Fields(raw, self.parser)
 
     def get(self, name: str) -> Any:
         value = find(self.raw, name)
-        return None if value is ABSENT or self._spelling.is_missing(value) else value
+        return None if value is ABSENT or self.parser.is_missing(value) else value
 
     def number(self, name: str) -> float | None:
         raw = self.raw
         value = raw[name] if type(raw) is dict and name in raw else find(raw, name)
         kind = type(value)
         if kind is float or kind is int:
-            if value in self._spelling.missing_numbers or not math.isfinite(value):
+            if value in self.parser.missing_numbers or not math.isfinite(value):
                 return None
             return float(value)
         if kind is str:
-            return self._spelling.number(name, value)
+            return self.parser.number(name, value, self.units)
         if value is None or value is ABSENT:
             return None
         if isinstance(value, bool | np.number):
@@ -75,7 +81,23 @@ class Fields:
                 raise Rejected(
                     Reason.WRONG_SHAPE, f"{name} is {shown(value)}, which is not a list"
                 ) from None
-        return read_array(name, value, ndim, holes, self._spelling)
+        return read_array(name, value, ndim, holes, self.parser)
+
+    def numeric(self, name: str) -> float | Array | None:
+        """A number, a vector or a matrix, whichever the field holds."""
+        value = self.get(name)
+        if value is None:
+            matrix = self.array(name, 2)
+            return self.array(name, 1) if matrix is None else matrix
+        if isinstance(value, list):
+            is_matrix = bool(value) and isinstance(value[0], list)
+        elif isinstance(value, dict):
+            is_matrix = isinstance(shape := value.get("shape"), list) and len(shape) == 2
+        elif isinstance(value, str) and value.lstrip().startswith("["):
+            is_matrix = value.count("[") > 1
+        else:
+            return self.number(name)
+        return self.array(name, 1 + is_matrix)
 
     def text(self, name: str) -> str | None:
         value = self.get(name)
@@ -90,6 +112,10 @@ class Fields:
         if find(self.raw, name) is ABSENT:
             return never_appears(name, self.names())
         return Rejected(Reason.NO_READING, f"{name} holds no reading")
+
+    def has_expired(self, name: str) -> bool:
+        """Whether `name` is absent only because a join has held it for too long."""
+        return False
 
     def names(self) -> list[str]:
         return [name[:_LONGEST_NAME] for name, _ in islice(leaves(self.raw), MOST_NAMES + 1)]

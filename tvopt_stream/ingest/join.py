@@ -43,7 +43,16 @@ class Join:
         self._burst = Burst()
         self._late_source: tuple[str, Sequencer] | None = None
 
+    def time_of(self, name: str) -> float | None:
+        """The stamp of a held value, or else its arrival."""
+        held = self._held.get(name)
+        return held and (held.arrival if held.stamp is None else held.stamp)
+
     def closed_by(self, record: Record) -> Frame | None:
+        if record.historical:
+            return None
+        if record.reset is not None and self._rules.mode != "clock":
+            return self._end_burst()
         if self._rules.mode == "clock" or not (updates := self._updates(record.fields)):
             return None
         stamp, burst = self._comparable(record.stamp, updates), self._burst
@@ -55,6 +64,10 @@ class Join:
 
     def offer(self, record: Record) -> Frame | None:
         rules, arrival = self._rules, record.message.arrival
+        if record.reset is not None:
+            self._held, self._sources, self._burst, self.due_at = {}, {}, Burst(), None
+            if record.reset:
+                raise Rejected(Reason.NO_READING, record.reset)
         updates = self._updates(record.fields)
         has_news = not updates.keys() <= self._held.keys()
         stamp = None
@@ -63,7 +76,7 @@ class Join:
                 None, keeps_late=rules.target is not None
             )
             frame = self._order(source, record, updates)
-            if frame.late and self._is_past(frame, updates):
+            if record.historical or (frame.late and self._is_past(frame, updates)):
                 self._late_source = record.source, source
                 frame.t -= self._skew if rules.mode == "clock" else 0.0
                 frame.fields = JoinedFields(updates, rules.spelling, {}, [])
@@ -162,6 +175,10 @@ class Join:
 
     def _order(self, source: Sequencer, record: Record, updates: dict[str, Any]) -> Frame:
         """Results leave a lab in any order, so a stamped target alone has no order to keep."""
+        if record.historical:
+            if self._rules.target is None:
+                raise Rejected(Reason.LATE, "the sender marks the values as historical")
+            return source.late_frame(record)
         if self._is_lone_target(updates) and self._comparable(record.stamp, updates) is not None:
             return source.late_frame(record)
         return source.offer(record)
@@ -217,7 +234,7 @@ class Join:
             # A feature is answered at once, even while the target waits for others.
             answers_now = waits and triggered and updates.keys() != {target}
             if answers_now and (
-                rules.mode != "fields" or updates.keys() & rules.triggers - {target}
+                rules.mode != "fields" or (updates.keys() - {target}) & {*rules.triggers}
             ):
                 self.due_at = self.due_at or burst.deadline()
                 burst.owes_frame = target in rules.triggers

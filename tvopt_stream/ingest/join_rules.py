@@ -82,5 +82,8 @@ class JoinedFields(Fields):
             return Rejected(Reason.NO_READING, self._too_old[name])
         return super().missing(name)
 
+    def has_expired(self, name: str) -> bool:
+        return name in self._too_old
+
     def names(self) -> list[str]:
         return self._seen or super().names()

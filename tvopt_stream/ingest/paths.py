@@ -37,6 +37,14 @@ def _descend(node: Any, path: str) -> Any:
     return ABSENT
 
 
+def as_object(document: Any) -> dict[str, Any]:
+    """A new dict in which `find` finds the same, so that fields can be added."""
+    if isinstance(document, dict):
+        return dict(document)
+    entries = enumerate(document) if isinstance(document, list) else ()
+    return {BARE: document, **{str(index): entry for index, entry in entries}}
+
+
 def leaves(document: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Every field by its path. An array of numbers counts as one field."""
     if isinstance(document, dict) and "base64" not in document:

@@ -8,7 +8,9 @@ class Reason(StrEnum):
     WRONG_SHAPE = "wrong_shape"
     NOT_A_NUMBER = "not_a_number"
     NOT_FINITE = "not_finite"
+    WRONG_UNIT = "wrong_unit"
     MISSING_FIELD = "missing_field"
+    NO_BIRTH = "no_birth"
     BAD_TIME = "bad_time"
     BAD_KEY = "bad_key"
     TOO_LARGE = "too_large"
@@ -33,7 +35,9 @@ MEANINGS = {
     Reason.WRONG_SHAPE: "An array or a value does not fit the problem.",
     Reason.NOT_A_NUMBER: "A field that must be a number is something else.",
     Reason.NOT_FINITE: "The frame holds NaN or infinity, or numbers that overflow.",
+    Reason.WRONG_UNIT: "A value's unit cannot be converted into its field's.",
     Reason.MISSING_FIELD: "A needed field is absent.",
+    Reason.NO_BIRTH: "Sparkplug data came from a device, or by an alias, whose birth is not known.",
     Reason.BAD_TIME: "The time stamp cannot be read, or is far from the key's others.",
     Reason.BAD_KEY: "The key cannot be read, or is too long.",
     Reason.TOO_LARGE: "The payload is over `limits.payload_bytes`, or the batch too long.",

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tvopt_stream.config.input import InputConfig, as_list
+from tvopt_stream.ingest.filters import Filter
+from tvopt_stream.ingest.formats.registry import format_named
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.ingest.values import as_id, shown
+from tvopt_stream.ingest.values import shown
 
 DEFAULT_TIME = "t"
 LONGEST_KEY = 512
@@ -21,11 +23,13 @@ class Source(NamedTuple):
     """The field that its whole payload becomes, if `topic` is a table."""
     wanted: frozenset[str]
     time: list[str]
-    filters: dict[str, set[str | None]]
+    filter: Filter
+    defaults: dict[str, Any]
+    """Those that apply to each record. A join applies the others to its frames."""
 
 
 Route = tuple[Source, str]
-"""The source, and the topic's wildcard levels joined by "/"."""
+"""The source, and the key that the topic names: in most formats, its wildcard levels."""
 
 
 class Router(dict[str | None, Route]):
@@ -37,6 +41,11 @@ class Router(dict[str | None, Route]):
         self.sources = [_source(config, wanted, f, names.get(f)) for f in config.subscriptions]
         self.of_files = _source(config, wanted, "", None)
         self._patterns = [_pattern(source.topic_filter) for source in self.sources]
+        self._format = format_named(config.format)
+
+    def owner_of(self, key: str) -> str:
+        """The key that this one must share a partition with; in most formats, itself."""
+        return self._format.owner_of(key)
 
     def __missing__(self, topic: str | None) -> Route:
         route = (self.of_files, "") if topic is None else self._match(topic)
@@ -49,7 +58,7 @@ class Router(dict[str | None, Route]):
         for source, pattern in zip(self.sources, self._patterns, strict=True):
             if found := pattern.fullmatch(topic):
                 levels = (level for level in found.groups() if level is not None)
-                return source, checked_key("/".join(levels))
+                return source, checked_key(self._format.key_of(topic, "/".join(levels)))
         raise Rejected(Reason.FILTERED, f"the topic {shown(topic)} is not one of the stream's")
 
 
@@ -75,12 +84,20 @@ def _source(
         prefix = f"{name}." if name else ""
         return {f: f.removeprefix(prefix) for f in fields if not f.startswith(others)}
 
-    filters = {}
-    for field, local_name in local([*config.filter]).items():
-        labels = config.filter[field]
-        filters[local_name] = set(map(as_id, labels if isinstance(labels, list) else [labels]))
+    filtered = local([field for field in config.filter if field not in config.derive])
+    record_filter = Filter({here: config.filter[field] for field, here in filtered.items()})
+    # In a join, a field that is left out is unchanged, unless it belongs to this topic alone.
+    is_joined = config.joining is not None or format_named(config.format).sends_changes
+    defaults = {
+        here: config.defaults[field]
+        for field, here in local([*config.defaults]).items()
+        if not (is_joined and (field in wanted or not wanted) and here == field)
+        or (config.pivot and field in config.pivot.fields)
+    }
     time = [*local(time_fields(config, wanted)).values()]
-    return Source(topic_filter, name, frozenset(local(wanted).values()), time, filters)
+    return Source(
+        topic_filter, name, frozenset(local(wanted).values()), time, record_filter, defaults
+    )
 
 
 def _pattern(topic_filter: str) -> re.Pattern[str]:

@@ -1,13 +1,17 @@
 """What the engine asks of each kind of problem."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Rejected
+
+if TYPE_CHECKING:
+    from tvopt_stream.ingest.decoder import Decoder
 
 State = dict[str, Any]
 """Nested dicts with text keys, lists, numbers, text, bytes, None and numpy arrays."""
@@ -68,5 +72,17 @@ def stream_models(name: str, config: TrackingConfig, limits: Limits) -> ModelFac
     """The kind's `build`, with the stream's name in its errors."""
     try:
         return config.problem.build(config, limits)
+    except ConfigError as error:
+        raise ConfigError(f"streams.{name}.{error}") from None
+
+
+def stream_decoder(
+    name: str, config: InputConfig, models: ModelFactory, limits: Limits
+) -> "Decoder":
+    """The decoder of the fields that the models read, with the stream's name in its errors."""
+    from tvopt_stream.ingest.decoder import Decoder  # late: reading a config does not need it
+
+    try:
+        return Decoder(config, models.required, models.optional, limits, models.target)
     except ConfigError as error:
         raise ConfigError(f"streams.{name}.{error}") from None

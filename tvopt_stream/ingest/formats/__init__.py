@@ -1,1 +1,1 @@
-"""Payload formats: from bytes to documents."""
+"""Payload formats: from bytes to raw records. Each is a `base.Format` named in `registry`."""

@@ -3,7 +3,10 @@
 import re
 from typing import Any
 
-from tvopt_stream.ingest.formats.part import RawRecord, check_batch
+from tvopt_stream.ingest.formats.base import Format, FormatState
+from tvopt_stream.ingest.formats.json import trimmed
+from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords, check_batch
+from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import shown
 
@@ -22,22 +25,31 @@ _NUMBER = re.compile(
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 
+class InfluxFormat(Format):
+    def records(self, message: Message, state: FormatState) -> RawRecords:
+        assert isinstance(message.payload, bytes)
+        try:
+            return influx_records(trimmed(message.payload).decode())
+        except UnicodeDecodeError:
+            raise Rejected(Reason.MALFORMED, f"not UTF-8 text: {shown(message.payload)}") from None
+
+
 def is_influx(text: str) -> bool:
     return _LINE.fullmatch(next(iter(_lines(text)), "")) is not None
 
 
-def influx_parts(text: str) -> list[RawRecord | Rejected]:
-    """One part a line, with `measurement`, the tags and the fields side by side."""
+def influx_records(text: str) -> RawRecords:
+    """One record a line, with `measurement`, the tags and the fields side by side."""
     lines = _lines(text)
     check_batch(lines)
-    return [_part(line) for line in lines]
+    return [_record(line) for line in lines]
 
 
 def _lines(text: str) -> list[str]:
     return [line for line in map(str.strip, text.split("\n")) if line and line[0] != "#"]
 
 
-def _part(line: str) -> RawRecord | Rejected:
+def _record(line: str) -> RawRecord | Rejected:
     found = _LINE.fullmatch(line)
     if found is None:
         return Rejected(Reason.MALFORMED, f"not Influx line protocol: {shown(line)}")

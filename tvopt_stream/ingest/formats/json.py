@@ -1,5 +1,6 @@
 """JSON, with the NaN and Infinity that Python and many firmwares write."""
 
+import codecs
 import json
 import math
 import re
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from tvopt_stream.ingest.formats.base import Format
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import shown
 
@@ -18,14 +20,36 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _LEVELS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # +1 and -1 as int8
 
 
+class JsonFormat(Format):
+    def decode(self, payload: bytes) -> Any:
+        check_nesting(payload, self.context.limits.nesting)
+        try:
+            return orjson.loads(payload)
+        except orjson.JSONDecodeError:
+            payload = trimmed(payload)
+        return parse_leniently(payload) if payload else None
+
+
+def trimmed(payload: bytes) -> bytes:
+    """Without a byte order mark, and the closing zero that firmware in C may send along."""
+    return payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0").strip()
+
+
 def check_nesting(payload: bytes, limit: int) -> None:
+    # Few brackets cannot nest deeply. `replace` counts them several times faster than `count`.
+    if len(payload) - len(payload.replace(b"[", b"").replace(b"{", b"")) <= limit:
+        return
     steps = _STRINGS.sub(b"", payload).translate(_LEVELS, _NOT_BRACKETS)
     if np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > limit:
-        raise Rejected(Reason.TOO_DEEP, f"the payload nests deeper than limits.nesting = {limit}")
+        raise too_deep(limit)
+
+
+def too_deep(limit: int) -> Rejected:
+    return Rejected(Reason.TOO_DEEP, f"the payload nests deeper than limits.nesting = {limit}")
 
 
 def parse_leniently(payload: bytes) -> Any:
-    """For what the strict parser refused, once its nesting is checked."""
+    """Parse what the strict parser refused. Its nesting must be checked already."""
     spelt = _C_LITERALS.sub(lambda found: found[1] or b"NaN", payload)
     try:
         document = json.loads(spelt.decode(), parse_float=_finite, parse_int=_integer)

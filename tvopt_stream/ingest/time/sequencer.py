@@ -85,9 +85,9 @@ class Sequencer:
     def late_frame(self, record: Record) -> Frame:
         """The frame of a record that stands outside the order, unless it is a repeat."""
         retained = record.message.retained
-        if retained and (record.digest == self._retained or record.digest in self._history):
+        if retained and (record.is_among([self._retained]) or record.is_among(self._history)):
             raise Rejected(Reason.RETAINED, "a retained message that is not new")
-        if record.stamp is not None and record.digest in self._history:
+        if record.stamp is not None and record.is_among(self._history):
             raise _duplicate()
         self._offered = self._period, record.digest, retained
         by_arrival = record.stamp is None
@@ -156,12 +156,12 @@ class Sequencer:
 
     def _check_retained(self, record: Record, t: float | None, last: float) -> None:
         older = t is not None and t < last
-        if older or record.digest == self._retained or record.digest in self._history:
+        if older or record.is_among([self._retained]) or record.is_among(self._history):
             raise Rejected(Reason.RETAINED, "a retained message that is not new")
 
     def _is_late(self, record: Record, t: float, last: float) -> bool:
         """False for a tie, a gap and a clock restart. Raises `Rejected` for a repeat or a stray."""
-        repeat = record.digest in self._history
+        repeat = record.is_among(self._history)
         arrival = record.message.arrival
         if t < last and not record.historical:
             if not repeat and self._last_was_wrong(t, last, arrival):

@@ -1,0 +1,1 @@
+"""`derive`: new fields, computed from others."""

@@ -1,0 +1,118 @@
+"""Which of a message's fields a stream reads, given its `derive` and `defaults`."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from tvopt_stream.config.input import InputConfig, JoinConfig, as_list
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.hints import did_you_mean
+from tvopt_stream.ingest.derive.evaluation import Context
+from tvopt_stream.ingest.derive.formulas import Formulas
+from tvopt_stream.ingest.filters import Filter
+from tvopt_stream.ingest.join_rules import JoinRules
+from tvopt_stream.ingest.targets import TargetField
+from tvopt_stream.ingest.values import ValueParser
+
+_CLOCK_PERIODS = 10_000
+"""As the default of `join.max_age`: a clock stops by itself, should a death never come."""
+
+
+class FieldPlan:
+    """What the framers of one stream share. `required` and `optional` are the problem's fields."""
+
+    def __init__(
+        self,
+        config: InputConfig,
+        required: Sequence[str],
+        optional: Sequence[str],
+        target: str | None,
+        sends_changes: bool,
+    ) -> None:
+        self.config = config
+        self.parser = ValueParser(config.missing, config.decimal, config.words)
+        self.formulas = formulas = Formulas(config.derive)
+        self.context = Context(formulas, config.timezone)
+        self.gathers = config.pivot is not None or sends_changes
+        self._problem_fields = [*required, *optional]
+
+        placing = [
+            name for name in (*as_list(config.key), *as_list(config.time)) if name in config.derive
+        ]
+        if formulas.calls(placing):
+            raise ConfigError("derive: a key or a time cannot use rate, hour or weekday")
+        self.of_records = formulas.behind(placing)
+        """Derived from each record, as they decide its key or time."""
+        filtered = [name for name in config.filter if name in config.derive]
+        self.frame_filter = Filter({name: config.filter[name] for name in filtered}, numeric=True)
+        read = [*required, *optional, *filtered] if required or optional else [*config.derive]
+        self.of_frames = formulas.behind(name for name in read if name not in self.of_records)
+
+        inputs = self._inputs
+        self.required = inputs([*required, *filtered]) if required or optional else []
+        self.inputs = [*dict.fromkeys([*self.required, *inputs(optional)])]
+        """All that the problem needs of the messages."""
+        self.target: TargetField | None = None
+        join = config.joining or (JoinConfig() if sends_changes else None)
+        own = [name for name in inputs(as_list(target)) if name not in self.required]
+        # A join can send a target on alone only if it needs no other field, and no earlier value.
+        is_plain = len(inputs(as_list(target))) == 1 and "rate" not in formulas.calls(
+            as_list(target)
+        )
+        if own and (is_plain or join is None) and (self.required or not required):
+            self.target = TargetField(own[0], self.required)
+        self.join = self._join_rules(join, optional, sends_changes) if join else None
+
+    def _inputs(self, names: Sequence[str]) -> list[str]:
+        """The fields of a record that these are made of."""
+        made_of = (
+            [name] if name in self.of_records else self.formulas.inputs([name]) for name in names
+        )
+        return [*dict.fromkeys(name for names in made_of for name in names)]
+
+    def _join_rules(self, join: JoinConfig, optional: Sequence[str], lasting: bool) -> JoinRules:
+        config, inputs = self.config, self._inputs
+        required = [name for name in self.required if name not in config.defaults]
+        # A derived optional field is new when the first field in it is. The others are held.
+        own = [[name for name in inputs([each]) if name not in self.required] for each in optional]
+        others = {name for names in own for name in names[1:]} - {
+            names[0] for names in own if names
+        }
+        hold = [*inputs(join.hold), *others, *self.required]
+        trigger = join.trigger
+        if any(name in config.derive for name in as_list(trigger)):
+            trigger = inputs(as_list(trigger))
+        if not trigger:
+            raise ConfigError("join.trigger: that field is derived from no message's field")
+        max_age = join.max_age
+        if lasting and max_age is None:
+            on_clock = join.trigger == "clock" and config.period
+            max_age = _CLOCK_PERIODS * config.period if on_clock and config.period else math.inf
+        join = join.model_copy(update={"hold": hold, "trigger": trigger, "max_age": max_age})
+        not_required = [name for name in self.inputs if name not in required]
+        return JoinRules(config, join, required, not_required, self.parser, self.target)
+
+    def details(self) -> Iterator[tuple[str, str]]:
+        """What `check` says of the stream's input, as (label, text)."""
+        config = self.config
+        if config.format != "auto":
+            yield "format", config.format + ", asking for rebirths" * config.rebirth
+        if (pivot := config.pivot) is not None:
+            quality = f", if {pivot.quality} is good" if pivot.quality else ""
+            yield "pivots", f"{pivot.name} names the field, {pivot.value} is its value{quality}"
+        for name in self.formulas.expressions:
+            yield "derives", f"{name} = {' '.join(config.derive[name].split())}"
+        if self.of_frames and self.inputs:
+            yield "from", ", ".join(self.inputs)
+        if not self._problem_fields:
+            return
+        placing = [*as_list(config.key), *as_list(config.time), *config.filter]
+        pivoted = pivot.fields if pivot else []
+        known = {*self.inputs, *self.of_frames, *self.of_records, *pivoted, *placing}
+        known.update(self.formulas.inputs(placing))
+        for setting in ("derive", "defaults", "units"):
+            for name in getattr(config, setting):
+                if name not in known:
+                    yield (
+                        "warning",
+                        f"no one reads {setting}.{name}{did_you_mean(name, sorted(known))}",
+                    )

@@ -1,0 +1,1 @@
+"""Sparkplug B: its topics, its protobuf messages, their metrics, and a host that reads them."""

@@ -1,0 +1,271 @@
+"""Sparkplug B as a host that listens: it follows births and deaths, and resolves aliases.
+
+An edge node's session is stored with the node's key, `group/node`, together with its devices'.
+"""
+
+from collections.abc import Iterator
+from typing import Any, TypedDict
+from zlib import crc32
+
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.ingest.fields import never_appears
+from tvopt_stream.ingest.formats.base import Format, FormatContext, FormatState
+from tvopt_stream.ingest.formats.json import too_deep
+from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords, check_batch
+from tvopt_stream.ingest.formats.sparkplug.messages import (
+    parse_payload,
+    payload_class,
+    rebirth_request,
+)
+from tvopt_stream.ingest.formats.sparkplug.metrics import quality_and_unit, text_of, value_of
+from tvopt_stream.ingest.formats.sparkplug.topics import Topic, check_filter, parse_topic
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.rate_limit import RateLimitedLog
+
+REBIRTH_PAUSE = 30.0
+"""Seconds between requests to one node. A rebirth makes it send every metric to every host."""
+
+_SEQUENCE_LENGTH = 256
+_SESSION_NUMBER = "bdSeq"
+_HOUSEKEEPING = (_SESSION_NUMBER, "Node Control/", "Device Control/", "Node Info/", "Properties/")
+
+
+class Birth(TypedDict):
+    """What a node or device declared, and has reported since."""
+
+    aliases: dict[int, str]
+    types: dict[str, int]
+    units: dict[str, str]
+    values: dict[str, Any]
+    bad: dict[str, None]
+    """The metrics whose quality is bad."""
+    served: list[str]
+    """The fields that the stream read then. One that the config adds later is filled in."""
+
+
+class SparkplugFormat(Format):
+    has_state = True
+    sends_changes = True
+
+    def __init__(self, context: FormatContext) -> None:
+        super().__init__(context)
+        try:
+            payload_class()
+        except ImportError:
+            install = "pip install 'tvopt-stream[sparkplug]'"
+            raise ConfigError(f"format: Sparkplug needs its extra: {install}") from None
+        if isinstance(context.config.topic, dict):
+            raise ConfigError("topic: Sparkplug names its own fields, so write a filter or a list")
+        for topic_filter in context.config.subscriptions:
+            check_filter(topic_filter)
+        self._served = sorted(context.wanted)
+        self._prefixes = {name.rsplit(".", cuts)[0] for name in self._served for cuts in (0, 1, 2)}
+        self._log = RateLimitedLog()
+
+    @staticmethod
+    def key_of(topic: str, wildcards: str) -> str:
+        return parse_topic(topic).key
+
+    @staticmethod
+    def owner_of(key: str) -> str:
+        return "/".join(key.split("/", 2)[:2])
+
+    def records(self, message: Message, state: FormatState) -> RawRecords:
+        if message.topic is None:
+            raise Rejected(Reason.MALFORMED, "Sparkplug needs topics, so replay a recording")
+        assert isinstance(message.payload, bytes)
+        topic = parse_topic(message.topic)
+        payload = parse_payload(message.payload, self.context.limits.payload_bytes)
+        check_batch(payload.metrics)
+        if topic.kind == "NDEATH":
+            return self._node_death(topic, payload, state)
+        if topic.kind.endswith("BIRTH"):
+            _check_new_birth(topic, payload, message, state)
+        self._follow_sequence(topic, payload, message, state)
+        if topic.kind == "DDEATH":
+            return self._end([topic.device], f"{topic.key} is offline (DDEATH)", topic, state)
+        if topic.kind.endswith("BIRTH"):
+            return self._birth(topic, payload, state)
+        records = self._data(topic, payload, state)
+        if any(isinstance(each, Rejected) and each.reason is Reason.NO_BIRTH for each in records):
+            self._ask_for_rebirth(topic, message.arrival, state)
+        return records
+
+    def _node_death(self, topic: Topic, payload: Any, state: FormatState) -> RawRecords:
+        # A broker sends the will of a lost connection late, when the node may be back already.
+        session, current = _session_number(payload), state.get("session")
+        if None not in (session, current) and session != current:
+            raise Rejected(Reason.FILTERED, "the death of an earlier session")
+        state.pop("seq", None)
+        return self._end(
+            [*state.get("births", ())], f"{topic.key} is offline (NDEATH)", topic, state
+        )
+
+    def _end(self, devices: list[str], why: str, topic: Topic, state: FormatState) -> RawRecords:
+        """Forget these births, and have the keys that they fed forget their values."""
+        ended: RawRecords = []
+        for device in devices:
+            birth = state.get("births", {}).pop(device, None)
+            if birth and any(map(self._is_wanted, birth["types"])):
+                of_node = None if topic.device else device or None
+                ended.append(RawRecord({}, device=of_node, reset=why))
+        return ended or [Rejected(Reason.FILTERED, why)]
+
+    def _birth(self, topic: Topic, payload: Any, state: FormatState) -> RawRecords:
+        earlier = [topic.device] if topic.device else [*state.get("births", ())]
+        ended = self._end(earlier, "", topic, state)
+        records: RawRecords = [each for each in ended if isinstance(each, RawRecord)]
+        if not topic.device:
+            state["session"] = _session_number(payload)
+        birth = Birth(aliases={}, types={}, units={}, values={}, bad={}, served=self._served)
+        stamps = [payload.timestamp]
+        for name, metric in self._named(payload.metrics, birth, "", 1):
+            if name is not None and not (metric.is_historical and name in birth["values"]):
+                self._take(name, metric, birth, is_current=True)
+                stamps.append(metric.timestamp)
+        births = state.setdefault("births", {})
+        if len(births) >= self.context.limits.keys:
+            raise Rejected(Reason.TOO_MANY_KEYS, "the node has more devices than limits.keys")
+        births[topic.device] = birth
+        if names := [*filter(self._is_wanted, birth["values"])]:
+            # A birth's values all hold now, whenever each of them last changed.
+            stamp = payload.timestamp or max(stamps)
+            values = {name: _current(name, birth) for name in names}
+            return [*records, _record(values, stamp, birth)._replace(reset="")]
+        readings = [name for name in birth["values"] if not name.startswith(_HOUSEKEEPING)]
+        if readings and self._served:
+            return [*records, never_appears(self._served[0], readings)]
+        return records or [Rejected(Reason.FILTERED, "the birth declares no reading")]
+
+    def _data(self, topic: Topic, payload: Any, state: FormatState) -> RawRecords:
+        birth: Birth | None = state.get("births", {}).get(topic.device)
+        if birth is None:
+            return [self._no_birth(f"{topic.key} sent data, but its birth is not known")]
+        changes: dict[tuple[bool, int], dict[str, Any]] = {}
+        records: RawRecords = []
+        for name, metric in self._named(payload.metrics, birth, "", 1):
+            if name is None:
+                cause = f"{topic.key} sent the alias {metric.alias}, which is not in its birth"
+                records = records or [self._no_birth(cause)]
+                continue
+            value = self._take(name, metric, birth, is_current=not metric.is_historical)
+            if self._is_wanted(name):
+                when = metric.is_historical, metric.timestamp or payload.timestamp
+                changes.setdefault(when, {})[name] = value
+        if birth["served"] != self._served:
+            added = self._prefixes.intersection(birth["values"]).difference(birth["served"])
+            newest = max((stamp for old, stamp in changes if not old), default=payload.timestamp)
+            values = changes.setdefault((False, newest), {})
+            values.update((name, _current(name, birth)) for name in sorted(added))
+            birth["served"] = self._served
+        for (historical, stamp), values in changes.items():
+            records.append(_record(values, stamp, birth)._replace(historical=historical))
+        return records or [
+            Rejected(Reason.FILTERED, "the message holds none of the stream's fields")
+        ]
+
+    def _named(
+        self, metrics: Any, birth: Birth, prefix: str, depth: int
+    ) -> Iterator[tuple[str | None, Any]]:
+        """Each metric with its full name, or None. A template's members are `template/member`."""
+        if depth > self.context.limits.nesting:
+            raise too_deep(self.context.limits.nesting)
+        for metric in metrics:
+            name = prefix + text_of(metric.name) if metric.name else None
+            if metric.HasField("alias"):
+                if name is None:
+                    name = birth["aliases"].get(metric.alias)
+                else:
+                    birth["aliases"].setdefault(metric.alias, name)
+            if name is None or not metric.HasField("template"):
+                yield name, metric
+            elif not metric.template.is_definition:
+                for member in metric.template.metrics:
+                    member.timestamp = member.timestamp or metric.timestamp
+                    member.is_historical |= metric.is_historical
+                yield from self._named(metric.template.metrics, birth, f"{name}/", depth + 1)
+
+    def _take(self, name: str, metric: Any, birth: Birth, *, is_current: bool) -> Any:
+        """Note what the metric says, and give its reading."""
+        if name not in birth["types"]:
+            check_batch(birth["types"])
+        datatype = birth["types"].setdefault(name, metric.datatype)
+        value = value_of(metric, metric.datatype or datatype)
+        good, unit = quality_and_unit(metric)
+        if not is_current:
+            return value if good else None
+        if unit:
+            birth["units"][name] = unit
+        # A metric with neither a value nor a null changes only its properties.
+        if metric.is_null or metric.WhichOneof("value") or name not in birth["values"]:
+            birth["values"][name] = value
+        if good:
+            birth["bad"].pop(name, None)
+        else:
+            birth["bad"][name] = None
+        return _current(name, birth)
+
+    def _is_wanted(self, name: str) -> bool:
+        return name in self._prefixes if self._served else not name.startswith(_HOUSEKEEPING)
+
+    def _follow_sequence(
+        self, topic: Topic, payload: Any, message: Message, state: FormatState
+    ) -> None:
+        """A node numbers its own and its devices' messages in one sequence."""
+        filters = self.context.config.subscriptions
+        if not payload.HasField("seq") or not all(each.endswith("#") for each in filters):
+            return
+        if topic.kind != "NBIRTH" and "seq" not in state:
+            return
+        lost = (payload.seq - state.get("seq", 0) - 1) % _SEQUENCE_LENGTH
+        state["seq"] = payload.seq
+        if topic.kind != "NBIRTH" and 0 < lost < _SEQUENCE_LENGTH - 1:
+            self._log.warning(
+                "Sparkplug messages were lost, so a value may be out of date until it changes",
+                node=topic.node,
+                at_least=lost,
+            )
+            self._ask_for_rebirth(topic, message.arrival, state)
+
+    def _ask_for_rebirth(self, topic: Topic, now: float, state: FormatState) -> None:
+        last = state.get("asked")
+        if self.context.config.rebirth and not (
+            last is not None and 0 <= now - last < REBIRTH_PAUSE
+        ):
+            state["asked"] = now
+            self.context.publish(topic.command_topic, rebirth_request(now))
+
+    def _no_birth(self, cause: str) -> Rejected:
+        if not self.context.config.rebirth:
+            cause += "; wait for its next birth, or set rebirth = true to ask for one"
+        return Rejected(Reason.NO_BIRTH, cause)
+
+
+def _check_new_birth(topic: Topic, payload: Any, message: Message, state: FormatState) -> None:
+    """A birth that comes again would undo all changes since, and end the devices' births."""
+    assert isinstance(message.payload, bytes)
+    digest, digests = crc32(message.payload), state.setdefault("digests", {})
+    if digests.get(topic.device) == digest:
+        if message.retained:
+            raise Rejected(Reason.RETAINED, "a retained birth that is not new")
+        if payload.timestamp and topic.device in state.get("births", ()):
+            raise Rejected(Reason.DUPLICATE, "the same birth again")
+    if not topic.device:
+        digests.clear()
+    check_batch(digests)
+    digests[topic.device] = digest
+
+
+def _session_number(payload: Any) -> Any:
+    named = (metric for metric in payload.metrics if text_of(metric.name) == _SESSION_NUMBER)
+    return next((value_of(metric, 0) for metric in named), None)
+
+
+def _current(name: str, birth: Birth) -> Any:
+    return None if name in birth["bad"] else birth["values"][name]
+
+
+def _record(values: dict[str, Any], milliseconds: int, birth: Birth) -> RawRecord:
+    units = {name: birth["units"][name] for name in values if name in birth["units"]}
+    return RawRecord(values, milliseconds / 1000 or None, units=units)

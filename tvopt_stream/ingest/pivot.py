@@ -1,0 +1,138 @@
+"""`pivot`: records that each hold one named reading, and the merging of those of one message."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from typing import Any
+
+from tvopt_stream.config.input import PivotConfig
+from tvopt_stream.ingest.fields import Fields
+from tvopt_stream.ingest.paths import ABSENT, as_object, find
+from tvopt_stream.ingest.quality import is_good
+from tvopt_stream.ingest.record import Record
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.sources import Source
+from tvopt_stream.ingest.time.history import digest_of
+from tvopt_stream.ingest.values import as_id, shown
+
+Units = dict[str, str] | None
+
+
+class Pivot:
+    """Turns `{"tag": "flow", "value": 3}` into `{"flow": 3}`."""
+
+    def __init__(self, config: PivotConfig) -> None:
+        self._config = config
+        self._own_fields = {*config.fields}
+        self._good = {(as_id(flag) or "").lower() for flag in config.good}
+
+    def applies(self, document: Any, source: Source) -> bool:
+        """Not to an ordinary record, as from another of the stream's topics."""
+        if find(document, self._config.name) is not ABSENT:
+            return True
+        others = source.wanted - self._own_fields
+        return source.name is None and all(find(document, name) is ABSENT for name in others)
+
+    def reading(self, document: Any, wanted: Collection[str]) -> tuple[str, dict[str, Any], Units]:
+        """Its name, its value among the `wanted` fields that stand beside it, and its unit."""
+        config = self._config
+        values = {
+            name: value
+            for name in sorted(wanted)
+            if name not in self._own_fields and (value := find(document, name)) is not ABSENT
+        }
+        label = find(document, config.name)
+        if label is ABSENT:
+            raise Fields(document).missing(config.name)
+        if not (name := as_id(label)):
+            cause = f"{config.name} is {shown(label)}, which cannot name a reading"
+            raise Rejected(Reason.WRONG_SHAPE, cause)
+        value = find(document, config.value) if self._is_good(document, name, wanted) else None
+        if value is ABSENT:
+            raise Fields(document).missing(config.value)
+        values[name] = value
+        unit = find(document, config.unit) if config.unit else None
+        return (
+            name,
+            values,
+            {name: unit.strip()} if isinstance(unit, str) and unit.strip() else None,
+        )
+
+    def _is_good(self, document: Any, name: str, wanted: Collection[str]) -> bool:
+        """Many senders state a quality only when it is bad, so none is good."""
+        field = self._config.quality
+        flag = ABSENT if field is None else find(document, field)
+        if flag is ABSENT or flag is None or flag == "":
+            return True
+        if self._good:
+            return (as_id(flag) or "").lower() in self._good
+        good = is_good(flag)
+        if good is None and name in wanted:
+            raise Rejected(
+                Reason.WRONG_SHAPE,
+                f"{field} is {shown(flag)}, which is no known quality; "
+                "list the flags that mean good in pivot.good",
+            )
+        return bool(good)
+
+
+def merge_readings(records: list[Record | Rejected], *, whole: bool) -> list[Record | Rejected]:
+    """A message's readings as one record a key; or one a stamp, if a name comes again in it.
+
+    `whole` says that even a single reading is all that the sender has for its time.
+    """
+    merged: list[Record | Rejected] = []
+    groups: dict[tuple[str, bool], list[Record]] = {}
+    for record in records:
+        if isinstance(record, Rejected) or record.reset is not None:
+            merged.append(record)
+        else:
+            groups.setdefault((record.key, record.historical), []).append(record)
+    for (_, historical), group in sorted(groups.items(), key=lambda item: not item[0][1]):
+        if all(record.stamp is not None for record in group):
+            group.sort(key=lambda record: record.stamp or 0.0)
+        runs = [*_runs(group, by_stamp=historical)]
+        if len(runs) > 1:
+            runs = [*_runs(group, by_stamp=True)]
+        for run in runs:
+            is_last = run is runs[-1]  # and so its stamp may go on in the next message
+            merged.append(_merged(run, whole or not is_last or (len(runs) == 1 and len(run) > 1)))
+    return merged
+
+
+def _runs(records: list[Record], *, by_stamp: bool) -> Iterable[list[Record]]:
+    """Split where a reading's name comes again."""
+    run: list[Record] = []
+    names: set[str] = set()
+    for record in records:
+        own = record.readings or as_object(record.fields.raw)
+        if run and ((by_stamp and record.stamp != run[0].stamp) or not names.isdisjoint(own)):
+            yield run
+            run, names = [], set()
+        run.append(record)
+        names.update(own)
+    yield run
+
+
+def _merged(run: list[Record], is_whole: bool) -> Record:
+    newest = run[-1]
+    if len(run) == 1:
+        newest.is_whole |= is_whole
+        return newest
+    values: dict[str, Any] = {}
+    units: dict[str, str] = {}
+    readings: dict[str, float | None] = {}
+    for record in run:
+        own = as_object(record.fields.raw)
+        values.update(own)
+        units.update(record.units or ())
+        readings.update(record.readings or dict.fromkeys(own, record.stamp))
+    stamps = [stamp for stamp in readings.values() if stamp is not None]
+    return replace(
+        newest,
+        fields=newest.fields.with_values(values),
+        digest=digest_of(b"".join(record.digest for record in run)),
+        stamp=max(stamps, default=None),
+        units=units,
+        readings=readings,
+        is_whole=is_whole,
+    )

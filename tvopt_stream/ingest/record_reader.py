@@ -1,0 +1,167 @@
+"""What the config makes of each raw record: its filter, key, time, defaults and pivot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import orjson
+
+from tvopt_stream.config.input import as_list
+from tvopt_stream.ingest.derive.evaluation import ExtendedFields
+from tvopt_stream.ingest.field_plan import FieldPlan
+from tvopt_stream.ingest.fields import Fields
+from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.paths import ABSENT, find
+from tvopt_stream.ingest.pivot import Pivot
+from tvopt_stream.ingest.record import Record
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.sources import Source, checked_key
+from tvopt_stream.ingest.time.history import digest_of
+from tvopt_stream.ingest.time.reader import LARGEST_SECONDS, StampReader
+from tvopt_stream.ingest.values import as_id, shown
+
+DEFAULT_KEY = "default"
+_LARGEST_REWRITTEN = 2**20
+"""Bytes. Writing a larger payload out again for its digest takes too much memory."""
+
+
+def content_digest(content: tuple[Any, ...], payload: object) -> bytes:
+    """Of a record's document, stamp and offset, and so the same for any spacing of the payload.
+
+    `payload` is given if it holds this record alone.
+    """
+    if type(payload) is bytes and len(payload) > _LARGEST_REWRITTEN:
+        return digest_of(payload)
+    return digest_of(orjson.dumps(content, str))
+
+
+class RecordReader:
+    def __init__(self, plan: FieldPlan) -> None:
+        self._plan = plan
+        self._config = config = plan.config
+        self._parser = plan.parser
+        self._stamps = StampReader(config)
+        self._key_fields = as_list(config.key)
+        self._pivot = config.pivot and Pivot(config.pivot)
+        self._kept_when_empty = {*self._key_fields, *as_list(config.time), *config.filter}
+        self._kept_when_empty.update(config.pivot.fields if config.pivot else ["t"])
+        self._undefaulted = [name for name in plan.required if name not in config.defaults]
+
+    def of_row(self, row: Mapping[str, Any]) -> RawRecord:
+        """A table's empty cell is left out where a join or a default can stand in for it."""
+        plan, kept, defaults = self._plan, self._kept_when_empty, self._config.defaults
+        document = dict(row)
+        if plan.join is not None or defaults:
+            for name, cell in row.items():
+                is_empty = cell is None or cell == ""
+                if is_empty and (name in defaults or (plan.join and name not in kept)):
+                    del document[name]
+        return RawRecord(document)
+
+    def read_all(
+        self, raw: RawRecords, message: Message, source: Source, key: str
+    ) -> list[Record | Rejected]:
+        records: list[Record | Rejected] = []
+        for each in raw:
+            try:
+                if isinstance(each, Rejected):
+                    raise each
+                records.append(self.read(each, message, source, key, alone=False))
+            except Rejected as rejected:
+                records.append(rejected.with_traceback(None))
+        return records
+
+    def read(
+        self, raw: RawRecord, message: Message, source: Source, key: str, *, alone: bool
+    ) -> Record:
+        """`key` is the part that the topic names. A record is `alone` outside a batch."""
+        document, plan = raw.document, self._plan
+        is_blank = not isinstance(document, dict | list) and self._parser.is_missing(document)
+        if is_blank and plan.join is None:
+            raise Rejected(Reason.NO_READING, "the payload holds no reading")
+        if raw.device is not None:
+            key = _extended(key, [_label("the device's name", raw.device)])
+        if raw.reset:
+            fields = Fields({}, self._parser)
+            return Record(key or DEFAULT_KEY, fields, message, b"", None, reset=raw.reset)
+        if source.defaults and isinstance(document, dict):
+            document = self._with_defaults(document, source)
+        if plan.of_records:
+            extended = ExtendedFields(Fields(document, self._parser))
+            extended.derive(plan.of_records)
+            document = extended.raw
+        source.filter.check(document)
+        if self._key_fields:
+            key = _extended(key, [_key_label(document, name) for name in self._key_fields])
+        stamp, other_stamp = self._stamps_of(raw, document, source, message.arrival)
+        content, units, reading = raw[:3], raw.units, None
+        if self._pivot and self._pivot.applies(document, source):
+            reading, document, units = self._pivot.reading(document, source.wanted)
+            content = (document, stamp, None)
+        digest = content_digest(content, message.payload if alone else None)
+        if (name := source.name) is not None:
+            units = units and {f"{name}.{field}": unit for field, unit in units.items()}
+            if reading:
+                reading = f"{name}.{reading}"
+                document = {f"{name}.{field}": value for field, value in document.items()}
+            else:
+                # A blank payload clears every field that its topic carries.
+                cleared = (f"{name}.{field}" for field in source.wanted if is_blank)
+                document = {name: document, **dict.fromkeys(cleared)}
+        return Record(
+            key or DEFAULT_KEY,
+            Fields(document, self._parser),
+            message,
+            digest,
+            stamp,
+            other_stamp,
+            source.topic_filter,
+            raw.historical,
+            units,
+            raw.reset,
+            readings={reading: stamp} if reading else None,
+            is_whole=reading is None,
+        )
+
+    def _with_defaults(self, document: dict[str, Any], source: Source) -> dict[str, Any]:
+        """A record that lacks other fields too is no row, but perhaps a target on its own."""
+        defaults = {n: value for n, value in source.defaults.items() if find(document, n) is ABSENT}
+        if self._plan.join is None and any(find(document, n) is ABSENT for n in self._undefaulted):
+            defaults = {name: defaults[name] for name in defaults if name not in source.wanted}
+        return document | defaults
+
+    def _stamps_of(
+        self, raw: RawRecord, document: Any, source: Source, arrival: float
+    ) -> tuple[float | None, float | None]:
+        names, is_default = source.time, self._config.time is None
+        if is_default and raw.stamp is not None:
+            return self._stamps.of_number("the time stamp", raw.stamp), None
+        if is_default and raw.offset is not None:
+            if raw.offset < -LARGEST_SECONDS:
+                raise Rejected(Reason.BAD_TIME, f"the relative time {raw.offset:g} is too large")
+            return arrival + raw.offset if raw.offset else None, None
+        values = [find(document, name) for name in names]
+        if not values:
+            return None, None
+        if ABSENT not in values:
+            return self._stamps.read(names, values, arrival)
+        if is_default or (self._plan.join and not isinstance(document, dict | list)):
+            return raw.stamp and self._stamps.of_number("the time stamp", raw.stamp), None
+        raise Fields(document).missing(names[values.index(ABSENT)])
+
+
+def _extended(key: str, labels: list[str]) -> str:
+    return checked_key("/".join([key, *labels] if key else labels))
+
+
+def _key_label(document: Any, name: str) -> str:
+    value = find(document, name)
+    if value is ABSENT:
+        raise Fields(document).missing(name)
+    return _label(name, value)
+
+
+def _label(name: str, value: Any) -> str:
+    if not (label := as_id(value)):
+        raise Rejected(Reason.BAD_KEY, f"{name} is {shown(value)}, which cannot name a key")
+    return label
