@@ -49,6 +49,7 @@ class Decoder:
         self._format = kind = format_named(config.format)
         if kind.has_state and config.has_keys_in_payload:
             raise ConfigError(f"key: with the format {config.format!r}, the topic names the key")
+        self.has_state = kind.has_state
         self.plan = plan = FieldPlan(config, required, optional, target, kind.sends_changes)
         self.requests: list[tuple[str, bytes]] = []
         """What the format wants published, as (topic, payload). Whoever sends them empties it."""
