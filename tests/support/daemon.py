@@ -12,7 +12,7 @@ from tests.support.system import CLI, free_port, wait_until
 
 
 class Daemon:
-    def __init__(self, folder, config, broker_url=None, environment=None):
+    def __init__(self, folder, config, broker_url=None, environment=None, command=CLI):
         folder.mkdir(exist_ok=True)
         self.config_path = folder / "tvopt.toml"
         self.config_path.write_text(config)
@@ -24,12 +24,16 @@ class Daemon:
             **({"TVOPT_MQTT__URL": broker_url} if broker_url else {}),
             **(environment or {}),
         }
+        self._command = command
         self.process = None
 
     def start(self):
         with self._log_path.open("a") as log:
             self.process = subprocess.Popen(
-                [*CLI, "run", self.config_path], stdout=log, stderr=log, env=self._environment
+                [*self._command, "run", self.config_path],
+                stdout=log,
+                stderr=log,
+                env=self._environment,
             )
         return self
 
