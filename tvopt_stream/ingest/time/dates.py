@@ -4,6 +4,8 @@ import re
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
 
+from tvopt_stream.ingest.time.zones import split_zone
+
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
@@ -20,21 +22,25 @@ _CLOCK = (
     r" *(?:(?P<half>[ap])\.?m\.?)?"
     # Mosquitto 2.0 writes both a Z and an offset, of which the offset is true.
     r" *(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: utc|z)?"
-    r"(?:\[[^\]]+\])?"
+    r"(?:\[[^\]]+\]| \([a-z ]+\))?"  # Java and JavaScript add the zone's name
 )
 _MOMENT = re.compile(rf"{_WEEKDAY}(?P<date>{_DATE})(?:(?:[t_]|[,;]? +){_CLOCK})?", re.ASCII)
 _TIME_OF_DAY = re.compile(rf"(?=\d\d?:){_CLOCK}", re.ASCII)
 _C_TIME = re.compile(r"[a-z]{3} ([a-z]{3} +\d\d?) (\d\d:\d\d:\d\d)( utc| gmt)? (\d{4})", re.ASCII)
-_LONGEST = 80
+_ELAPSED = re.compile(r"(?:(\d{1,5}) days?,? )?(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
+_LONGEST = 100
+YEAR_FIRST = "year-first"
 
 
 def read_moment(text: str) -> dict[str | None, datetime]:
     """Each valid reading, under the `date_order` that it needs; None where no order matters.
 
+    A year of two digits may also stand first. That reading comes last, even beside None.
+
     >>> {order: str(moment) for order, moment in read_moment("10/03/2004 18.00.00").items()}
     {'day-first': '2004-03-10 18:00:00', 'month-first': '2004-10-03 18:00:00'}
     """
-    if text[13:14] == ":" and text[4] == "-":
+    if text[13:14] == ":" and text[4] == "-":  # ISO 8601, by the quick way
         try:
             return {None: datetime.fromisoformat(text)}
         except ValueError:
@@ -46,6 +52,9 @@ def read_moment(text: str) -> dict[str | None, datetime]:
         text = found.expand(r"\1 \4 \2\3")
     if found := _MOMENT.fullmatch(text):
         dates = _read_date(found["date"])
+    elif found := _ELAPSED.fullmatch(text):
+        days, hours, minutes, seconds = (float(part or 0) for part in found.groups())
+        return {None: datetime(1970, 1, 1) + timedelta(days, 3600 * hours + 60 * minutes + seconds)}
     elif found := _TIME_OF_DAY.fullmatch(text):
         dates = {None: date(1970, 1, 1)}
     else:
@@ -54,6 +63,11 @@ def read_moment(text: str) -> dict[str | None, datetime]:
         return {order: _at(day, found) for order, day in dates.items()}
     except (ValueError, OverflowError):
         return {}
+
+
+def is_time(text: str) -> bool:
+    """Whether a cell spells a date or a time of day, with a zone's letters or without."""
+    return bool(read_moment(split_zone(text.strip())[0]))
 
 
 @lru_cache(maxsize=256)
@@ -71,6 +85,8 @@ def _read_date(text: str) -> dict[str | None, date]:
         orders = {None: numbers[::-1]}
     else:
         orders = {"day-first": numbers[::-1], "month-first": [numbers[2], *numbers[:2]]}
+    if [len(number) for number in numbers] == [2, 2, 2]:
+        orders[YEAR_FIRST] = numbers
     return {order: day for order, parts in orders.items() if (day := _valid_date(*parts))}
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -10,7 +10,8 @@ import structlog
 
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.ingest.time.dates import read_moment
+from tvopt_stream.ingest.time.dates import YEAR_FIRST, read_moment
+from tvopt_stream.ingest.time.zones import in_zone, split_zone
 from tvopt_stream.ingest.values import ValueParser, as_id, number_readings, shown
 
 Stamps = tuple[float, float | None]
@@ -27,23 +28,33 @@ _NANOSECONDS = {
     "d": 86400 * 10**9,
 }
 _INTEGER = re.compile(r"-?[0-9]{1,20}")
+# A date and a time as digits alone. Read as Unix milliseconds, those of twelve digits would lie
+# between 1973 and 1985, and those of fourteen after 2600.
 _COMPACT = re.compile(r"(20[0-9]{6})([0-9]{4}|[0-9]{6})")
+_COMPACT_SHORT_YEAR = re.compile(r"([1-4][0-9]{5})([0-9]{6})")
+_ZONE_IN_FORMAT = re.compile(r" ?%Z|(?<=%S)[SW]$")
 _TWO_DAYS = 2 * 86400
 
 
 class StampReader:
+    """Reads a stream's time fields. It has no memory: each stamp is read by itself."""
+
     def __init__(self, config: InputConfig) -> None:
         self._config = config
         self._zone = ZoneInfo(config.timezone)
         self._spelling = ValueParser(decimal=config.decimal)  # `missing` is for readings, not times
         self._warned = False
+        self._origin = datetime.combine(config.time_origin, time()) if config.time_origin else None
 
     def read(self, names: Sequence[str], values: Sequence[Any], arrival: float) -> Stamps:
         name = " + ".join(names)
         if all(type(value) in (str, int, float) for value in values):
             if self._config.time_format is None and (number := self._number(values)) is not None:
-                return self.of_number(name, number), None
-            if moments := self._moments(time_text(values)):
+                seconds = self.of_number(name, number)
+                return (
+                    self._since_origin(name, number, seconds) if self._origin else (seconds, None)
+                )
+            if moments := self._zoned_moments(name, time_text(values)):
                 return self._choose(name, moments, arrival)
         hint = "time_format can describe it"
         if self._config.time_format is not None:
@@ -63,6 +74,19 @@ class StampReader:
             raise Rejected(Reason.BAD_TIME, f"{name} is {shown(number)}, which is not a time")
         return float(seconds)
 
+    def _since_origin(self, name: str, number: float, seconds: float) -> Stamps:
+        assert self._origin is not None
+        if self._config.time_unit == "d":
+            # Few times of day are a short decimal: 46094.833333 stands for 20:00:00.
+            decimals = len(repr(float(number)).partition(".")[2])
+            is_whole = abs(seconds - round(seconds)) <= 86400 * 10.0**-decimals
+            seconds = round(seconds, 0 if is_whole else 3)
+        try:
+            return self._seconds(self._origin + timedelta(seconds=seconds))
+        except (OverflowError, ValueError):
+            cause = f"{name} is {shown(number)}, which is not a time"
+            raise Rejected(Reason.BAD_TIME, cause) from None
+
     def _number(self, values: Sequence[Any]) -> float | None:
         if len(values) > 1:
             return None
@@ -74,28 +98,37 @@ class StampReader:
                 return self._spelling.number("the time", value)
             else:
                 return None
-        # 20260301080000 is a date: as Unix milliseconds it would lie in the year 2612.
-        compact = 2e11 < value < 2.1e13 and not self._config.time_unit
-        return None if compact and self._moments(time_text([value])) else value
+        may_be_date = not (self._config.time_unit or self._origin) and (
+            1e11 < value < 5e11 or 2e13 < value < 2.1e13
+        )
+        return None if may_be_date and _moments(time_text([value]), None) else value
 
-    def _moments(self, text: str) -> dict[str | None, datetime]:
-        if self._config.time_format is None:
-            compact = _COMPACT.fullmatch(text)
-            return read_moment("T".join(compact.groups()) if compact else text)
-        try:
-            return {None: datetime.strptime(text, self._config.time_format)}
-        except (ValueError, re.error):
-            return {}
+    def _zoned_moments(self, name: str, text: str) -> dict[str | None, datetime]:
+        pattern = self._config.time_format
+        has_zone = pattern is not None and _ZONE_IN_FORMAT.search(pattern)
+        if not has_zone and (moments := _moments(text, pattern)):
+            return moments
+        bare, letters = split_zone(text)
+        if letters is None:
+            return _moments(text, pattern) if has_zone else {}
+        zoned = {}
+        for order, moment in _moments(bare, pattern and _ZONE_IN_FORMAT.sub("", pattern)).items():
+            if (local := in_zone(moment, letters, self._zone)) is None:
+                cause = f"{name} is {shown(text)}; set timezone to the zone that {letters} means"
+                raise Rejected(Reason.BAD_TIME, cause)
+            zoned[order] = local
+        return zoned
 
     def _choose(self, name: str, moments: dict[str | None, datetime], arrival: float) -> Stamps:
         order = self._config.date_order
-        if order is not None and None not in moments:
-            if order not in moments:
+        if order is not None:
+            if (moment := moments.get(order) or moments.get(None)) is None:
                 raise Rejected(Reason.BAD_TIME, f'{name} does not fit date_order = "{order}"')
-            return self._seconds(moments[order])
+            return self._seconds(moment)
         readings = [self._seconds(moment) for moment in moments.values()]
         current = [reading for reading in readings if abs(reading[0] - arrival) < _TWO_DAYS]
-        if len(readings) == 1 or current:
+        # The year is taken to stand first only where the arrival, or nothing else, agrees.
+        if len(moments.keys() - {YEAR_FIRST}) <= 1 or current:
             return (current or readings)[0]
         if not self._warned:
             self._warned = True
@@ -114,6 +147,20 @@ class StampReader:
             return first, None
         repeat = moment.replace(tzinfo=self._zone, fold=1).timestamp()
         return first, repeat if repeat > first else None
+
+
+def _moments(text: str, pattern: str | None) -> dict[str | None, datetime]:
+    if pattern is not None:
+        try:
+            return {None: datetime.strptime(text, pattern)}
+        except (ValueError, re.error):
+            return {}
+    if not text.isdigit():
+        return read_moment(text)
+    if (found := _COMPACT.fullmatch(text)) and (moments := read_moment(found.expand(r"\1T\2"))):
+        return moments
+    found = _COMPACT_SHORT_YEAR.fullmatch(text)
+    return read_moment(found.expand(r"20\1T\2") if found else text)
 
 
 def time_text(values: Sequence[Any]) -> str:
