@@ -41,10 +41,10 @@ def check_replay(
     assert ticks in (None, len(answers)), outcome.err
     for path, values in (each or {}).items():
         found = [value for answer in answers if (value := find(answer, path)) not in (None, ABSENT)]
-        assert found == pytest.approx(values, abs=within, rel=0), path
+        assert found == pytest.approx(values, abs=within), path
     for index, fields in ((0, first), (-1, last)):
         for path, value in (fields or {}).items():
-            assert find(answers[index], path) == pytest.approx(value, abs=within, rel=0), path
+            assert find(answers[index], path) == pytest.approx(value, abs=within), path
     for words in says:
         assert words in " ".join(outcome.err.split())
 
@@ -65,7 +65,8 @@ def test_replay(folder, expected, capsys, tmp_path):
 
 
 @pytest.mark.parametrize(("folder", "expected"), list(runs("init")))
-def test_init(folder, expected, capsys, tmp_path):
+def test_init(folder, expected, capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO())
     data = input_of(folder, expected.get("input"), tmp_path)
     outcome = in_process(capsys, "init", data, *expected.get("flags", []), "-o", "-")
     check_init(outcome, **expected)

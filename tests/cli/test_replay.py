@@ -63,8 +63,14 @@ def test_stdout_holds_the_predictions_and_stderr_accounts_for_every_row(replay, 
 
 def test_the_summary_gives_the_rmse_of_a_regression(replay):
     outcome = replay(SENSOR, "x,y\n" + "".join(f"{k % 7},{k % 5 or ''}\n" for k in range(30)))
-    errors = [p["estimate"] - p["target"] for p in outcome.predictions if p["target"] is not None]
-    assert f"RMSE of y: {np.sqrt(np.mean(np.square(errors))):.4g} over 24 rows" in outcome.err
+    first, *scored = [p for p in outcome.predictions if p["target"] is not None]
+    errors = [p["estimate"] - p["target"] for p in scored]
+    steps = np.diff([p["target"] for p in (first, *scored)])
+    held = [p["interval"][0] <= p["target"] <= p["interval"][1] for p in scored if "interval" in p]
+    assert f"RMSE of y: {np.sqrt(np.mean(np.square(errors))):.4g} over 23 rows" in outcome.err
+    assert f"Repeating the last target gives {np.sqrt(np.mean(steps**2)):.4g}" in outcome.err
+    assert f"The interval held {np.mean(held):.0%}" in outcome.err
+    assert "From t = 0 to t = 29" in outcome.err
 
 
 def test_a_field_that_never_appears_is_named_with_those_that_do(replay):

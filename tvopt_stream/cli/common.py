@@ -11,11 +11,14 @@ from typing import Any
 LOOPBACK = "127.0.0.1"
 
 
-def add_encoding(parser: argparse._ActionsContainer) -> None:
+def add_file_options(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--encoding",
         type=_encoding,
         help="the file's code page, such as cp1251; UTF-8 and UTF-16 are recognised",
+    )
+    parser.add_argument(
+        "--sheet", metavar="NAME", help="a workbook's sheet (default: the one with the data)"
     )
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from tvopt_stream.cli.common import add_encoding, positive_seconds
+from tvopt_stream.cli.common import add_file_options, positive_seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sample.add_argument(
         "--seconds", type=positive_seconds, default=5.0, help="how long to listen (default: 5)"
     )
-    add_encoding(sample)
+    add_file_options(sample)
 
     choices = parser.add_argument_group("choices, each made from the sample if left out")
     choices.add_argument("--target", metavar="FIELD", help="what to estimate (default: ask)")
@@ -23,6 +23,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices.add_argument(flag, metavar="A,B", action="append", help=meaning)
     choices.add_argument("--date-order", choices=("day-first", "month-first"), help="of 10/03/2004")
     choices.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="of 1,234: . or ,")
+    choices.add_argument("--timezone", metavar="ZONE", help="of the times, such as Europe/Rome")
+    choices.add_argument(
+        "--columns",
+        metavar="A,B",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        help="names for a table that has no header",
+    )
+
+    tag = parser.add_argument_group("for ranges from a tag to its anchors")
+    tag.add_argument(
+        "--anchors",
+        metavar="NAME=X,Y[,Z]",
+        action="append",
+        help="their positions, or a table with the columns anchor, x, y and z (default: ask)",
+    )
+    tag.add_argument("--height", metavar="Z", type=float, help="the tag's z, if it is known")
 
     result = parser.add_argument_group("the config")
     result.add_argument(

@@ -1,121 +1,187 @@
-"""From a sample and the user's flags to the settings of a stream."""
+"""From a surveyed sample and the user's choices to the settings of a stream."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from rich.console import Console
-
-from tvopt_stream.cli.init import dialogue, problems
-from tvopt_stream.cli.init.sample import Row, columns_of, read_rows, with_lists_spread
-from tvopt_stream.cli.init.times import guess_time
-from tvopt_stream.cli.init.topics import common_filter, named_topics, topics_of
+from tvopt_stream.cli.init import dialogue, joins, problems, ranges
+from tvopt_stream.cli.init.features import choose_features, holds_words
+from tvopt_stream.cli.init.quality import quality_filter
+from tvopt_stream.cli.init.sample import Column, columns_of
+from tvopt_stream.cli.init.shape import SPARKPLUG_TOPICS
+from tvopt_stream.cli.init.survey import Survey
+from tvopt_stream.cli.init.topics import common_filter, have_own_fields, topics_of
 from tvopt_stream.cli.init.writing import Setting
-from tvopt_stream.config.input import InputConfig
 from tvopt_stream.errors import Failure
-from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.values import ValueParser, as_id
+
+_SPELLINGS = {
+    "date_order": "",
+    "decimal": "",
+    "time_format": "The times are dates written as digits.",
+    "time_unit": "",
+    "time_origin": "The times are a spreadsheet's day numbers.",
+}
 
 
 class Proposal:
-    """`reading` says how to decode the sample; its `topic` is the user's, or matches all."""
+    """Chooses the problem, unless the messages name it, and asks for what only the user knows."""
 
-    def __init__(
-        self, arguments: argparse.Namespace, messages: Sequence[Message], reading: InputConfig
-    ) -> None:
-        self._arguments = arguments
-        self._rows = read_rows(messages, reading)
-        self._all_topics = topics_of(self._rows)
-        self._named = named_topics(self._rows)
-        if self._named:
-            self._rows = read_rows(messages, reading.model_copy(update={"topic": self._named}))
-        self.problem = problems.frame_problem(self._rows)
-        if not self.problem:
-            self._rows = with_lists_spread(self._rows)
-        columns = columns_of(self._rows, ValueParser(decimal=reading.decimal)).values()
-        self._missing = sorted({code for column in columns for code in column.sentinels()})
-        self._spelling = ValueParser(self._missing, reading.decimal)
-        self._columns = columns_of(self._rows, self._spelling)
-        self.time = dialogue.named("--time", arguments.time or [], self._columns)
-        self.time = self.time or guess_time(self._columns)
-        self._key = None if self._named else problems.guess_key(self._rows, self._columns)
-        self._is_partial = False
+    def __init__(self, arguments: argparse.Namespace, survey: Survey) -> None:
+        self._arguments, self._survey = arguments, survey
+        self._rows = survey.rows
+        self._used: list[Column] = []
+        """The features, and then the target."""
+        self._joins_topics = False
+        self._of_values: list[Setting] = []
+        self.left_out: dict[str, str] = {}
+        self.problem = self._problem()
+        unread = survey.roles.items() if survey.pivot else ()
+        self.left_out |= {n: role for n, role in unread if not role.startswith("the ")}
 
-    def complete(self, console: Console) -> None:
-        """Show the fields, and choose the problem unless the messages name it."""
-        dialogue.show_fields(self._columns, self.time, console)
-        arguments = self._arguments
-        if self.problem and arguments.target is None:
-            return
-        choices = {n: c for n, c in self._columns.items() if n not in (*self.time, self._key)}
-        if not any(column.kind == "number" for column in choices.values()):
-            raise Failure("no field of the sample holds numbers")
-        target = dialogue.choose_target(arguments.target, choices, may_ask=arguments.file != "-")
-        features = dialogue.named("--features", arguments.features or [], choices)
-        self.problem = [] if features else problems.rating_problem(choices, target)
-        if self.problem:
-            return
-        if not self._named:
-            self._rows = self._rows_of_devices_with(target)
-        left_out: list[str] = []
-        if not features:
-            nearby = columns_of(self._rows, self._spelling).values()
-            features, left_out = problems.choose_features(
-                [c for c in nearby if c.kind == "number" and c.name in choices.keys() - {target}]
-            )
-        self.problem = problems.regression_problem(choices[target], features, left_out)
-        complete = sum(row.values.keys() >= {*features} for row in self._rows)
-        self._is_partial = complete < 0.75 * len(self._rows)
-        used = {name.partition(".")[0] for name in (target, *features)}
-        if self._named:
-            self._named = {name: topic for name, topic in self._named.items() if name in used}
-            self.time = [name for name in self.time if name.partition(".")[0] in used]
-
-    def settings(self, reading: InputConfig) -> list[Setting]:
-        settings = [self._topic()]
-        if self._key is not None:
-            settings.append(Setting("key", self._key, "One tracker for each value of this field."))
-        if self._is_partial or len(self._named) > 1:
-            note = 'Fields come in separate messages. Also: "all", "clock", or a field\'s name.'
-            settings.append(Setting("join", {"trigger": "any"}, note))
-        settings += self._time()
-        if reading.date_order is not None:
-            settings.append(Setting("date_order", reading.date_order))
-        if reading.decimal == "," or self._arguments.decimal or self._groups_digits():
-            settings.append(Setting("decimal", reading.decimal or "."))
+    def settings(self, spellings: Mapping[str, Any]) -> list[Setting]:
+        """`spellings` are those of times and numbers that the user or the whole file decided."""
+        survey = self._survey
+        settings = [self._topic(), *self._records(), *self._of_values, *self._time()]
+        if survey.time_unit is not None:
+            spellings = {"time_unit": survey.time_unit, **spellings}
+        for key, note in _SPELLINGS.items():
+            is_usual = key == "decimal" and spellings.get(key) == "." and not self._groups_digits()
+            if spellings.get(key) is not None and not is_usual:
+                settings.append(Setting(key, str(spellings[key]), note))
         if self.problem[0].value == "factorization":
             settings.append(Setting("x_format", "none", "x grows with every new user and item."))
         note = 'Values that mean "no reading"; null, nan and unavailable always do.'
-        codes = [int(code) if code.is_integer() else code for code in self._missing]
+        words = {word for c in self._used if c.kind == "number" for word in c.error_words}
+        codes = [
+            *(int(code) if code.is_integer() else code for code in survey.codes),
+            *sorted(words),
+        ]
         return [*settings, Setting("missing", codes or [-999], note, active=bool(codes))]
 
-    def _rows_of_devices_with(self, target: str) -> list[Row]:
-        def device(row: Row) -> tuple[str | None, str | None]:
-            return row.topic, as_id(row.values.get(self._key or ""))
+    def _problem(self) -> list[Setting]:
+        arguments, survey = self._arguments, self._survey
+        if survey.frame_problem and survey.target is None:
+            return survey.frame_problem
+        choices, may_ask = survey.readings, arguments.file != "-"
+        measured = [column for column in choices.values() if column.kind == "number"]
+        if not measured:
+            examples = dialogue.examples(choices.values())
+            raise Failure(f"no field of the sample holds numbers{examples}")
+        to_anchors = [] if survey.target else ranges.range_fields(measured, survey.pivot)
+        if arguments.anchors or to_anchors:
+            anchors = ranges.given_anchors(arguments.anchors) if arguments.anchors else None
+            anchors = anchors or ranges.ask_for_anchors(to_anchors, may_ask)
+            self._used = [column for column in measured if column.name in anchors]
+            problem, self.left_out = ranges.localization_problem(
+                anchors, measured, arguments.height
+            )
+            return problem
+        target = dialogue.choose_target(survey.target, choices, may_ask)
+        features = dialogue.named("--features", arguments.features or [], choices)
+        if not features and (problem := problems.rating_problem(choices, target)):
+            self._used = [choices[target]]
+            read = {setting.value for setting in problem}
+            self.left_out = {name: "no part of a rating" for name in choices if name not in read}
+            return problem
+        return self._regression(choices[target], features)
 
-        devices = {device(row) for row in self._rows if target in row.values}
-        return [row for row in self._rows if device(row) in devices]
+    def _regression(self, target: Column, features: list[str]) -> list[Setting]:
+        survey = self._survey
+        if not survey.named_topics:
+            devices = {row.key for row in self._rows if target.name in row.values}
+            own = [row for row in self._rows if row.key in devices]
+            readings = {name for row in own for name in row.values if name in survey.readings}
+            needs_others = not readings >= {*features} if features else readings == {target.name}
+            self._joins_topics = needs_others and have_own_fields(self._rows, survey.readings)
+            self._rows = self._rows if self._joins_topics else own
+        is_all = len(self._rows) == len(survey.rows)
+        nearby = survey.columns if is_all else columns_of(self._rows, survey.parser)
+        others = [name for name in survey.readings if name != target.name]
+        if features:
+            self.left_out = {name: "not in --features" for name in others if name not in features}
+        else:
+            candidates = [nearby[name] for name in others if name in nearby]
+            features, self.left_out = choose_features(candidates, target)
+            self.left_out |= {name: "of another device" for name in others if name not in nearby}
+        self._used = [*(survey.columns[name] for name in features), target]
+        self._of_values = [*self._values(features, target)]
+        words = [column.name for column in self._used[:-1] if holds_words(column)]
+        return problems.regression_problem(target, features, words)
 
-    def _groups_digits(self) -> bool:
-        numeric = [column for column in self._columns.values() if column.kind == "number"]
-        return self._spelling.decimal == "." and any(
-            "," in str(value) for column in numeric for value in column.readings
-        )
+    def _values(self, features: list[str], target: Column) -> Iterator[Setting]:
+        survey, used = self._survey, [column.name for column in self._used]
+        is_joined = bool(survey.pivot) or survey.format == "sparkplug"
+        zeros = {} if is_joined else joins.omitted_zeros(self._rows, features, target.name)
+        if zeros:
+            yield Setting("defaults", zeros, "These are never 0, but at times left out.")
+        rows = [row._replace(values=zeros | row.values) for row in self._rows]
+        if survey.named_topics or self._joins_topics:
+            rows = [row._replace(key="") for row in rows]
+        yield from joins.join_settings(rows, used, is_joined)
+        if not survey.pivot:
+            yield from quality_filter(survey.columns, used, len(survey.rows))
+        if units := {c.name: c.units.most_common(1)[0][0] for c in self._used if c.units}:
+            yield Setting("units", units, "A value in another unit is converted, or else refused.")
+        if target.kind == "text":
+            first, second = (word for word, _ in target.words.most_common())
+            yield Setting("words", {first: 0, second: 1}, "The target's words, as numbers.")
 
     def _topic(self) -> Setting:
-        if self._named:
-            return Setting("topic", self._named, "Each topic's payload becomes the named field.")
+        survey = self._survey
+        if survey.named_topics:
+            note = "Each topic's payload becomes the named field."
+            return Setting("topic", self._of_used_topics(survey.named_topics), note)
         topics, given = topics_of(self._rows), self._arguments.topic
         note = "What `run` listens to. Each + or # names a key, which has its own tracker."
-        if topics and (given is None or topics != self._all_topics):
+        if survey.format == "sparkplug":
+            groups = {topic.split("/")[1] for topic in topics}
+            everything = f"{SPARKPLUG_TOPICS}{groups.pop() + '/' if len(groups) == 1 else ''}#"
+            return Setting("topic", everything, "Each edge node and each device is a key.")
+        if self._joins_topics and self._used:
+            used = {column.name for column in self._used}
+            topics = topics_of([row for row in self._rows if not used.isdisjoint(row.values)])
+            return Setting("topic", topics, "The fields of these topics are joined.")
+        if topics and (given is None or topics != survey.all_topics):
             return Setting("topic", common_filter(topics), note)
         return Setting("topic", given or "sensors/+/data", note)
 
-    def _time(self) -> list[Setting]:
-        if not self.time:
+    def _of_used_topics(self, named: Mapping[str, str]) -> dict[str, str]:
+        used = {column.name.partition(".")[0] for column in self._used} or named.keys()
+        return {name: topic for name, topic in named.items() if name in used}
+
+    def _records(self) -> Iterator[Setting]:
+        survey = self._survey
+        if survey.format != "auto":
+            yield Setting("format", survey.format)
+        if self._arguments.columns:
+            yield Setting("columns", self._arguments.columns, "The names of the file's columns.")
+        if survey.batch is not None:
+            note = "Each key names a device." if survey.batch[-1] == "*" else "A list of records."
+            yield Setting("batch", survey.batch, note)
+        if survey.pivot is not None:
+            note = "Each record holds one reading, and names it."
+            note += " Check that `good` lists the flags that mean good." * bool(survey.pivot.good)
+            yield Setting("pivot", survey.pivot.model_dump(exclude_unset=True), note)
+        if survey.key is not None:
+            yield Setting("key", survey.key, "One tracker for each value of this field.")
+
+    def _time(self) -> Iterator[Setting]:
+        survey, time = self._survey, self._survey.time
+        if survey.named_topics:
+            used = self._of_used_topics(survey.named_topics)
+            time = [name for name in time if name.partition(".")[0] in used]
+        if time:
+            yield Setting("time", time[0] if len(time) == 1 else time)
+        elif survey.has_default_time and "t" not in (column.name for column in self._used):
+            yield Setting("time", [], "The field t is no time here.")
+        if not time and survey.format != "sparkplug":
             note = "Seconds between readings. With no time field, a replay counts rows of this."
-            return [Setting("period", 1.0, note, active=False)]
-        settings = [Setting("time", self.time[0] if len(self.time) == 1 else self.time)]
-        if len(self.time) > 1 or self._columns[self.time[0]].kind == "text":
-            note = "Times that name no zone are read as UTC unless this is set."
-            settings.append(Setting("timezone", "Europe/Rome", note, active=False))
-        return settings
+            yield Setting("period", 1.0, note, active=False)
+        if (zone := self._arguments.timezone) or len(time) > 1 or (time and survey.has_text_time):
+            note = "The zone of times that name none; left out, UTC."
+            yield Setting("timezone", zone or "Europe/Rome", note, active=bool(zone))
+
+    def _groups_digits(self) -> bool:
+        numeric = [column for column in self._used if column.kind == "number"]
+        has_commas = any("," in str(value) for column in numeric for value in column.readings)
+        return has_commas or bool(self._arguments.decimal)

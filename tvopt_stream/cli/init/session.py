@@ -5,7 +5,8 @@ import os
 import shlex
 import sys
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,13 @@ from typing import Any
 from rich.console import Console
 
 from tvopt_stream.cli.common import printable
+from tvopt_stream.cli.init import dialogue
 from tvopt_stream.cli.init.proposal import Proposal
+from tvopt_stream.cli.init.sampling import SAMPLE_SIZE, spread_sample
+from tvopt_stream.cli.init.survey import Survey
 from tvopt_stream.cli.init.writing import Setting, to_toml
+from tvopt_stream.cli.playback import Rows, StreamFields, longest_line, play
+from tvopt_stream.cli.row_account import RowAccount
 from tvopt_stream.config.environment import apply_environment
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.limits import Limits
@@ -28,50 +34,36 @@ from tvopt_stream.ingest.files.text import TextFile
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.monitor.logs import configure_logs
 
-SAMPLE_SIZE = 5000
+_FLAGS = ("date_order", "decimal")
+_TICKS_TRIED = 100
 
 
 def init(arguments: argparse.Namespace) -> int:
     configure_logs("error")
     _check_call(arguments)
-    broker = _broker(arguments.url)
+    broker, reading = _broker_and_reading(arguments)
     console = Console(stderr=arguments.output == "-", highlight=False, markup=False, emoji=False)
-    reading = InputConfig(
-        topic=arguments.topic or "#",
-        time=[],
-        decimal=arguments.decimal,
-        date_order=arguments.date_order,
-    )
-    if arguments.file is None:
-        from tvopt_stream.cli.init.listen import listen
+    given = {key: getattr(arguments, key) for key in _FLAGS if getattr(arguments, key)}
+    with ExitStack() as stack:
+        file = None
+        if arguments.file is None:
+            from tvopt_stream.cli.init.listen import listen
 
-        messages = listen(broker, arguments.topic, arguments.seconds, SAMPLE_SIZE)
-        proposal = Proposal(arguments, messages, reading)
-    else:
-        messages, proposal, reading = _from_file(arguments, reading)
-    proposal.complete(console)
+            messages = listen(broker, arguments.topic, arguments.seconds, SAMPLE_SIZE)
+            survey = Survey(arguments, messages, reading, lambda config: config)
+        else:
+            names = [arguments.target] if arguments.target else []
+            file = TextFile(arguments.file, arguments.encoding, names, longest_line(Limits()))
+            messages, survey = _survey_of_file(arguments, stack.enter_context(file), reading)
+        dialogue.show_fields(survey.columns, survey.roles, console)
+        proposal = Proposal(arguments, survey)
 
-    name = arguments.stream
-    origin = Path(arguments.file).name if arguments.file else arguments.topic
-    note = "A user name and password may come from TVOPT_MQTT__USERNAME and TVOPT_MQTT__PASSWORD."
-    text = to_toml(
-        f"Written by `tvopt-stream init` from {origin}.",
-        {
-            ("mqtt",): [Setting("url", str(broker.address), note)],
-            ("streams", name): proposal.settings(reading),
-            ("streams", name, "problem"): proposal.problem,
-        },
-    )
-    _try_out(text, name, messages)
-    if arguments.output == "-":
-        sys.stdout.buffer.write(text.encode())
-        return 0
-    _write(Path(arguments.output), text, arguments.force)
-    print(f"\nWrote {arguments.output}. Next:")
-    if arguments.file not in (None, "-"):
-        words = shlex.join([arguments.output, arguments.file])
-        print(f"  tvopt-stream replay {words} > predictions.jsonl")
-    print(f"  tvopt-stream run {shlex.quote(arguments.output)}")
+        def text_with(spellings: Mapping[str, Any], remarks: Sequence[str]) -> str:
+            return _config_text(arguments, broker, proposal, spellings, remarks)
+
+        decided, remarks = _try_out(arguments, text_with(given, ()), file, messages)
+    dialogue.show_remarks(proposal.left_out, remarks, console)
+    _deliver(arguments, text_with(decided | given, remarks))
     return 0
 
 
@@ -80,6 +72,8 @@ def _check_call(arguments: argparse.Namespace) -> None:
         raise ConfigError("init needs a sample: a FILE, or a --topic to listen to")
     if arguments.output != "-" and not arguments.force and Path(arguments.output).exists():
         raise ConfigError(f"{arguments.output} exists; name another --output, or add --force")
+    if arguments.anchors and arguments.target:
+        raise ConfigError("--anchors locates a tag and --target estimates a field; give one")
     if arguments.topic is not None:
         try:
             check_filter(arguments.topic)
@@ -87,45 +81,111 @@ def _check_call(arguments: argparse.Namespace) -> None:
             raise ConfigError(f"--topic: {error}") from None
 
 
-def _broker(url: str | None) -> MqttConfig:
+def _broker_and_reading(arguments: argparse.Namespace) -> tuple[MqttConfig, InputConfig]:
+    """The broker, and a stream that reads each message as it is, with no time."""
     overrides: dict[str, Any] = {"mqtt": {}}
     apply_environment(overrides, os.environ)
-    mqtt = overrides["mqtt"] | ({"url": url} if url else {})
-    any_stream = {"topic": "#", "problem": {"kind": "least_squares"}}
-    return parse_config({"mqtt": mqtt, "streams": {"any": any_stream}}, source="the broker").mqtt
+    mqtt = overrides["mqtt"] | ({"url": arguments.url} if arguments.url else {})
+    flags = {key: getattr(arguments, key) for key in (*_FLAGS, "timezone", "columns")}
+    stream = {key: value for key, value in flags.items() if value}
+    stream |= {"topic": "any", "time": [], "problem": {"kind": "least_squares"}}
+    config = parse_config({"mqtt": mqtt, "streams": {"main": stream}}, source="the call")
+    return config.mqtt, config.streams["main"].model_copy(update={"topic": arguments.topic or "#"})
 
 
-def _from_file(
-    arguments: argparse.Namespace, reading: InputConfig
-) -> tuple[list[Message], Proposal, InputConfig]:
-    def flag(key: str) -> str:
-        return f"--{key.replace('_', '-')}"
-
-    limits, names = Limits(), [arguments.target] if arguments.target else []
-    with TextFile(arguments.file, arguments.encoding, names, limits.payload_bytes) as file:
-        source = MessageFile(file, (), limits)
-        reading = source.settle(reading, (), flag)
-        rows = (row for _, row in source.messages(None) if isinstance(row, Message))
-        messages = list(islice(rows, SAMPLE_SIZE))
-        share = "the first " * (len(messages) == SAMPLE_SIZE)
-        print(f"Read {share}{len(messages)} rows: {source.description()}\n", file=sys.stderr)
-        proposal = Proposal(arguments, messages, reading)
-        timed = reading.model_copy(update={"time": proposal.time})
-        return messages, proposal, source.settle(timed, (), flag)
+def _spell(key: str) -> str:
+    return f"--{key.replace('_', '-')}" if key in _FLAGS else key
 
 
-def _try_out(text: str, name: str, messages: Sequence[Message]) -> None:
+def _survey_of_file(
+    arguments: argparse.Namespace, file: TextFile, reading: InputConfig
+) -> tuple[list[Message], Survey]:
+    source = MessageFile(file, None, Limits(), reading, arguments.sheet)
+    reading = source.settle(reading, (), _spell)
+    rows = (row for _, row in source.messages(None) if isinstance(row, Message))
+    # A pipe may never end.
+    messages, total = spread_sample(rows if file.size else islice(rows, SAMPLE_SIZE))
+    if not messages:
+        bad = next(((n, row) for n, row in source.messages(None) if row is not None), None)
+        cause = f"line {bad[0]}: {bad[1]}" if bad else "it has no rows"
+        raise Failure(f"nothing in {file.name} can be read: {printable(cause)}")
+    share = f"{len(messages)} of " * (len(messages) < total)
+    print(printable(f"Read {share}{total} rows: {source.description()}") + "\n", file=sys.stderr)
+    return messages, Survey(arguments, messages, reading, lambda c: source.settle(c, (), _spell))
+
+
+def _config_text(
+    arguments: argparse.Namespace,
+    broker: MqttConfig,
+    proposal: Proposal,
+    spellings: Mapping[str, Any],
+    remarks: Sequence[str],
+) -> str:
+    origin = Path(arguments.file).name if arguments.file else arguments.topic
+    note = "A user name and password may come from TVOPT_MQTT__USERNAME and TVOPT_MQTT__PASSWORD."
+    return to_toml(
+        [f"Written by `tvopt-stream init` from {origin}.", *remarks],
+        {
+            ("mqtt",): [Setting("url", str(broker.address), note)],
+            ("streams", arguments.stream): proposal.settings(spellings),
+            ("streams", arguments.stream, "problem"): proposal.problem,
+        },
+        dialogue.left_out_lines(proposal.left_out),
+    )
+
+
+def _try_out(
+    arguments: argparse.Namespace, text: str, file: TextFile | None, messages: Sequence[Message]
+) -> tuple[dict[str, Any], list[str]]:
+    """Start the replay that the user will run. Gives what the file decided, and remarks on it."""
     config = parse_config(tomllib.loads(text), source="the proposed config")
-    engine = StreamEngine(name, config.streams[name], config.limits, quiet=True)
-    if not any(map(engine.handle, messages)):
-        causes = [rejection.cause for rejection in engine.stats.recent_rejections]
-        cause = printable(causes[-1]) if causes else "the sample is too short"
-        raise Failure(f"no config was written, since it would answer none of the sample: {cause}")
+    name, limits = arguments.stream, config.limits
+    stream = config.streams[name]
+    fields = StreamFields(name, stream, limits)
+    rows: Rows = enumerate(messages, 1)
+    decided, remarks = {}, []
+    if file is not None:
+        source, stream = fields.prepare(file, arguments.sheet, "auto", _spell)
+        rows = islice(source.messages(stream.period), None if file.size else SAMPLE_SIZE)
+        decided, remarks = source.decided, [*_remarks(source)]
+    engine = StreamEngine(name, stream, limits, models=fields.models, quiet=True)
+    account = RowAccount(engine.stats, fields.wanted)
+    for _ in play(engine, account, rows):
+        if engine.stats.ticks >= _TICKS_TRIED:
+            break
+    warning = account.warning()
+    if not engine.stats.ticks:
+        cause = printable(warning or "the sample is too short")
+        raise Failure(f"no config was written, since it would answer none of the sample. {cause}")
+    return decided, [*filter(None, [warning]), *remarks]
 
 
-def _write(path: Path, text: str, overwrite: bool) -> None:
+def _remarks(source: MessageFile) -> list[str]:
+    remarks = [f"Not sure: {doubt}." for doubt in source.doubts]
+    if source.disorder is not None:
+        remarks.append(f"The file is {source.disorder}; `replay` sorts it by time.")
+    if (table := source.table) is not None:
+        for name in table.repeated_names:
+            remarks.append(f"Two columns are named {name!r}; they are {name}#1 and {name}#2 here.")
+        if not any(table.header):
+            remarks.append("The file has no header, so columns go by number; --columns names them.")
+    return remarks
+
+
+def _deliver(arguments: argparse.Namespace, text: str) -> None:
+    if arguments.output == "-":
+        sys.stdout.buffer.write(text.encode())
+        return
+    path = Path(arguments.output)
     try:
-        with path.open("w" if overwrite else "x", encoding="utf-8") as file:
+        with path.open("w" if arguments.force else "x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
         raise Failure(f"cannot write {path}: {error.strerror}") from None
+    print(f"\nWrote {arguments.output}. Next:")
+    if arguments.file not in (None, "-"):
+        words = [arguments.output, arguments.file]
+        for flag in ("sheet", "encoding"):
+            words += [f"--{flag}", getattr(arguments, flag)] if getattr(arguments, flag) else []
+        print(f"  tvopt-stream replay {shlex.join(words)} > predictions.jsonl")
+    print(f"  tvopt-stream run {shlex.quote(arguments.output)}")

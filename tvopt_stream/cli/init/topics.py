@@ -1,7 +1,7 @@
 """The topic filters that cover a sample's topics."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from tvopt_stream.cli.init.sample import Row
 from tvopt_stream.ingest.paths import BARE
@@ -21,6 +21,12 @@ def common_filter(topics: Sequence[str]) -> str:
     if len(set(map(len, split))) > 1:
         levels[[*levels, "+"].index("+") :] = ["#"]
     return "/".join(levels)
+
+
+def have_own_fields(rows: Sequence[Row], readings: Collection[str]) -> bool:
+    """Whether each reading comes on one topic alone, so that the topics are parts of one plant."""
+    sources = {(name, row.topic) for row in rows for name in row.values if name in readings}
+    return len(sources) == len(dict(sources)) and len(topics_of(rows)) > 1
 
 
 def named_topics(rows: Sequence[Row]) -> dict[str, str]:

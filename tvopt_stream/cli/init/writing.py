@@ -19,13 +19,19 @@ class Setting(NamedTuple):
     """An inactive one is written as a comment, to be switched on."""
 
 
-def to_toml(heading: str, tables: Mapping[tuple[str, ...], Sequence[Setting]]) -> str:
-    lines = _comment(heading)
+def to_toml(
+    heading: Sequence[str],
+    tables: Mapping[tuple[str, ...], Sequence[Setting]],
+    ending: Sequence[str],
+) -> str:
+    """`heading` and `ending` are paragraphs of comment."""
+    lines = [line for paragraph in heading for line in _comment(paragraph)]
     for path, settings in tables.items():
         lines += ["", f"[{'.'.join(map(_key, path))}]"]
         for setting in settings:
             lines += _comment(setting.comment)
             lines += [line if setting.active else f"# {line}" for line in _assignment(setting)]
+    lines += [""] * bool(ending) + [line for paragraph in ending for line in _comment(paragraph)]
     return "\n".join(lines) + "\n"
 
 

@@ -4,7 +4,7 @@ import argparse
 import signal
 from pathlib import Path
 
-from tvopt_stream.cli.common import add_encoding
+from tvopt_stream.cli.common import add_file_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,12 +13,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="a table, JSON Lines or a `mosquitto_sub -F %%j` recording, plain or gzipped; "
-        "- is stdin",
+        help="a table (text, a workbook or Parquet), JSON Lines or a `mosquitto_sub -F %%j` "
+        "recording, plain or gzipped; - is stdin",
     )
     parser.add_argument("--stream", metavar="NAME", help="which stream, if the config has several")
     parser.add_argument("--plot", metavar="OUT.png", type=Path, help="also draw the run")
-    add_encoding(parser)
+    parser.add_argument(
+        "--order",
+        choices=("auto", "file", "time"),
+        default="auto",
+        help="of the rows (default: as in the file, unless it is newest first or grouped)",
+    )
+    add_file_options(parser)
+    parser.add_argument(
+        "--save-state", action="store_true", help="store what was learnt, for `run` to start from"
+    )
+    parser.add_argument(
+        "--key", metavar="NAME", help="the key to save it as: the wildcard levels of the live topic"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -3,11 +3,13 @@
 import argparse
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from tvopt_stream.cli.common import printable
+from tvopt_stream.cli.playback import StreamFields, longest_line, play
 from tvopt_stream.cli.replay.summary import Summary
 from tvopt_stream.config.load import load_config
 from tvopt_stream.config.root import Config
@@ -15,17 +17,11 @@ from tvopt_stream.engine.output import to_json
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.hints import did_you_mean
-from tvopt_stream.ingest.files.reader import MessageFile, named_fields
 from tvopt_stream.ingest.files.text import TextFile
-from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.rejection import Rejected
-from tvopt_stream.kinds.base import Answer, stream_models
 from tvopt_stream.monitor.logs import configure_logs
 
 if TYPE_CHECKING:
     from tvopt_stream.cli.replay.plot import Plot
-
-Rows = Iterable[tuple[int, Message | Rejected | None]]
 
 
 def replay(arguments: argparse.Namespace) -> int:
@@ -33,20 +29,24 @@ def replay(arguments: argparse.Namespace) -> int:
     configure_logs("warning")
     name, limits = _stream_name(config, arguments.stream), config.limits
     stream = config.streams[name]
-    kind = stream_models(name, stream, limits)
+    fields = StreamFields(name, stream, limits)
     plot = _new_plot(arguments.plot) if arguments.plot else None
-    wanted = [*kind.required, *kind.optional]
-    names = named_fields(stream, wanted)
-    longest_line = 2 * limits.payload_bytes + 1024  # a recording escapes its payloads
-    with TextFile(arguments.file, arguments.encoding, names, longest_line) as file:
-        source = MessageFile(file, names, limits)
-        stream = source.settle(stream, wanted, lambda key: f"streams.{name}.{key}")
-        engine = StreamEngine(name, stream, limits)
-        summary = engine.outcomes = Summary(engine.stats)
+    if arguments.save_state:
+        from tvopt_stream.cli.replay import save_state  # late: other replays need no store
+
+        save_state.check_saving(config, arguments.key)
+    elif arguments.key is not None:
+        raise ConfigError("--key names the state to save, so it needs --save-state")
+    with TextFile(arguments.file, arguments.encoding, fields.named, longest_line(limits)) as file:
+        source, stream = fields.prepare(
+            file, arguments.sheet, arguments.order, lambda key: f"streams.{name}.{key}"
+        )
+        engine = StreamEngine(name, stream, limits, models=fields.models)
+        summary = Summary(engine.stats, fields.wanted)
         rows = source.messages(stream.period, last_time=True)
         try:
             with _progress(file) as show_progress, _stdout() as output:
-                for answers in _answers(engine, summary, rows):
+                for answers in play(engine, summary, rows):
                     for answer in answers:
                         output.write(to_json(answer) + b"\n")
                         if plot is not None:
@@ -54,28 +54,19 @@ def replay(arguments: argparse.Namespace) -> int:
                     if file.size is None:
                         output.flush()  # the pipe may be a live feed
                     show_progress(engine.stats.received)
+            summary.is_complete = True
         finally:
-            print(summary.text(f"{file.name} ({source.description()})"), file=sys.stderr)
+            print(summary.text(file.name, source), file=sys.stderr)
+            if arguments.save_state and not summary.is_complete:
+                print("No state was saved, as the file was not read to its end", file=sys.stderr)
             if plot is not None and engine.stats.ticks:
                 plot.save(f"{name}: {Path(file.name).name}")
     if not engine.stats.ticks:
         raise Failure("no row gave a tick")
+    if arguments.save_state:
+        for line in save_state.save_state(config, engine, arguments.key, summary.has_topics):
+            print(printable(line), file=sys.stderr)
     return 0
-
-
-def _answers(engine: StreamEngine, summary: Summary, rows: Rows) -> Iterator[list[Answer]]:
-    for summary.line, row in rows:
-        if isinstance(row, Message):
-            summary.look_at(row, engine.decoder)
-            yield engine.handle(row)
-        elif row is None:
-            summary.empty_rows += 1
-        else:
-            engine.reject(None, row)
-    # A join on the clock still owes the frame that holds the last values.
-    if engine.next_alarm is not None:
-        yield engine.advance(engine.next_alarm)
-    summary.is_complete = True
 
 
 def _stream_name(config: Config, name: str | None) -> str:

@@ -1,133 +1,112 @@
-"""What became of every row, and how well the run tracked."""
+"""A replay's summary: how the file was read, what became of its rows, and how well it went."""
 
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
 
 from tvopt_stream.cli.common import printable
+from tvopt_stream.cli.replay.scores import Scores, main_features
+from tvopt_stream.cli.row_account import RowAccount
 from tvopt_stream.engine.keys import KeyState
-from tvopt_stream.engine.outcomes import LONGEST_TEXT, Outcomes
 from tvopt_stream.engine.stats import StreamStats
-from tvopt_stream.ingest.decoder import Decoder
-from tvopt_stream.ingest.fields import MOST_NAMES, never_appears
-from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.fields import never_appears
+from tvopt_stream.ingest.files.reader import MessageFile
 from tvopt_stream.kinds.base import Answer
 
-_LINES_SHOWN = 5
-_ROWS_LOOKED_AT = 100
 _MEANS = {"loss": "loss", "baseline_loss": "plain GD's loss", "grad_norm": "gradient norm"}
+_DATES = 1e8, 1e11  # 1973 to 5138; other times are plain seconds
 
 
-class Summary(Outcomes):
-    """Counts as the daemon does, but keeps line numbers in place of a log."""
-
-    def __init__(self, stats: StreamStats) -> None:
-        super().__init__(stats, quiet=True)
-        self.stats = stats
-        self.line = 0
-        self.empty_rows = 0
+class Summary(RowAccount):
+    def __init__(self, stats: StreamStats, wanted: Sequence[str]) -> None:
+        super().__init__(stats, wanted)
         self.is_complete = False
         self._started = time.perf_counter()
-        self._examples: dict[tuple[bool, Reason], tuple[str, list[int]]] = {}
-        self._sums: dict[str, float] = dict.fromkeys([*_MEANS, "error"], 0.0)
+        self._sums: dict[str, float] = dict.fromkeys(_MEANS, 0.0)
         self._counts: Counter[str] = Counter()
-        self._names: dict[str, None] = {}
-        self._any_stamp = False
-        self._any_topic = False
-
-    def look_at(self, message: Message, decoder: Decoder) -> None:
-        """The first rows tell which fields the file has, and whether it has times."""
-        if self.stats.received >= _ROWS_LOOKED_AT:
-            return
-        self._any_topic |= message.topic is not None
-        try:
-            records = decoder.records(message)
-        except Rejected:
-            return
-        for record in records[:MOST_NAMES]:
-            if not isinstance(record, Rejected):
-                self._any_stamp |= record.stamp is not None
-                self._names.update(dict.fromkeys(record.fields.names()))
-
-    def reject(self, topic: str | None, rejected: Rejected) -> None:
-        self._note(False, rejected)
-        super().reject(topic, rejected)
-
-    def reject_record(self, topic: str | None, rejected: Rejected) -> None:
-        self._note(True, rejected)
-        super().reject_record(topic, rejected)
+        self._scores = Scores()
+        self._keys = 0
+        self._first_time = self._last_time = math.nan
+        self._last_key: KeyState | None = None
 
     def tick(self, key: KeyState, answer: Answer, h: float, worked: float, waited: float) -> None:
         super().tick(key, answer, h, worked, waited)
-        for name in _MEANS:
-            if (value := answer.get(name)) is not None:
-                self._add(name, value)
-        if answer.get("target") is not None and answer.get("estimate") is not None:
-            error = float(answer["estimate"]) - float(answer["target"])
-            self._add("error", error * error)
+        if self._last_key is None:
+            self._first_time = answer["t"]
+        self._keys += answer["k"] == 0
+        self._last_key, self._last_time = key, answer["t"]
+        self._score(key, answer)
 
-    def text(self, source: str) -> str:
-        return "\n".join(map(printable, self._lines(source)))
+    def late_target(self, key: KeyState, result: Answer) -> None:
+        super().late_target(key, result)
+        self._score(key, result)
 
-    def _add(self, name: str, value: float) -> None:
-        self._sums[name] += value
-        self._counts[name] += 1
+    def text(self, name: str, source: MessageFile) -> str:
+        return "\n".join(map(printable, self._lines(name, source)))
 
-    def _note(self, of_record: bool, rejected: Rejected) -> None:
-        example = rejected.cause[: 4 * LONGEST_TEXT], list[int]()
-        _, lines = self._examples.setdefault((of_record, rejected.reason), example)
-        if len(lines) <= _LINES_SHOWN and self.line not in lines:
-            lines.append(self.line)
+    def _score(self, key: KeyState, answer: Answer) -> None:
+        if answer.get("target") is not None:
+            self._scores.add(key.name, answer)
+        if answer.get("learnt") != 0:
+            for name in _MEANS:
+                if (value := answer.get(name)) is not None:
+                    self._sums[name] += value
+                    self._counts[name] += 1
 
-    def _lines(self, source: str) -> Iterator[str]:
-        stats = self.stats
-        yield f"Replayed {source} in {time.perf_counter() - self._started:.1f} s"
+    def _lines(self, name: str, source: MessageFile) -> Iterator[str]:
+        if warning := self.warning():
+            yield warning
+        seconds = time.perf_counter() - self._started
+        yield f"Replayed {name} ({source.description()}) in {seconds:.1f} s"
         if not self.is_complete:
             yield f"Stopped early, at line {self.line}"
-        yield from self._readings()
-        keys = f" on {len(stats.keys)} keys" if len(stats.keys) > 1 else ""
-        held = f", {stats.held} held for a join" if stats.held else ""
-        skipped = stats.rejected.total() + self.empty_rows
-        rows = stats.received + self.empty_rows
-        yield f"{rows} rows: {stats.ticks} ticks{keys}{held}, {skipped} skipped"
-        yield from self._skipped(False, stats.rejected)
-        if self.empty_rows:
-            yield f"{self.empty_rows:>9} empty"
-        if stats.records_rejected:
-            yield "Skipped inside batches or on the clock:"
-            yield from self._skipped(True, stats.records_rejected)
-        yield from self._scores()
+        yield from self._spellings(source)
+        yield from self.counts(self._keys)
+        if self._last_key is not None:
+            yield f"From {self._shown(self._first_time)} to {self._shown(self._last_time)}"
+            yield from self._quality(self._last_key)
 
-    def _readings(self) -> Iterator[str]:
+    def _spellings(self, source: MessageFile) -> Iterator[str]:
         """How it read what could be read in two ways."""
-        config = self.stats.config
+        config, decided = self.stats.config, source.decided
         notes = [f"dates {config.date_order}"] if config.date_order else []
         notes += ["decimal commas"] * (config.decimal == ",")
-        if self._names and not (self._any_stamp or self._any_topic):
+        notes += ["the time in the column that has no name"] * ("time" in decided)
+        notes += [f"times as {config.time_format}"] * ("time_format" in decided)
+        notes += ["times as a spreadsheet's day numbers"] * ("time_origin" in decided)
+        if self.names and not (self.has_stamps or self.has_topics):
             notes.append(f"no time field, so t is the row number × {config.period or 1:g}")
         if notes:
             yield f"Read with {', '.join(notes)}"
+        if source.disorder is not None:
+            yield f"The file is {source.disorder}; it was sorted by time (else use --order file)"
+        yield from (f"Not sure: {doubt}" for doubt in source.doubts)
 
-    def _skipped(self, of_records: bool, counts: Counter[Reason]) -> Iterator[str]:
-        for reason, count in counts.most_common():
-            cause, (first, *more) = self._examples[of_records, reason]
-            others = [*map(str, more[: _LINES_SHOWN - 1]), *["..."] * (len(more) >= _LINES_SHOWN)]
-            also = f" (also {', '.join(others)})" if others else ""
-            yield f"{count:>9} {reason:<14} line {first}: {cause}{also}"
+    def _shown(self, t: float) -> str:
+        if not _DATES[0] < t < _DATES[1]:
+            return f"t = {t:.10g}"
+        return f"{datetime.fromtimestamp(t, ZoneInfo(self.stats.config.timezone)):%F %T %Z}"
 
-    def _scores(self) -> Iterator[str]:
-        mean = {name: self._sums[name] / count for name, count in self._counts.items()}
-        if means := [f"{label} {mean[name]:.4g}" for name, label in _MEANS.items() if name in mean]:
+    def _quality(self, key: KeyState) -> Iterator[str]:
+        means = [f"{_MEANS[name]} {self._sums[name] / n:.4g}" for name, n in self._counts.items()]
+        if means:
             yield f"Mean {', '.join(means)}"
-        target = self.stats.config.problem.display.target
-        if target is None or not self.stats.ticks:
+        problem = self.stats.config.problem
+        if (target := problem.display.target) is None:
             return
-        if "error" in mean:
-            rmse, count = math.sqrt(mean["error"]), self._counts["error"]
-            yield f"RMSE of {target}: {rmse:.4g} over {count} rows"
-        elif target in self._names:
+        if self._scores.count:
+            yield from self._scores.lines(target, getattr(problem, "coverage", None))
+            importances: Callable[[], Any] = getattr(key.model, "importances", dict)
+            if features := main_features(importances()):
+                of_key = f" for {key.name}" if self._keys > 1 else ""
+                yield f"Features that matter most{of_key}, with their usual effect: {features}"
+        elif self._scores.has_target:
+            yield "No row was scored: no target came after the first"
+        elif target in self.names:
             yield f"No row was scored: {target} never holds a reading"
         else:
-            yield f"No row was scored: {never_appears(target, self._names).cause}"
+            yield f"No row was scored: {never_appears(target, self.names).cause}"

@@ -1,108 +1,148 @@
-"""How a table is laid out: its separator, its header and its columns."""
+"""Which of a table's first rows is its header, or that it has none."""
 
-import csv
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from tvopt_stream.errors import Failure
-from tvopt_stream.ingest.files.text import Line
-from tvopt_stream.ingest.values import number_readings
+from tvopt_stream.ingest.files.columns import fold
+from tvopt_stream.ingest.files.delimited import Cells, filled_width
+from tvopt_stream.ingest.time.dates import is_time
+from tvopt_stream.ingest.values import ValueParser, as_id, number_readings
 
-SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-HEAD_LINES = 150
+HEAD_ROWS = 150
+INFLUX_ANNOTATIONS = ("#group", "#datatype", "#default", "#constant")
 _ROWS_COMPARED = 20
+_PARSER = ValueParser()
+
+Head = Sequence[tuple[int, Cells]]
+"""A table's first rows that hold something, with their line numbers."""
 
 
 class Layout(NamedTuple):
-    separator: str
-    header_line: int
+    line: int
+    """The header's first line; without a header, the line before the first row."""
     header: list[str]
-    """The header's cells as written."""
-    names: list[str]
-    """One for each cell of a row; empty for a column that is not read."""
-    has_row_names: bool
+    """One name for each cell of a row, as written; empty where there is none."""
+    body: list[Cells]
+    """The first rows of data."""
+    has_header: bool = True
+    has_row_names: bool = False
 
 
-def split(line: str, separator: str) -> list[str]:
-    if '"' not in line:
-        return line.split(None if separator == " " else separator)
-    try:
-        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
+class Fit(NamedTuple):
+    """How well a row serves as the header. The greatest wins, field by field."""
+
+    wanted_names: int
+    names_several: bool
+    names_most: bool
+    """A title that is padded to the table's width names few columns."""
+    fits_exactly: bool
+    values_below: int
+    words: int
 
 
-def filled_width(cells: Sequence[str]) -> int:
-    width = len(cells)
-    while width and not cells[width - 1].strip():
-        width -= 1
-    return width
+@lru_cache(maxsize=4096)
+def _text_kind(cell: str) -> str:
+    if not any(map(str.isdigit, cell[:40])):
+        return "word" if cell else ""
+    if number_readings(cell) or cell.startswith("["):
+        return "number"
+    if is_time(cell):
+        return "time"
+    return "number" if _PARSER.quantity(cell) else "word"
 
 
-def find_layout(head: Sequence[Line], wanted: Collection[str], source: str) -> Layout:
-    """The separator and header line that name most of `wanted`, and fit the rows below best."""
-    folded = set(map(_fold, wanted))
-    candidates = [found for separator in SEPARATORS for found in _headers(head, separator, folded)]
-    if not candidates:
-        cause = "has no header line that names its columns" if head else "is empty"
-        raise Failure(f"{source} {cause}")
-    layout = max(candidates, key=lambda candidate: candidate[0])[1]
-    names = _as_wanted(layout.names, wanted)
-    for name in wanted:
-        if names.count(name) > 1:
-            raise Failure(f"{source}: line {layout.header_line} names two columns {name!r}")
-    first_only = [name if name not in names[:index] else "" for index, name in enumerate(names)]
-    return layout._replace(names=first_only)
+def cell_kind(cell: Any) -> str:
+    """One of "number", "time" and "word", or "" for an empty cell."""
+    return _text_kind(cell[:200]) if isinstance(cell, str) else "number"
 
 
-def _headers(
-    head: Sequence[Line], separator: str, wanted: set[str]
-) -> Iterator[tuple[tuple[float, ...], Layout]]:
-    rows = [(line, split(line.text, separator)) for line in head]
-    rows = [(line, cells) for line, cells in rows if filled_width(cells)]
-    numbers = [sum(bool(number_readings(cell)) for cell in cells) for _, cells in rows]
-    for index, (line, header) in enumerate(rows):
-        names = [cell.strip() for cell in split(line.text.lstrip("#").strip(" "), separator)]
-        named = sum(map(bool, names))
-        matches = len(wanted.intersection(map(_fold, names)))
-        if not matches and numbers[index] > named / 2:
+def value_count(cells: Cells) -> int:
+    return sum(cell_kind(cell) in ("number", "time") for cell in cells)
+
+
+def header_names(cells: Cells) -> list[str]:
+    names = [re.sub(r"\s*\n\s*", " ", c) if isinstance(c, str) else as_id(c) or "" for c in cells]
+    if names[0].startswith("#"):
+        names[0] = names[0].lstrip("#").strip(' "')
+    return names
+
+
+def headers(head: Head, wanted: Collection[str]) -> Iterator[tuple[Fit, Layout]]:
+    """Each row that could be the header."""
+    folded = set(map(fold, wanted))
+    rows = [cells for _, cells in head]
+    values = [value_count(cells) for cells in rows]
+    for index, (line, cells) in enumerate(head):
+        if cells[0] in INFLUX_ANNOTATIONS:
             continue
+        names = header_names(cells)
         below = slice(index + 1, index + 1 + _ROWS_COMPARED)
-        body = [cells for _, cells in rows[below]]
+        body = rows[below]
+        matches = len(folded.intersection(map(fold, names)))
+        is_positional = matches and all(name.isdecimal() for name in wanted)
+        if (not matches or is_positional) and _is_data(
+            cells, body, is_first=not any(values[:index])
+        ):
+            continue
+        if not matches and sum(map(bool, values[:index])) > _ROWS_COMPARED:
+            return  # well into the data
+        if cells[0] == "#" and len(names) - 1 in map(len, body[:1]):
+            names = names[1:]  # a comment's mark, and no column
+        named = sum(map(bool, names))
         has_row_names = _has_row_names(names, body)
         names = [""] * has_row_names + names
         usual = Counter(map(filled_width, body)).most_common(1)
         names = names[: max(filled_width(names), usual[0][0] if usual else 0)]
-        fitting = [
-            count
-            for cells, count in zip(body, numbers[below], strict=True)
-            if filled_width(cells) <= len(names) <= len(cells)
+        within = [
+            (len(row) >= len(names), count)
+            for row, count in zip(body, values[below], strict=True)
+            if filled_width(row) <= len(names)
         ]
-        if matches or (len(fitting) >= len(body) / 2 and any(fitting)):
-            # A title padded to the table's width names few columns, and a row of units comes late.
-            shape = named > 1, named > len(names) / 2, separator != " ", max(fitting, default=0)
-            score = matches, *shape, named - numbers[index], -line.number
-            yield score, Layout(separator, line.number, header, names, has_row_names)
-        if numbers[index] and not matches and sum(map(bool, numbers[:index])) > _ROWS_COMPARED:
-            return  # well into the data
+        most_values = max((count for _, count in within), default=0)
+        if matches or (len(within) >= len(body) / 2 and most_values):
+            is_exact = sum(is_full for is_full, _ in within) >= len(body) / 2
+            shape = named > 1, named > len(names) / 2, is_exact, most_values
+            layout = Layout(line, names, rows[index + 1 :], True, has_row_names)
+            yield Fit(matches, *shape, named - values[index]), layout
 
 
-def _has_row_names(names: list[str], body: list[list[str]]) -> bool:
+def without_header(head: Head) -> tuple[Fit, Layout] | None:
+    """The table from its first row of data on, with no name for any column."""
+    rows = [cells for _, cells in head]
+    data = [cells for cells in rows if value_count(cells)]
+    if not data:
+        return None
+    [(usual, count)] = Counter(map(len, data)).most_common(1)
+    data = [cells for cells in data if len(cells) == usual]
+    width = max(map(filled_width, data))
+    index = rows.index(data[0])
+    fit = Fit(0, width > 1, True, count >= len(rows) / 2, max(map(value_count, data)), 0)
+    return fit, Layout(head[index][0] - 1, [""] * width, rows[index:], has_header=False)
+
+
+def _is_data(cells: Cells, body: list[Cells], is_first: bool) -> bool:
+    kinds = [cell_kind(cell) for cell in cells]
+    if "number" not in kinds or "time" in kinds:
+        return "time" in kinds
+    if not is_first:
+        return True
+    if [as_id(cell) for cell in cells] == [str(index) for index in range(max(len(cells), 2))]:
+        return False  # as pandas names columns
+    # A header may hold numbers, such as wavelengths, if it has a word above a column of values.
+    return not any(
+        kind == "word"
+        and not _PARSER.spells_a_value(cells[column])
+        and any(value_count(row[column : column + 1]) for row in body)
+        for column, kind in enumerate(kinds)
+    )
+
+
+def _has_row_names(names: list[str], body: list[Cells]) -> bool:
     """R's `write.table` starts each row with a unique name, for which the header has no cell."""
-    longer = [cells[0] for cells in body if len(cells) == len(names) + 1]
+    longer = [str(cells[0]) for cells in body if len(cells) == len(names) + 1]
     ends_filled = any(filled_width(cells) == filled_width(names) + 1 for cells in body)
-    is_measured = any(re.fullmatch(r"\s*-?\d*[.,]0*[1-9]\d*\s*", cell) for cell in longer)
+    is_measured = any(re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", cell) for cell in longer)
     return ends_filled and not is_measured and len(set(longer)) > 0.8 * len(body)
-
-
-def _as_wanted(names: list[str], wanted: Collection[str]) -> list[str]:
-    """Spell a column as the config does, where only case, spaces or underscores differ."""
-    absent = {_fold(name): name for name in wanted if name not in names}
-    return [name if name in wanted else absent.get(_fold(name), name) for name in names]
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -1,113 +1,223 @@
 """Any file as messages."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from tvopt_stream.config.input import InputConfig, as_list
 from tvopt_stream.config.limits import Limits
+from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.ingest.decoder import Decoder
-from tvopt_stream.ingest.files import survey
-from tvopt_stream.ingest.files.layout import HEAD_LINES, SEPARATORS, find_layout
-from tvopt_stream.ingest.files.lines import Entry, holds_payloads, payload_entries
-from tvopt_stream.ingest.files.table import table_entries
+from tvopt_stream.ingest.files.columns import fold
+from tvopt_stream.ingest.files.decimal_mark import Cell, decimal_mark
+from tvopt_stream.ingest.files.delimited import SEPARATORS, split
+from tvopt_stream.ingest.files.disorder import Disorder
+from tvopt_stream.ingest.files.finding import Finding, Spell
+from tvopt_stream.ingest.files.layout import HEAD_ROWS
+from tvopt_stream.ingest.files.lines import (
+    Entry,
+    Form,
+    payload_entries,
+    payload_form,
+    records_apart,
+)
+from tvopt_stream.ingest.files.ordering import Stamps
+from tvopt_stream.ingest.files.table import Grid, Table
 from tvopt_stream.ingest.files.text import TextFile
+from tvopt_stream.ingest.files.text_grid import TextGrid
+from tvopt_stream.ingest.files.time_spelling import time_spelling
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.paths import ABSENT, find
 from tvopt_stream.ingest.rejection import Rejected
-from tvopt_stream.ingest.sources import time_fields
+from tvopt_stream.ingest.sources import DEFAULT_TIME, time_fields
+from tvopt_stream.ingest.time.reader import time_text
 
 ConfigT = TypeVar("ConfigT", bound=InputConfig)
+Order = Literal["auto", "file", "time"]
+
+_STAMPS_COMPARED = 2000
 
 
 def named_fields(config: InputConfig, wanted: Sequence[str]) -> list[str]:
     """Every field that the config names. The default time field is not among them."""
-    return [*wanted, *as_list(config.time), *as_list(config.key), *config.filter]
+    read = config.pivot.fields if config.pivot else wanted
+    return [*read, *as_list(config.time), *as_list(config.key), *config.filter]
 
 
 class MessageFile:
-    """`names` are the fields that will be read; a table's header is looked for by them."""
+    """A table, a file of payloads or a recording, with what had to be decided to read it.
 
-    def __init__(self, file: TextFile, names: Collection[str], limits: Limits) -> None:
-        self._file = file
-        self._limits = limits
-        self.layout = None
-        if not holds_payloads(file):
-            head = list(islice(file.first_lines(), HEAD_LINES))
-            self.layout = find_layout(head, names, file.name)
+    `names` are the fields that will be read, by which a table's header is looked for. They are
+    None while `init` explores a file.
+    """
+
+    def __init__(
+        self,
+        file: TextFile,
+        names: Collection[str] | None,
+        limits: Limits,
+        config: InputConfig | None = None,
+        sheet: str | None = None,
+    ) -> None:
+        self._file, self._limits = file, limits
+        self._config = config = config or InputConfig(topic="#")
+        self.decided: dict[str, Any] = {}
+        """The stream's keys that `settle` took from the file."""
+        self.doubts: list[str] = []
+        self.disorder: Disorder | None = None
+        self._sorting: Stamps | None = None
+        self._batch: list[Entry] | None = None
+        grid = _binary_grid(file, names or (), sheet)
+        has_format = config.format != "auto" and not (
+            grid or _starts_with_header(file, names or ())
+        )
+        self._form = None if grid else payload_form(file, has_format)
+        self.table = None
+        if self._form is None:
+            grid = grid or TextGrid(file, () if config.columns else names or ())
+            self.table = Table(grid, names, config.columns, file.name)
+        self._points_are_usual = not isinstance(grid, TextGrid) or grid.separator in ", "
+
+    def settle(self, config: ConfigT, wanted: Sequence[str], spell: Spell) -> ConfigT:
+        """The config, with the spellings that it leaves open decided from the file."""
+        self.decided, self.doubts = {}, []
+        table, source = self.table, self._file.name
+
+        def take(finding: Finding) -> ConfigT:
+            self.decided |= finding.settings
+            self.doubts += filter(None, [finding.doubt])
+            return config.model_copy(update=finding.settings)
+
+        if table and table.unnamed_time and config.time in (None, ""):
+            has_default = DEFAULT_TIME in table.names and time_fields(config, wanted)
+            if config.time == "" or not has_default:
+                config = take(Finding({"time": table.unnamed_time}))
+        if table and config.decimal is None:
+            cells = self._cells(table, config, wanted)
+            config = take(
+                decimal_mark(cells, source, spell, points_are_usual=self._points_are_usual)
+            )
+        if time_fields(config, wanted) and config.time_format is None:
+            # A pipe may be a live feed, whose first payload must be answered before the next comes.
+            most = _STAMPS_COMPARED if self._file.size else HEAD_ROWS if table else 1
+            config = take(time_spelling(self._stamps(config, wanted), config, most, source, spell))
+        return config
+
+    def arrange(self, stamps: Stamps, order: Order) -> None:
+        """Decide whether `messages` sorts the rows by time."""
+        if order == "file" or (order == "auto" and not self._file.size and not self.table):
+            return
+        head = list(islice(self._entries(), 2))
+        if any(isinstance(row, Message) for _, row in head):
+            if order == "time":
+                raise ConfigError("--order: a recording is replayed in the order of its arrivals")
+            return
+        if len(head) == 1 and isinstance(head[0][1], bytes) and not self._config.pivot:
+            self._batch = [(head[0][0], p) for p in records_apart(head[0][1], self._config.batch)]
+        # A pipe is read to its end only if its first rows already show that it needs sorting.
+        if self._file.size:
+            looks_sorted = stamps.seem_in_order(self._entries())
+        else:
+            looks_sorted = stamps.disorder(islice(self._entries(), HEAD_ROWS - 1)) is None
+        self.disorder = None if looks_sorted else stamps.disorder(self._entries())
+        if self.disorder is not None or order == "time":
+            self._sorting = stamps
+        else:
+            self._batch = None
 
     def messages(
         self, period: float | None, *, last_time: bool = False
     ) -> Iterator[tuple[int, Message | Rejected | None]]:
         """Each row with its line number; None for an empty one."""
-        row = 0
-        for number, entry in self._entries(last_time):
-            arrival = row * (period or 1.0)
+        entries = self._entries(last_time)
+        if self._sorting is not None:
+            entries = self._sorting.in_order(entries, self.disorder is Disorder.NEWEST_FIRST)
+        row, step = 0, period or 1.0
+        for number, entry in entries:
+            arrival = row * step
             row += entry is not None
-            if isinstance(entry, bytes | dict):
+            if type(entry) is bytes or type(entry) is dict:
                 entry = Message(None, entry, arrival)
             elif isinstance(entry, Message) and math.isnan(entry.arrival):
                 entry = entry._replace(arrival=arrival)
             yield number, entry
 
-    def settle(
-        self, config: ConfigT, wanted: Sequence[str], setting: Callable[[str], str]
-    ) -> ConfigT:
-        """The config, with what it leaves open decided from the file.
-
-        `setting` spells a config key as the user would set it.
-        """
-        source, decided = self._file.name, {}
-        times = time_fields(config, wanted)
-        if config.decimal is None and self.layout is not None:
-            cells = self._cells({*wanted, *times} if wanted else None)
-            decided["decimal"] = survey.decimal_mark(cells, source, setting("decimal"))
-        if times and config.date_order is None and config.time_format is None:
-            stamps = self._time_values(config, wanted, times)
-            decided["date_order"] = survey.date_order(stamps, source, setting("date_order"))
-        return config.model_copy(update=decided)
-
     def description(self) -> str:
-        parts = ["one payload a line"]
-        if (layout := self.layout) is not None:
-            parts = [f"a table with {SEPARATORS[layout.separator]}"]
-            parts += [f"header on line {layout.header_line}"] * (layout.header_line > 1)
-            parts += ["row names in the first column"] * layout.has_row_names
+        parts = [self.table.description() if self.table else str(self._form)]
         if self._file.code_page is not None:
             parts.append(f"code page {self._file.code_page} (else use --encoding)")
         return ", ".join(parts)
 
     def _entries(self, last_time: bool = False) -> Iterator[Entry]:
-        if self.layout is None:
-            return payload_entries(self._file, self._limits.payload_bytes, last_time=last_time)
-        return table_entries(self._file, self.layout, last_time=last_time)
+        if self.table is not None:
+            return self.table.entries(last_time=last_time)
+        if self._batch is not None:
+            return iter(self._batch)
+        assert self._form is not None
+        largest = self._limits.payload_bytes
+        return payload_entries(self._file, self._form, largest, last_time=last_time)
 
-    def _cells(self, names: set[str] | None) -> survey.Rows:
-        """Of the named columns, and of those like `b.0` that spread a named array."""
+    def _cells(
+        self, table: Table, config: InputConfig, wanted: Sequence[str]
+    ) -> Iterator[list[Cell]]:
+        """The text of the columns that are read, and of those like `b.0` that spread an array."""
+        pivot = config.pivot
+        names = {*([pivot.value] if pivot else wanted), *time_fields(config, wanted)}
         columns = [
             column
-            for column in (self.layout.names if self.layout else ())
-            if column and (names is None or {column, column.partition(".")[0]} & names)
+            for column in table.names
+            if column and (not wanted or {column, column.partition(".")[0]} & names)
         ]
-        for number, row in self._entries():
+        labels = [*as_list(config.key), *([pivot.name] if pivot else [])]
+        for number, row in table.entries():
             if isinstance(row, dict):
-                yield number, [row[column] for column in columns]
+                series = tuple(str(row.get(label)) for label in labels)
+                texts = ((column, row.get(column)) for column in columns)
+                yield [(number, (series, c), text) for c, text in texts if isinstance(text, str)]
 
-    def _time_values(
-        self, config: InputConfig, wanted: Sequence[str], times: list[str]
-    ) -> survey.Rows:
-        decoder = Decoder(config.model_copy(update={"time": []}), wanted, (), self._limits)
+    def _stamps(self, config: InputConfig, wanted: Sequence[str]) -> Iterator[tuple[int, str]]:
+        times = time_fields(config, wanted)
+        untimed = config.model_copy(update={"time": [], "pivot": None})
+        decoder = Decoder(untimed, wanted, (), self._limits)
         for number, message in self.messages(None):
             if not isinstance(message, Message):
                 continue
-            if message.topic is not None:
+            if message.topic is not None and self._form is not Form.VERBOSE:
                 return  # a recording is read as it was live, with its arrivals to judge by
             for document in _documents(decoder, message):
                 values = [find(document, name) for name in times]
                 if ABSENT in values and config.time is None:
                     return
-                yield number, values
+                yield number, time_text(values)
+
+
+def _binary_grid(file: TextFile, names: Collection[str], sheet: str | None) -> Grid | None:
+    container = file.container()
+    if sheet is not None and container != "workbook":
+        raise ConfigError(f"--sheet: {file.name} is not a workbook")
+    try:
+        if container == "workbook":
+            from tvopt_stream.ingest.files.workbook import WorkbookGrid
+
+            return WorkbookGrid(file, names, sheet)
+        if container == "Parquet file":
+            from tvopt_stream.ingest.files.parquet import ParquetGrid
+
+            return ParquetGrid(file)
+    except ImportError:
+        install = "pip install 'tvopt-stream[tables]'"
+        raise Failure(f"{file.name} is a {container}; to read it, {install}") from None
+    return None
+
+
+def _starts_with_header(file: TextFile, names: Collection[str]) -> bool:
+    """A stream whose payloads have a `format` may still be trained on a table."""
+    first = next(file.first_lines(), None)
+    cells = (
+        [cell for separator in SEPARATORS for cell in split(first.text, separator)] if first else []
+    )
+    return not {*map(fold, names)}.isdisjoint(map(fold, cells))
 
 
 def _documents(decoder: Decoder, message: Message) -> list[Any]:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import shutil
 import stat
 import sys
 import tempfile
@@ -11,7 +12,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, BinaryIO, NamedTuple, Self
 
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -27,14 +28,13 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "cp437", "mac_roman"),
     *("cp932", "gbk", "cp950", "cp949"),
 )
+_CONTAINERS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "Parquet file"}
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
     b"\xfd7zX": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"BZh9": "compressed with bzip2",
 }
+_READ_ERRORS = (OSError, EOFError, zlib.error, UnicodeError)
 
 
 class Line(NamedTuple):
@@ -43,7 +43,11 @@ class Line(NamedTuple):
 
 
 class TextFile:
-    """`path` may be "-". `names`, which the file should hold, tell its code page."""
+    """An open file or pipe, which may be gzipped.
+
+    `path` may be "-". `names`, which the file should hold, tell its code page, and `longest` is the
+    most characters in a line.
+    """
 
     def __init__(self, path: str, encoding: str | None, names: Iterable[str], longest: int) -> None:
         self.name = "stdin" if path == "-" else path
@@ -52,7 +56,7 @@ class TextFile:
         """What lines that are not UTF-8 were read as."""
         self._encoding = encoding
         self._names = [name.casefold() for name in names if not name.isascii()]
-        self._longest = longest
+        self.longest = longest
         self._open_files = ExitStack()
         try:
             self._file = io.FileIO(sys.stdin.fileno() if path == "-" else path, closefd=path != "-")
@@ -76,23 +80,47 @@ class TextFile:
     def position(self) -> int:
         return self._pass.position
 
+    def container(self) -> str | None:
+        """What the file is, if it holds a table and is no text."""
+        try:
+            return _CONTAINERS.get(self._binary(keep=True).peek(4)[:4])
+        except _READ_ERRORS:
+            return None  # `lines` will say why
+
+    def whole(self) -> BinaryIO:
+        """The content as a file that can seek, as a workbook or a Parquet file needs."""
+        binary = self._binary(keep=True)
+        if self.size is not None and not isinstance(binary, gzip.GzipFile):
+            self._file.seek(0)
+            return self._file
+        copy = self._open_files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        try:
+            shutil.copyfileobj(binary, copy)
+        except _READ_ERRORS as error:
+            raise Failure(f"cannot read {self.name}: {error}") from None
+        copy.seek(0)
+        return copy
+
     def lines(self, *, last_time: bool = False) -> Iterator[tuple[int, str | Rejected]]:
         """Each line with its number. Bytes that are not UTF-8 stay escaped, for `legible`."""
-        self._pass = _Pass(self._file, self._spool, keep=not last_time)
         number = 0
         try:
-            text = self._as_text(io.BufferedReader(self._pass, 2**16))
-            while line := text.readline(self._longest):
+            text = self._as_text(self._binary(keep=not last_time))
+            while line := text.readline(self.longest):
                 number += 1
-                if len(line) < self._longest or line[-1] == "\n":
+                if len(line) < self.longest or line[-1] == "\n":
                     yield number, line.rstrip("\n\x1a")  # DOS ends a file with Ctrl-Z
                     continue
                 while line and line[-1] != "\n":
-                    line = text.readline(self._longest)
+                    line = text.readline(self.longest)
                 yield number, Rejected(Reason.TOO_LARGE, "the line is past limits.payload_bytes")
-        except (OSError, EOFError, zlib.error, UnicodeError) as error:
+        except _READ_ERRORS as error:
             if last_time or not number:
                 raise Failure(f"cannot read {self.name} after line {number}: {error}") from None
+
+    def legible_lines(self, *, last_time: bool) -> Iterator[tuple[int, str | Rejected]]:
+        for number, line in self.lines(last_time=last_time):
+            yield number, self.legible(line) if isinstance(line, str) else line
 
     def first_lines(self) -> Iterator[Line]:
         """The lines that hold something, for a look ahead."""
@@ -116,12 +144,15 @@ class TextFile:
             )
             return content.decode(self.code_page, "backslashreplace")
 
+    def _binary(self, keep: bool) -> Any:
+        self._pass = _Pass(self._file, self._spool, keep)
+        binary = io.BufferedReader(self._pass, 2**16)
+        return gzip.GzipFile(fileobj=binary) if binary.peek(2).startswith(b"\x1f\x8b") else binary
+
     def _as_text(self, binary: Any) -> io.TextIOWrapper:
-        if binary.peek(2).startswith(b"\x1f\x8b"):
-            binary = gzip.GzipFile(fileobj=binary)
         start = binary.peek(64)[:64]
         if (kind := _NOT_TEXT.get(start[:4])) is not None:
-            raise Failure(f"{self.name} is {kind}; save it as CSV or JSON Lines, plain or gzipped")
+            raise Failure(f"{self.name} is {kind}; unpack it, or use gzip")
         encoding = self._encoding or _unicode_encoding(start)
         if encoding is None:
             return io.TextIOWrapper(binary, "utf-8-sig", "surrogateescape")

@@ -1,0 +1,71 @@
+"""How good a replay's estimates were, beside the plainest yardstick: the last target."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from tvopt_stream.kinds.base import Answer
+
+_FEATURES_SHOWN = 5
+_MOST_KEYS = 100_000
+_ABOUT_EQUAL = 1.05
+
+
+class Scores:
+    """Sums over the estimates that were made after at least one target, and before their own."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.has_target = False
+        self._squares = 0.0
+        self._last_targets: dict[str, float] = {}
+        self._compared = 0
+        self._own_squares = self._repeat_squares = 0.0
+        self._intervals = self._held = 0
+
+    def add(self, key: str, answer: Answer) -> None:
+        """`answer` has a target."""
+        target, estimate = float(answer["target"]), answer.get("estimate")
+        last = self._last_targets.get(key)
+        self.has_target = True
+        if last is not None or len(self._last_targets) < _MOST_KEYS:
+            self._last_targets[key] = target
+        if estimate is None or answer.get("learnt") == 0:
+            return
+        error = float(estimate) - target
+        self.count += 1
+        self._squares += error * error
+        if last is not None:
+            self._compared += 1
+            self._own_squares += error * error
+            self._repeat_squares += (last - target) * (last - target)
+        if (interval := answer.get("interval")) is not None:
+            self._intervals += 1
+            self._held += bool(interval[0] <= target <= interval[1])
+
+    def lines(self, target: str, coverage: float | None) -> Iterator[str]:
+        rmse = math.sqrt(self._squares / self.count)
+        yield f"RMSE of {target}: {rmse:.4g} over {self.count} rows"
+        if self._compared:
+            repeat = math.sqrt(self._repeat_squares / self._compared)
+            own = math.sqrt(self._own_squares / self._compared)
+            yield f"Repeating the last target gives {repeat:.4g}: {_verdict(own, repeat)}"
+        if self._intervals:
+            aim = "" if coverage is None else f"; it aims at {coverage:.0%}"
+            yield f"The interval held {self._held / self._intervals:.0%} of the targets{aim}"
+
+
+def _verdict(own: float, repeat: float) -> str:
+    if own > _ABOUT_EQUAL * repeat:
+        return "the estimates are worse, so use them only where the target is not measured"
+    if repeat <= _ABOUT_EQUAL * own:
+        return "the estimates are about as good"
+    if repeat > 1000 * own:
+        return "the estimates are over 1000 times closer; is a feature computed from the target?"
+    return f"the estimates are {repeat / own:.{3 if repeat > 10 * own else 2}g} times closer"
+
+
+def main_features(effects: Mapping[str, float]) -> str:
+    """`effects` are how far each feature usually moves the estimate, largest first."""
+    largest = max(effects.values(), default=0.0)
+    shown = [(name, size) for name, size in effects.items() if size > largest / 100]
+    return ", ".join(f"{name} ±{size:.3g}" for name, size in shown[:_FEATURES_SHOWN])
