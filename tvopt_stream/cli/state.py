@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
+import sys
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tvopt_stream.cli.common import print_table
+from tvopt_stream.cli.common import print_table, printable
 from tvopt_stream.errors import ConfigError
 
 if TYPE_CHECKING:
     from tvopt_stream.config.root import Config
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +40,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     which.add_argument("--all", action="store_true", help="every key of the stream")
     restore = add("restore", _restore, "bring back state that was set aside (stop the daemon)")
     restore.add_argument("id", type=int, metavar="ID", help="as `state list` shows it")
+    message = add("message", _message, "print the payload of a message that was set aside")
+    message.add_argument("id", type=int, metavar="ID", help="as `state list` shows it")
+    backup = add("backup", _backup, "copy the state file, also while the daemon runs")
+    backup.add_argument("file", type=Path, metavar="FILE", help="the copy; it must not exist yet")
+    prune = add("prune", _prune, "delete the keys that have long been silent (stop the daemon)")
+    prune.add_argument("stream", metavar="STREAM", nargs="?", help="left out: every stream")
+    prune.add_argument(
+        "--older-than",
+        type=_duration,
+        required=True,
+        metavar="AGE",
+        help="the silence after which a key is deleted, such as 90d, 12h or 30m",
+    )
+    prune.add_argument(
+        "--set-aside", action="store_true", help="also delete what was set aside that long ago"
+    )
+    prune.add_argument(
+        "--dry-run", action="store_true", help="only list those keys; the daemon may run"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -46,7 +70,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if config.state.path is None:
         raise ConfigError("state.path is empty, so no state is kept")
     if not config.state.path.exists():
-        raise ConfigError(f"state.path: there is no file at {config.state.path}; `run` makes it")
+        maker = "`cluster export` copies a cluster's state" if config.cluster else "`run` makes it"
+        raise ConfigError(f"state.path: there is no file at {config.state.path}; {maker}")
     arguments.action(config, config.state.path, arguments)
     return 0
 
@@ -64,7 +89,7 @@ def _list(config: Config, path: Path, _: argparse.Namespace) -> None:
         aside = [
             (row.id, row.stream, row.key, _date(row.at), row.reason) for row in store.set_aside()
         ]
-    print_table(("STREAM", "KEY", "TICKS", "LAST SEEN", "BYTES"), keys)
+    print_table(("STREAM", "KEY", "TICKS", "LAST SEEN", "BYTES"), sorted(keys))
     if aside:
         print("\nSet aside:")
         print_table(("ID", "STREAM", "KEY", "WHEN", "WHY"), aside)
@@ -96,6 +121,61 @@ def _restore(config: Config, _: Path, arguments: argparse.Namespace) -> None:
     with open_store(config.state) as store:
         row = restore(store, config, arguments.id)
     print(f"restored key {row.key!r} of stream {row.stream}")
+
+
+def _message(_: Config, path: Path, arguments: argparse.Namespace) -> None:
+    from tvopt_stream.store.sqlite.admin import find_set_aside, opened
+    from tvopt_stream.store.sqlite.store import read_store
+
+    with read_store(path) as store:
+        payload = opened(find_set_aside(store, arguments.id).state).get("payload")
+    if payload is None:
+        raise ConfigError(f"{arguments.id} is a key's state, not a message")
+    if sys.stdout.isatty():
+        print(printable(payload.decode(errors="backslashreplace")))
+    else:
+        sys.stdout.buffer.write(payload)
+
+
+def _backup(_: Config, path: Path, arguments: argparse.Namespace) -> None:
+    from tvopt_stream.store.sqlite.store import back_up
+
+    if arguments.file.exists():
+        raise ConfigError(f"{arguments.file} exists; name a new file")
+    back_up(path, arguments.file)
+    print(f"copied {path} to {arguments.file} ({arguments.file.stat().st_size:,} bytes)")
+
+
+def _prune(config: Config, path: Path, arguments: argparse.Namespace) -> None:
+    from tvopt_stream.store.sqlite.admin import prune, silent_keys
+    from tvopt_stream.store.sqlite.store import Store, open_store, read_store
+
+    since = time.time() - arguments.older_than
+    with read_store(path) if arguments.dry_run else open_store(config.state) as store:
+        streams = [arguments.stream] if arguments.stream else store.streams()
+        rows = store.set_aside() if arguments.set_aside else ()
+        aside = [row.id for row in rows if row.at < since and row.stream in streams]
+        if isinstance(store, Store):
+            keys = [(name, key) for name in streams for key in prune(store, config, name, since)]
+            store.delete_set_aside(aside)
+            store.shrink()
+        else:
+            keys = [(name, k) for name in streams for k in silent_keys(store, config, name, since)]
+            if keys:
+                print_table(("STREAM", "KEY"), sorted(keys))
+    print(
+        f"{'would delete' if arguments.dry_run else 'deleted'} {len(keys)} "
+        f"key{'s' * (len(keys) != 1)}, silent since {_date(max(since, 0))}"
+        + f", and {len(aside)} of what was set aside"
+        * arguments.set_aside
+    )
+
+
+def _duration(text: str) -> float:
+    # A bare number is refused: seconds that were meant as days would delete every key.
+    if not (found := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is no age such as 90d, 12h or 30m")
+    return float(found[1]) * _SECONDS[found[2]]
 
 
 def _strict(value: Any) -> Any:

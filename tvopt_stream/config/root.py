@@ -1,5 +1,6 @@
 """The whole config file."""
 
+import re
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
@@ -41,4 +42,20 @@ class Config(Table):
     def _check_together(self) -> Self:
         if self.home_assistant is not None:
             self.home_assistant.check_streams(self.streams)
+        for name, stream in self.streams.items():
+            for template in stream.publish:
+                own = re.compile(stream.pattern_of(template, name))
+                for heard in stream.subscriptions:
+                    # No topic holds \0, so only a key can match it.
+                    if own.fullmatch(re.sub("[+#]", "\0", heard)):
+                        raise ValueError(
+                            f"streams.{name}: publish {template!r}: the stream's input on "
+                            f"{heard!r} could not be told from its own set points"
+                        )
         return self
+
+    def echo_topic(self, stream: str) -> str | None:
+        """Where a stream with set points sends itself the time."""
+        if not self.streams[stream].publish:
+            return None
+        return (self.mqtt.status_topic(stream) or f"tvopt/{stream}/status") + "/echo"

@@ -1,10 +1,12 @@
 """A `[streams.NAME]` table."""
 
-from typing import Literal
+import re
+from typing import Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from tvopt_stream.config.input import InputConfig
+from tvopt_stream.config.publish import SetPointOrPath, check_path
 from tvopt_stream.config.topics import check_template
 from tvopt_stream.config.tracking import TrackingConfig
 
@@ -14,6 +16,11 @@ class StreamConfig(TrackingConfig, InputConfig):
 
     output: str = Field(
         default="tvopt/{stream}/{key}/prediction", description="Topic of the predictions."
+    )
+    publish: dict[str, SetPointOrPath] = Field(
+        default={},
+        description="Set points: for each topic, the path of a value in the answer, or a table. "
+        "The topic may hold `{stream}` and `{key}`.",
     )
     overload: Literal["hold", "latest"] = Field(
         default="hold",
@@ -31,3 +38,22 @@ class StreamConfig(TrackingConfig, InputConfig):
     @classmethod
     def _check_output(cls, output: str) -> str:
         return check_template(output, ("stream", "key"))
+
+    @model_validator(mode="after")
+    def _check_publish(self) -> Self:
+        for template, point in self.publish.items():
+            try:
+                if check_template(template, ("stream", "key")) == self.output:
+                    raise ValueError("the predictions go to this topic (output)")
+                check_path(point.value, self)
+            except ValueError as error:
+                raise ValueError(f"publish {template!r}: {error}") from None
+        return self
+
+    def pattern_of(self, template: str, name: str) -> str:
+        """A regular expression for the topics that a template gives for this stream's keys."""
+        filters, key = self.subscriptions, ".+"
+        levels = {max(each.split("/").count("+"), 1) for each in filters}
+        if not (self.has_keys_in_payload or len(levels) > 1 or any("#" in f for f in filters)):
+            key = "/".join(["[^/]*"] * levels.pop())
+        return key.join(map(re.escape, template.format(stream=name, key="\0").split("\0")))

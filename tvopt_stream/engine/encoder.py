@@ -5,13 +5,18 @@ from collections.abc import Sequence
 
 from tvopt_stream.engine.entries import Entry
 from tvopt_stream.engine.output import Outgoing, output_topic, to_json
+from tvopt_stream.engine.set_points import SetPoints
 from tvopt_stream.engine.stream import StreamEngine
+
+REQUEST_SECONDS = 10.0
+"""How long a format's request, such as for a Sparkplug birth, is worth sending."""
 
 
 class Encoder:
     """Has the engine answer entries, and encodes its predictions and set points."""
 
-    def __init__(self, engine: StreamEngine) -> None:
+    def __init__(self, engine: StreamEngine, *, quiet: bool = False) -> None:
+        self._set_points = SetPoints(engine.stats, quiet=quiet) if engine.config.publish else None
         self._engine = engine
         self._latest = engine.config.overload == "latest"
 
@@ -24,10 +29,18 @@ class Encoder:
         else:
             ticks = engine.ticks(newest, waited, quick_only)
         outgoing = []
-        for key, answer, _ in ticks:
+        for key, answer, message in ticks:
             if not key.output_topic:
                 key.output_topic = output_topic(
                     engine.config.output, engine.name, key.name
                 ).encode()
             outgoing.append(Outgoing(key.output_topic, to_json(answer), position))
+            if self._set_points is not None:
+                outgoing += self._set_points.of(answer, message, position)
+        if requests := engine.decoder.requests:
+            expires = time.time() + REQUEST_SECONDS
+            outgoing += (
+                Outgoing(topic.encode(), body, expires=expires) for topic, body in requests
+            )
+            requests.clear()
         return outgoing

@@ -3,13 +3,17 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import cast
 
 from tvopt_stream.engine.entries import ClockEvent
 from tvopt_stream.engine.keys import KeyState, KeyTable
 from tvopt_stream.engine.outcomes import Result, as_rejection
 from tvopt_stream.ingest.decoder import Decoder
+from tvopt_stream.ingest.formats.base import FormatState
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.pipeline import Pipeline
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Rejected
 
@@ -40,19 +44,26 @@ class Framing:
         self._owns = owns
         self.alarms: list[tuple[float, str]] = []
         """A heap of due times and keys. One that no longer holds is passed over when it is due."""
+        self._due_at_end: set[str] = set()
+        """Keys that have an alarm for the end of a file. One each is enough."""
 
     def decode(self, message: Message) -> Records:
+        """With a format that has state, this must be called once for each message, in order."""
+        owners: list[KeyState] = []
+        state_of = partial(self._format_state, message, owners) if self._decoder.has_state else None
         try:
-            records = self._decoder.records(message)
+            records = self._decoder.records(message, state_of)
         except Exception as error:
-            return [as_rejection(error)]
+            records = [as_rejection(error)]
+        for key in owners:
+            self._keys.forget_if_blank(key)
         if (owns := self._owns) is None:
             return records
         return [each for each in records if isinstance(each, Rejected) or owns(each.key)]
 
     def decode_if_quick(self, messages: Sequence[Message]) -> list[Records]:
         """Raises `MayBeSlow` unless each key has just been quick, on a message of such a size."""
-        if len(messages) > QUICK_MESSAGES:
+        if len(messages) > QUICK_MESSAGES or self._decoder.has_state:
             raise MayBeSlow
         decoded, resident, size, seconds = [], self._keys.resident, 0, 0.0
         for message in messages:
@@ -82,8 +93,8 @@ class Framing:
                 key.hear(now)
                 if size > key.usual_bytes:
                     key.usual_bytes, key.tick_seconds = size + size // 4 + 64, math.inf
-                if key.framer.due_at is not None and (owed := _owed_frame(key, record, results)):
-                    yield key, owed
+                if key.framer.due_at is not None:
+                    yield from _owed_frames(key, record, results)
                 frame = key.framer.offer(record)
             except Exception as error:
                 results.append(as_rejection(error))
@@ -101,9 +112,12 @@ class Framing:
     def clock_frames(self, now: float, results: list[Result]) -> Frames:
         while self.alarms and self.alarms[0][0] <= now:
             due_at, name = heapq.heappop(self.alarms)
+            self._due_at_end.discard(name)
             key = frame = None
             try:
                 key = self._keys.for_change(name, due_at)
+                if key.alarm == due_at:  # its framer may be due at the same time again
+                    key.alarm = None
                 if key.framer.due_at == due_at:
                     frame = key.framer.on_clock()
             except Exception as error:
@@ -113,17 +127,31 @@ class Framing:
                 if frame is not None:
                     yield key, frame
 
+    def _format_state(self, message: Message, owners: list[KeyState], name: str) -> FormatState:
+        owners.append(key := self._keys.for_change(name, message.arrival))
+        key.hear(message.arrival)
+        return cast(Pipeline, key.framer).format_state
+
     def _set_alarm(self, key: KeyState) -> None:
-        due_at = key.framer.due_at
-        if due_at is not None and due_at != key.alarm:
-            heapq.heappush(self.alarms, (due_at, key.name))
+        due_at, earlier = key.framer.due_at, key.alarm
         key.alarm = due_at
+        if due_at is None or due_at == earlier:
+            return
+        if due_at == math.inf:
+            if key.name in self._due_at_end:
+                return
+            self._due_at_end.add(key.name)
+        heapq.heappush(self.alarms, (due_at, key.name))
 
 
-def _owed_frame(key: KeyState, record: Record, results: list[Result]) -> Frame | None:
-    """The frame of the burst that `record` ends. If that fails, the record still counts."""
-    try:
-        return key.framer.closed_by(record)
-    except Rejected as rejected:
-        results.append(as_rejection(rejected))
-        return None
+def _owed_frames(key: KeyState, record: Record, results: list[Result]) -> Frames:
+    """The frames that `record` ends, as of a burst. If one fails, the record still counts."""
+    while key.framer.due_at is not None:
+        try:
+            frame = key.framer.closed_by(record)
+        except Rejected as rejected:
+            results.append(as_rejection(rejected))
+            continue
+        if frame is None:
+            return
+        yield key, frame

@@ -177,7 +177,7 @@ class KeyTable:
         self._capacity.update(len(self.resident))
 
     def _idle_at(self, key: KeyState) -> float:
-        if key.alarm is not None:
+        if key.alarm not in (None, math.inf):  # a file's last frames are due only at its end
             return math.inf
         usual = SILENCES_BEFORE_IDLE * max(key.longest_silence, self._period)
         silence = self._idle_after or min(max(usual, SHORTEST_IDLE), LONGEST_IDLE)

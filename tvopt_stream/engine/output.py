@@ -8,7 +8,6 @@ import numpy as np
 import orjson
 
 from tvopt_stream.config.topics import NOT_IN_A_TOPIC
-from tvopt_stream.kinds.base import Answer
 
 MOST_KEY_LEVELS = 90
 """Brokers close on a topic of too many levels: aedes past 100, Mosquitto past 200."""
@@ -29,7 +28,7 @@ class Outgoing(NamedTuple):
     """The Unix time after which it must not be sent; 0 for never."""
 
 
-def to_json(answer: Answer) -> bytes:
+def to_json(answer: object) -> bytes:
     """Strict JSON: orjson writes null for a number that is not finite."""
     return orjson.dumps(answer, _as_list, orjson.OPT_SERIALIZE_NUMPY)
 

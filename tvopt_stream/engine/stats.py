@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple
 
 from tvopt_stream.config.stream import StreamConfig
@@ -51,6 +52,14 @@ class KeyStats:
     grad_norm: float = math.nan
 
 
+class Withheld(StrEnum):
+    """Why a set point was not sent."""
+
+    STALE = "stale"
+    INFEASIBLE = "infeasible"
+    NO_VALUE = "no_value"
+
+
 class Rejection(NamedTuple):
     at: float
     topic: str | None
@@ -87,7 +96,8 @@ class StreamStats:
     keys_swapped: int = 0
     """How often an active key has left memory for lack of room."""
     set_points: int = 0
-    set_points_withheld: Counter[str] = field(default_factory=Counter)
+    """Handed to the link, which still withholds one that goes stale before it can be sent."""
+    set_points_withheld: Counter[Withheld] = field(default_factory=Counter)
     recent_rejections: deque[Rejection] = field(
         default_factory=lambda: deque(maxlen=RECENT_REJECTIONS)
     )

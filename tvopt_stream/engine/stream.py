@@ -17,18 +17,19 @@ from tvopt_stream.engine.keys import KeyState, KeyTable
 from tvopt_stream.engine.outcomes import Outcomes, Result, as_rejection
 from tvopt_stream.engine.snapshots import LoadSnapshot
 from tvopt_stream.engine.stats import StreamStats
-from tvopt_stream.ingest.decoder import Decoder
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.kinds.base import Answer, LearningModel, ModelFactory, stream_models
+from tvopt_stream.kinds.base import (
+    Answer,
+    LearningModel,
+    ModelFactory,
+    stream_decoder,
+    stream_models,
+)
 
 Ticks = Iterator[tuple[KeyState, Answer, Message]]
 """Each answer, with its key and the message that set it off."""
-
-
-def new_decoder(config: StreamConfig, models: ModelFactory, limits: Limits) -> Decoder:
-    return Decoder(config, models.required, models.optional, limits, models.target)
 
 
 class StreamEngine:
@@ -57,7 +58,7 @@ class StreamEngine:
         models = models or stream_models(name, config, limits)
         self.stats = stats or StreamStats(name, config)
         self.outcomes = Outcomes(self.stats, quiet=quiet)
-        self.decoder = new_decoder(config, models, limits)
+        self.decoder = stream_decoder(name, config, models, limits)
         self.keys = KeyTable(self.stats, models.new, self.decoder.new_framer, load_snapshot, limits)
         self._framing = Framing(self.decoder, self.keys, owns)
         self._alarms = self._framing.alarms

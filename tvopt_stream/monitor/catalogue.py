@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, Literal, NamedTuple
 
-from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats
+from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats, Withheld
 from tvopt_stream.ingest.rejection import Reason
 from tvopt_stream.monitor.health import heartbeat_age, why_not_ready
 
@@ -121,6 +121,15 @@ METRICS = (
            "stream", lambda s: s.stats.unconfirmed),
     Metric("tvopt_publishes_refused_total", "counter", "Predictions that the broker refused.",
            "stream", lambda s: s.stats.publishes_refused),
+    Metric("tvopt_set_points_total", "counter", "Set points queued for the broker.",
+           "stream", lambda s: s.stats.set_points),
+    Metric("tvopt_set_points_withheld_total", "counter",
+           "Set points that were not sent, by cause: stale, infeasible or no_value.",
+           "stream", lambda s: {(why.value,): s.stats.set_points_withheld[why] for why in Withheld},
+           ("cause",)),
+    Metric("tvopt_keys_swapped_total", "counter",
+           "Times that an active key moved to disk, as the process was past its memory budget.",
+           "stream", lambda s: s.stats.keys_swapped),
     Metric("tvopt_keys", "gauge", "Keys in memory.",
            "stream", lambda s: s.keys_in_memory),
     Metric("tvopt_keys_without_series", "gauge",

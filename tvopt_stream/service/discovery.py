@@ -25,12 +25,13 @@ class Announcer:
     def forget(self) -> None:
         self._announced.clear()
 
-    def before(self, predictions: Iterable[Outgoing]) -> Iterator[Outgoing]:
-        for prediction in predictions:
-            # Up to `k`, a prediction's bytes are the same for all of a key's ticks.
-            head = prediction.payload[: prediction.payload.index(b',"k":')]
-            if head not in self._announced and len(self._announced) < MOST_KEYS:
-                self._announced.add(head)
-                for topic, payload in self._introduce(orjson.loads(head + b"}")["key"]):
-                    yield Outgoing(topic.encode(), payload, retain=True)
-            yield prediction
+    def before(self, outgoing: Iterable[Outgoing]) -> Iterator[Outgoing]:
+        for message in outgoing:
+            if not message.expires:  # all but predictions do
+                # Up to `k`, a prediction's bytes are the same for all of a key's ticks.
+                head = message.payload[: message.payload.index(b',"k":')]
+                if head not in self._announced and len(self._announced) < MOST_KEYS:
+                    self._announced.add(head)
+                    for topic, payload in self._introduce(orjson.loads(head + b"}")["key"]):
+                        yield Outgoing(topic.encode(), payload, retain=True)
+            yield message

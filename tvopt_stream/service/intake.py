@@ -13,9 +13,11 @@ from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.mqtt.link import Link, Listener, Session
 from tvopt_stream.mqtt.packets import Delivery
+from tvopt_stream.service.echo import Echo
 from tvopt_stream.service.own_output import OwnOutput
 from tvopt_stream.store.protocols import Log
 from tvopt_stream.store.receipts import receipt_of
+from tvopt_stream.tasks import run_with_helpers
 
 ALARM_RETRY = 0.5
 
@@ -43,6 +45,10 @@ class Intake(Listener):
         self._accepting = True
         self._acknowledgeable = 0
         self._wanted = wanted = list(stats.config.subscriptions)
+        self._echo = None
+        if echo_topic := config.echo_topic(name):
+            self._echo = Echo(echo_topic, log, stats)
+            wanted.append(echo_topic)
         held = log.session.subscriptions
         session = Session(
             f"{config.mqtt.client_id or log.session.client_id}-{name}",
@@ -57,7 +63,7 @@ class Intake(Listener):
         log.on_saved = self._on_saved
 
     async def run_link(self) -> None:
-        await self.link.run()
+        await run_with_helpers(self.link.run(), *[self._echo.run(self.link)] if self._echo else [])
 
     def close(self) -> None:
         """Take no more messages. Those that are saved are still acknowledged."""
@@ -78,6 +84,8 @@ class Intake(Listener):
             self._alarms[partition] = due_at, timer
 
     def connected(self, session_present: bool) -> None:
+        if self._echo is not None:
+            self._echo.connected(session_present)
         if not session_present:
             if self._persistent and self._log.receipts.current():
                 structlog.get_logger().warning(
@@ -89,6 +97,8 @@ class Intake(Listener):
     def subscribed(self) -> None:
         self._log.session = self._log.session._replace(subscriptions=self._wanted)
         self._log.commit(0)
+        if self._echo is not None:
+            self._echo.send(self.link)
 
     def delivered(self, deliveries: list[Delivery]) -> None:
         if not self._accepting:
@@ -126,6 +136,9 @@ class Intake(Listener):
 
     def _admit(self, delivery: Delivery, overflowing: bool) -> None:
         topic, payload, packet_id, redelivered, retained = delivery
+        if self._echo is not None and topic == self._echo.topic:
+            self._echo.hear(delivery)
+            return
         if payload is None:
             cause = f"the payload is over {self._limits.payload_bytes} bytes (limits.payload_bytes)"
             raise Rejected(Reason.TOO_LARGE, cause)
@@ -133,7 +146,8 @@ class Intake(Listener):
             raise Rejected(Reason.OWN_OUTPUT, "the daemon published this itself")
         if overflowing and not packet_id:
             raise Rejected(Reason.OVERLOAD, "QoS 0 cannot be held back any further")
-        log, message = self._log, Message(topic, payload, time.time(), retained)
+        log, now = self._log, time.time()
+        message = Message(topic, payload, now, retained, self._queued(now))
         partitions, number, receipt = log.partitions_of(message), 0, 0
         if packet_id:
             receipt = receipt_of(packet_id, topic, payload)
@@ -141,6 +155,9 @@ class Intake(Listener):
             if not partitions:
                 raise Rejected(Reason.DUPLICATE, "the broker sent it again")
         log.append(message, partitions, number, receipt)
+
+    def _queued(self, now: float) -> float:
+        return max(now - self._log.sent_after, 0.0) if self._echo else 0.0
 
     def _on_saved(self, deliveries: int) -> None:
         self._acknowledgeable += deliveries
@@ -151,6 +168,7 @@ class Intake(Listener):
         if self._fullness() >= 1:
             self.set_alarm(partition, time.time() + ALARM_RETRY)
             return
-        self._log.append(ClockEvent.at(time.time()), [partition])
+        now = time.time()
+        self._log.append(ClockEvent.at(now, self._queued(now)), [partition])
         self._log.commit(0)
         self._appended()

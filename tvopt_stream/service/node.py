@@ -8,6 +8,7 @@ from functools import partial
 
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.entries import ClockEvent, Entry
+from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stats import DaemonStats
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.service.discovery import DiscoveryFactory
@@ -68,7 +69,7 @@ class Node:
             journal = Journal(writer, name, as_stored(stream), recovered)
             build = partial(StreamEngine, load_snapshot=journal.state_of, stats=stats)
             engine = await in_thread(partial(build, name, stream, config.limits))
-            publisher = Publisher(self._discovery(config, name))
+            publisher = Publisher(stats, self._discovery(config, name))
             started.append(NodeStream(config, engine, journal, recovered, publisher))
             await journal.save(journal.position, recovered.batch)
 
@@ -111,6 +112,9 @@ class NodeStream(Intake):
     def connected(self, session_present: bool) -> None:
         super().connected(session_present)
         self._publisher.connected(session_present)
+
+    def expired(self, message: Outgoing) -> None:
+        self._publisher.expired(message)
 
     def outbox_shrank(self) -> None:
         if self._runner.waiting:

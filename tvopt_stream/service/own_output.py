@@ -1,5 +1,7 @@
 """Recognising what the daemon itself published, so that no subscription feeds it back."""
 
+import re
+
 import orjson
 
 from tvopt_stream.config.root import Config
@@ -10,36 +12,40 @@ _ANY_KEY = "\0"
 
 
 class OwnOutput:
-    """A stream may track another's predictions, unless its own lead back to that one.
+    """A stream may track another's predictions or set points, unless its own lead back to that one.
 
-    A prediction is known by its first bytes, which holds even where both share a topic.
+    A prediction is known by its first bytes, which holds even where both share a topic. A set point
+    is a bare value, and is known by its topic.
     """
 
     def __init__(self, config: Config, name: str) -> None:
         stream = config.streams[name]
+        sources = {each: config.streams[each] for each in sorted(_downstream(config, name))}
         self._starts = tuple(
-            b'{"stream":%b,"key":' % orjson.dumps(source)
-            for source in sorted(_downstream(config, name))
-            if _feeds(source, config.streams[source], stream)
+            b'{"stream":%b,"key":' % orjson.dumps(each)
+            for each, source in sources.items()
+            if _hears_template(stream, each, source.output)
         )
-        statuses = {config.mqtt.status_topic(each) for each in config.streams}
-        self._topics = frozenset(topic for topic in statuses if topic and _hears(stream, topic))
-        assistant = config.home_assistant
-        self._discovery = (
-            assistant.prefix + "/"
-            if assistant and _hears(stream, assistant.prefix + "/#")
-            else None
-        )
-        self.possible = bool(self._starts or self._topics or self._discovery)
+        patterns = [
+            source.pattern_of(template, each)
+            for each, source in sources.items()
+            for template in source.publish
+            if _hears_template(stream, each, template)
+        ]
+        for each in config.streams:
+            topics = config.mqtt.status_topic(each), config.echo_topic(each)
+            patterns += (re.escape(topic) for topic in topics if topic and _hears(stream, topic))
+        if (assistant := config.home_assistant) and _hears(stream, assistant.prefix + "/#"):
+            patterns.append(re.escape(assistant.prefix) + "/(?:.*/)?config")
+        self._topics = re.compile("|".join(sorted(patterns)), re.DOTALL) if patterns else None
+        self.possible = bool(self._starts or patterns)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, OwnOutput) and vars(self) == vars(other)
 
     def matches(self, topic: str, payload: bytes) -> bool:
-        if payload.startswith(self._starts) or topic in self._topics:
-            return True
-        return bool(
-            self._discovery and topic.startswith(self._discovery) and topic.endswith("/config")
+        return payload.startswith(self._starts) or bool(
+            self._topics and self._topics.fullmatch(topic)
         )
 
 
@@ -47,8 +53,8 @@ def _hears(stream: StreamConfig, topic_filter: str) -> bool:
     return any(filters_overlap(each, topic_filter) for each in stream.subscriptions)
 
 
-def _feeds(name: str, source: StreamConfig, listener: StreamConfig) -> bool:
-    fixed, has_key, _ = source.output.format(stream=name, key=_ANY_KEY).partition(_ANY_KEY)
+def _hears_template(listener: StreamConfig, name: str, template: str) -> bool:
+    fixed, has_key, _ = template.format(stream=name, key=_ANY_KEY).partition(_ANY_KEY)
     # A key may span levels, so all that follows the last fixed level is open.
     return _hears(listener, fixed[: fixed.rfind("/") + 1] + "#" if has_key else fixed)
 
@@ -56,9 +62,10 @@ def _feeds(name: str, source: StreamConfig, listener: StreamConfig) -> bool:
 def _downstream(config: Config, name: str) -> set[str]:
     reached, frontier = {name}, [name]
     while frontier:
-        source = frontier.pop()
+        source = config.streams[each := frontier.pop()]
         for other, listener in config.streams.items():
-            if other not in reached and _feeds(source, config.streams[source], listener):
+            feeds = (_hears_template(listener, each, t) for t in (source.output, *source.publish))
+            if other not in reached and any(feeds):
                 reached.add(other)
                 frontier.append(other)
     return reached

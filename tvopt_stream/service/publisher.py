@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.runner import Runner
-from tvopt_stream.engine.stats import StreamStats
+from tvopt_stream.engine.stats import StreamStats, Withheld
 from tvopt_stream.mqtt.link import Link, Listener, Session
 from tvopt_stream.service.discovery import Announcer, Introduce
 
@@ -24,9 +24,13 @@ class Publisher(Listener):
     """The intake's on a node. A worker has one for publishing alone."""
 
     def __init__(
-        self, introduce: Introduce | None = None, may_tick: Callable[[], bool] = lambda: True
+        self,
+        stats: StreamStats,
+        introduce: Introduce | None = None,
+        may_tick: Callable[[], bool] = lambda: True,
     ) -> None:
         self.ticking: Runner | None = None
+        self._stats = stats
         self._announcer = introduce and Announcer(introduce)
         self._may_tick = may_tick
         self._waiting: dict[Runner, None] = {}
@@ -39,6 +43,10 @@ class Publisher(Listener):
     def connected(self, session_present: bool) -> None:
         if self._announcer is not None:
             self._announcer.forget()
+
+    def expired(self, message: Outgoing) -> None:
+        if message.position:
+            self._stats.set_points_withheld[Withheld.STALE] += 1
 
     def outbox_shrank(self) -> None:
         if self._waiting and self.ticking is None:

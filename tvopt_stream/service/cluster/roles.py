@@ -9,8 +9,8 @@ import structlog
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.outcomes import Outcomes
 from tvopt_stream.engine.stats import StreamStats
-from tvopt_stream.engine.stream import StreamEngine, new_decoder
-from tvopt_stream.kinds.base import ModelFactory
+from tvopt_stream.engine.stream import StreamEngine
+from tvopt_stream.kinds.base import ModelFactory, stream_decoder
 from tvopt_stream.service.cluster.assignment import BRIDGE
 from tvopt_stream.service.cluster.bridge import Bridge
 from tvopt_stream.service.cluster.membership import Membership
@@ -51,7 +51,7 @@ class StreamRoles:
         # Each link keeps its own counters, and `refresh` adds them up.
         self._of_publisher = StreamStats(stats.name, stats.config)
         self._of_bridge = StreamStats(stats.name, stats.config)
-        self.publisher = Publisher(introduce, lambda: not membership.lapsed)
+        self.publisher = Publisher(stats, introduce, lambda: not membership.lapsed)
         self.publisher.make_own_link(config, self._of_publisher)
         self.held: dict[int, Callable[[], None]] = {}
         """For each role, how to give it up."""
@@ -104,7 +104,7 @@ class StreamRoles:
     async def _bridge(self, leave: asyncio.Event) -> None:
         self._of_bridge.not_ready = "starting"
         stream, partitions = self._stats.config, self._layout.config.partitions
-        decoder = new_decoder(stream, self._models, self._config.limits)
+        decoder = stream_decoder(self._stats.name, stream, self._models, self._config.limits)
         writer = LogWriter(self._layout, Routes(stream, decoder, partitions))
         if await run_until(leave, writer.claim(stream.subscriptions)):
             bridge = Bridge(self._config, writer, self._of_bridge, self._outcomes.refuse)
@@ -115,14 +115,15 @@ class StreamRoles:
         store = PartitionStore(self._layout, number, self.publisher.confirmed, leave)
         if not await run_until(leave, store.claim()):
             return
+        config = self._stats.config
         engine = StreamEngine(
             self._stats.name,
-            self._stats.config,
+            config,
             self._config.limits,
             models=self._models,
             load_snapshot=store.state_of,
             stats=self._stats,
-            owns=partial(is_in_partition, number, self._layout.config.partitions),
+            owns=partial(is_in_partition, number, self._layout.config.partitions, config.format),
         )
         engine.outcomes = self._outcomes  # one limit on logging for the whole stream
         self.partitions[number] = Partition(engine, store, self.publisher)

@@ -11,10 +11,9 @@ from tvopt_stream.engine.entries import ClockEvent, to_stored
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.snapshots import QuarantinedState, SnapshotBatch
 from tvopt_stream.engine.stats import StreamStats
-from tvopt_stream.engine.stream import new_decoder
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.message import Message
-from tvopt_stream.kinds.base import stream_models
+from tvopt_stream.kinds.base import stream_decoder, stream_models
 from tvopt_stream.service.publisher import Publisher
 from tvopt_stream.store.jetstream.checkpoints import CheckpointStore
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
@@ -58,16 +57,17 @@ async def is_in_use(layout: JetStreamLayout) -> bool:
 async def move_in(store: StateReader, config: Config, layout: JetStreamLayout) -> Moved:
     """In place of whatever the cluster had of the stream. No worker may be running."""
     name, partitions = layout.stream, layout.config.partitions
+    format_name = config.streams[name].format
     recovered = recover(store, name, config.streams[name], config.limits)
     await _publish(config, name, recovered.checkpoint.outbox)
     batches: dict[int, SnapshotBatch] = defaultdict(SnapshotBatch)
     for snapshot in current_snapshots(store, config, name):
-        batches[partition_of(snapshot.key, partitions)].put(snapshot)
+        batches[partition_of(snapshot.key, partitions, format_name)].put(snapshot)
     stored = (
         QuarantinedState(r.key, r.reason, r.state) for r in store.set_aside() if r.stream == name
     )
     for aside in (*stored, *recovered.batch.quarantined):
-        batches[partition_of(aside.key, partitions)].quarantined.append(aside)
+        batches[partition_of(aside.key, partitions, format_name)].quarantined.append(aside)
 
     # A file that was exported has never had a session, and the cluster's goes on.
     session = StoredSession(store.client_id(), recovered.checkpoint.subscriptions)
@@ -117,7 +117,8 @@ async def copy_out(store: Store, config: Config, layout: JetStreamLayout) -> Mov
 
 def _routes(config: Config, layout: JetStreamLayout) -> Routes:
     stream, limits = config.streams[layout.stream], config.limits
-    decoder = new_decoder(stream, stream_models(layout.stream, stream, limits), limits)
+    models = stream_models(layout.stream, stream, limits)
+    decoder = stream_decoder(layout.stream, stream, models, limits)
     return Routes(stream, decoder, layout.config.partitions)
 
 
@@ -136,7 +137,7 @@ async def _publish(config: Config, name: str, owed: Sequence[Outgoing]) -> None:
     if not owed:
         return
     stats = StreamStats(name, config.streams[name])
-    publisher = Publisher()
+    publisher = Publisher(stats)
     publisher.make_own_link(config, stats)
     publisher.end_turn(owed)
     try:

@@ -9,6 +9,7 @@ from tvopt_stream.codec import pack, unpack
 from tvopt_stream.config.stream import StreamConfig
 from tvopt_stream.engine.entries import Entry, from_stored, to_stored
 from tvopt_stream.ingest.decoder import DEFAULT_KEY, Decoder
+from tvopt_stream.ingest.formats.registry import format_named
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.sources import Router
@@ -25,13 +26,15 @@ class PageNote(NamedTuple):
     sent_after: float = 0.0
 
 
-def partition_of(key: str, partitions: int) -> int:
+def partition_of(key: str, partitions: int, format_name: str = "auto") -> int:
+    """Keys that share a format's state, as a Sparkplug node's devices do, share a partition."""
+    owner = format_named(format_name).owner_of(key)
     # Unlike a stronger hash, a CRC deals out numbered names almost evenly.
-    return zlib.crc32(key.encode(errors="surrogatepass")) % partitions
+    return zlib.crc32(owner.encode(errors="surrogatepass")) % partitions
 
 
-def is_in_partition(number: int, partitions: int, key: str) -> bool:
-    return partition_of(key, partitions) == number
+def is_in_partition(number: int, partitions: int, format_name: str, key: str) -> bool:
+    return partition_of(key, partitions, format_name) == number
 
 
 class Routes:
@@ -39,6 +42,7 @@ class Routes:
 
     def __init__(self, config: StreamConfig, decoder: Decoder, partitions: int) -> None:
         self._partitions = partitions
+        self._format = config.format
         self._router = Router(config, ())
         self._decoder = decoder if config.has_keys_in_payload else None
 
@@ -51,7 +55,8 @@ class Routes:
             else:
                 records = self._decoder.records(message)
                 keys = [each.key for each in records if isinstance(each, Record)]
-        return list({partition_of(key, self._partitions) for key in keys or [str(message.topic)]})
+        keys = keys or [str(message.topic)]
+        return list({partition_of(key, self._partitions, self._format) for key in keys})
 
 
 def to_page(messages: Sequence[Message]) -> bytes:
