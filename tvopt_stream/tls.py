@@ -3,12 +3,11 @@
 import ssl
 from typing import NoReturn
 
-from tvopt_stream.config.cluster import ClusterConfig
-from tvopt_stream.config.mqtt import MqttConfig
+from tvopt_stream.config.login import Login
 from tvopt_stream.errors import ConfigError
 
 
-def tls_context(config: MqttConfig | ClusterConfig, table: str) -> ssl.SSLContext:
+def tls_context(config: Login, table: str) -> ssl.SSLContext:
     def refuse_encrypted_key() -> NoReturn:
         # OpenSSL would otherwise wait for a pass phrase on the terminal.
         raise ConfigError(f"{table}.key_file: the key is encrypted; give an unencrypted one")

@@ -2,12 +2,11 @@
 
 import argparse
 import math
-import os
 import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tvopt_simulators.clock import Clock
 from tvopt_simulators.devices import SIMULATORS
@@ -100,24 +99,11 @@ def _fleet(arguments: argparse.Namespace, start: float) -> Fleet:
 
 
 def _broker(arguments: argparse.Namespace) -> "MqttConfig":
-    from pydantic import ValidationError, create_model
-
-    from tvopt_stream.config.environment import apply_environment
-    from tvopt_stream.config.explain import explain
-    from tvopt_stream.config.load import load_config
-    from tvopt_stream.config.mqtt import MqttConfig
+    from tvopt_stream.config.load import broker_from_environment, load_config
 
     if arguments.config is not None:
         return load_config(arguments.config).mqtt
-    tables: dict[str, Any] = {"mqtt": {}}
-    apply_environment(tables, os.environ)
-    tables["mqtt"]["url"] = arguments.url
-    try:
-        only_mqtt: Any = create_model("Config", mqtt=(MqttConfig, ...)).model_validate(tables)
-    except ValidationError as error:
-        raise ConfigError("\n".join(explain(error, tables))) from None
-    broker: MqttConfig = only_mqtt.mqtt
-    return broker
+    return broker_from_environment(arguments.url)
 
 
 def _publish(arguments: argparse.Namespace, broker: "MqttConfig") -> None:

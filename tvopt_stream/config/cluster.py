@@ -1,14 +1,12 @@
 """The `[cluster]` table."""
 
 from typing import Self
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from tvopt_stream.config.certificates import CaFile, CertFile, KeyFile
-from tvopt_stream.config.mqtt import read_secret
+from tvopt_stream.config.login import Login
 from tvopt_stream.config.paths import ConfigPath
-from tvopt_stream.config.table import Table
 
 DEFAULT_PORT = 4222
 LOG_BYTES_A_PARTITION = 2**19
@@ -36,7 +34,7 @@ def _split(urls: str) -> list[SplitResult]:
     return servers
 
 
-class ClusterConfig(Table):
+class ClusterConfig(Login):
     """Shares the keys among all `run` processes that name the same NATS JetStream servers."""
 
     url: str = Field(
@@ -68,6 +66,12 @@ class ClusterConfig(Table):
         description="Room for a stream's frames in JetStream. While it is full, the broker is "
         "held back.",
     )
+    state_bytes: int | None = Field(
+        default=None,
+        ge=2**20,
+        description="Most bytes of saved state for each stream. Left out: no limit, or "
+        "`log_bytes` where the NATS account requires one.",
+    )
     lease: float = Field(
         default=2.0,
         ge=0.5,
@@ -80,22 +84,12 @@ class ClusterConfig(Table):
         description="Raise it with a change to `[streams]`, and new workers replace running ones "
         "instead of being refused.",
     )
-    username: str | None = Field(default=None, description="User name.")
-    password: SecretStr | None = Field(
-        default=None, description="Password; better given as `TVOPT_CLUSTER__PASSWORD`."
-    )
-    password_file: ConfigPath | None = Field(
-        default=None, description="File that holds the password."
-    )
     token: SecretStr | None = Field(
         default=None, description="Token; better given as `TVOPT_CLUSTER__TOKEN`."
     )
     credentials_file: ConfigPath | None = Field(
         default=None, description="A NATS `.creds` file: a user's JWT and its seed."
     )
-    ca_file: CaFile = None
-    cert_file: CertFile = None
-    key_file: KeyFile = None
 
     @field_validator("url")
     @classmethod
@@ -108,12 +102,8 @@ class ClusterConfig(Table):
         secrets = (self.password, self.password_file, self.token, self.credentials_file)
         if sum(each is not None for each in secrets) > 1:
             raise ValueError("give only one of password, password_file, token and credentials_file")
-        if (self.password or self.password_file) and not (self.username or self._in_url[0]):
-            raise ValueError("a password needs a username")
         if self.log_bytes < (least := (self.partitions + 1) * LOG_BYTES_A_PARTITION):
             raise ValueError(f"log_bytes must be at least {least} for {self.partitions} partitions")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
         return self
 
     @property
@@ -132,20 +122,12 @@ class ClusterConfig(Table):
 
     def credentials(self) -> tuple[str | None, str | None, str | None]:
         """User name, password and token. Keys win over the URL, where a lone name is a token."""
-        name, password = self._in_url
         if self.token is not None:
             return None, None, self.token.get_secret_value()
-        if self.password is not None:
-            password = self.password.get_secret_value()
-        elif self.password_file is not None:
-            password = read_secret(self.password_file, "cluster.password_file")
+        name, password = self._name_and_password("cluster")
         if password is None and self.username is None:
             return None, None, name
-        return self.username or name, password, None
+        return name, password, None
 
-    @property
-    def _in_url(self) -> tuple[str | None, str | None]:
-        for each in _split(self.url):
-            if each.username:
-                return unquote(each.username), each.password and unquote(each.password)
-        return None, None
+    def _urls(self) -> list[SplitResult]:
+        return _split(self.url)

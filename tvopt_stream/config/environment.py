@@ -8,6 +8,8 @@ from tvopt_stream.errors import ConfigError
 
 PREFIX = "TVOPT_"
 SECRETS = ("password", "token")
+FROM_SECRET_FILES = (*SECRETS, "username", "url")
+"""`kubectl create secret --from-file` puts a file's last line break into the variable."""
 UNTYPED = "options"
 
 
@@ -23,6 +25,8 @@ def apply_environment(tables: dict[str, Any], environment: Mapping[str, str]) ->
             if not isinstance(table, dict):
                 raise ConfigError(f"{variable}: {level.lower()} is not a table")
         key = _key_in(table, leaf)
+        if key in FROM_SECRET_FILES and len(parents) == 1:
+            text = text.rstrip("\r\n")
         # The user's own options have no declared type, so the file's value or the text decides.
         is_untyped = UNTYPED in map(str.lower, parents[2:]) and not isinstance(table.get(key), str)
         table[key] = text if key in SECRETS else _value(text, is_untyped)

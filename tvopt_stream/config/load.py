@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import ValidationError, create_model
 
 from tvopt_stream.config.environment import apply_environment
 from tvopt_stream.config.explain import explain
+from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.config.root import Config
 from tvopt_stream.errors import ConfigError
 
@@ -31,6 +32,21 @@ def parse_config(tables: dict[str, Any], folder: Path = Path(), source: str = "c
         raise ConfigError(
             "\n".join(f"{source}: {line}" for line in explain(error, tables))
         ) from None
+
+
+def broker_from_environment(
+    url: str | None, environment: Mapping[str, str] = os.environ
+) -> MqttConfig:
+    """`[mqtt]` for a command that has no config file. A given `url` wins over the variable."""
+    tables: dict[str, Any] = {"mqtt": {}}
+    apply_environment(tables, environment)
+    tables = {"mqtt": tables["mqtt"] | ({"url": url} if url else {})}
+    try:
+        only_mqtt: Any = create_model("Config", mqtt=(MqttConfig, ...)).model_validate(tables)
+    except ValidationError as error:
+        raise ConfigError("\n".join(explain(error, tables))) from None
+    broker: MqttConfig = only_mqtt.mqtt
+    return broker
 
 
 def _read_text(path: Path) -> str:

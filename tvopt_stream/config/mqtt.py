@@ -1,25 +1,26 @@
 """The `[mqtt]` table."""
 
-from pathlib import Path
+from string import punctuation
 from typing import Any, Literal, NamedTuple, Self
-from urllib.parse import unquote, urlsplit
+from urllib.parse import SplitResult, quote, urlsplit
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from tvopt_stream.config.certificates import CaFile, CertFile, KeyFile
-from tvopt_stream.config.paths import ConfigPath
-from tvopt_stream.config.table import Table
+from tvopt_stream.config.login import Login
+from tvopt_stream.config.login import read_secret as read_secret
 from tvopt_stream.config.topics import check_template
-from tvopt_stream.errors import ConfigError
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class BrokerAddress(NamedTuple):
+    """The parts of `mqtt.url`. Only WebSockets use the path and the query."""
+
     scheme: str
     host: str
     port: int
     path: str
+    query: str
 
     @property
     def tls(self) -> bool:
@@ -29,10 +30,13 @@ class BrokerAddress(NamedTuple):
     def websockets(self) -> bool:
         return self.scheme in ("ws", "wss")
 
+    @property
+    def host_and_port(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
     def __str__(self) -> str:
-        """The URL without credentials, safe to log."""
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.scheme}://{host}:{self.port}{self.path if self.websockets else ''}"
+        """The URL without credentials or query, safe to log."""
+        return f"{self.scheme}://{self.host_and_port}{self.path if self.websockets else ''}"
 
 
 def parse_address(url: str) -> BrokerAddress:
@@ -44,12 +48,12 @@ def parse_address(url: str) -> BrokerAddress:
         raise ValueError("must be scheme://host:port, with a port from 1 to 65535") from None
     if parts.scheme not in DEFAULT_PORTS or not parts.hostname:
         raise ValueError("must be mqtt://, mqtts://, ws:// or wss:// followed by a host")
-    return BrokerAddress(
-        parts.scheme, parts.hostname, port or DEFAULT_PORTS[parts.scheme], parts.path or "/mqtt"
-    )
+    port = port or DEFAULT_PORTS[parts.scheme]
+    path, query = (quote(each, safe=punctuation) for each in (parts.path, parts.query))
+    return BrokerAddress(parts.scheme, parts.hostname, port, path or "/mqtt", query)
 
 
-class MqttConfig(Table):
+class MqttConfig(Login):
     """The broker. Each stream opens its own connection to it."""
 
     url: str = Field(
@@ -76,16 +80,27 @@ class MqttConfig(Table):
         default="tvopt/{stream}/status",
         description="Topic of a stream's retained `online` or `offline`. Empty: none.",
     )
-    username: str | None = Field(default=None, description="User name.")
-    password: SecretStr | None = Field(
-        default=None, description="Password; better given as `TVOPT_MQTT__PASSWORD`."
+    max_in_flight: int | None = Field(
+        default=None,
+        ge=1,
+        le=65535,
+        description="Most messages that a stream sends ahead of the broker's confirmation. Left "
+        "out: what an MQTT 5 broker announces.",
     )
-    password_file: ConfigPath | None = Field(
-        default=None, description="File that holds the password, read at each connection."
+    max_rate: float | None = Field(
+        default=None, gt=0, description="Most messages that a stream sends in a second."
     )
-    ca_file: CaFile = None
-    cert_file: CertFile = None
-    key_file: KeyFile = None
+    max_packet_size: int | None = Field(
+        default=None,
+        gt=0,
+        description="Bytes of the largest packet that the broker takes; a larger prediction is "
+        "counted as refused. Left out: what an MQTT 5 broker announces.",
+    )
+    alpn: str | None = Field(
+        default=None,
+        pattern=r"^[!-~]{1,255}$",
+        description="Protocol name for the TLS handshake, where a broker shares port 443.",
+    )
 
     @field_validator("url")
     @classmethod
@@ -110,15 +125,10 @@ class MqttConfig(Table):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.password is not None and self.password_file is not None:
-            raise ValueError("give password or password_file, not both")
-        has_password = self.password is not None or self.password_file is not None
-        if has_password and not (self.username or urlsplit(self.url).username):
-            raise ValueError("a password needs a username")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
         if (self.ca_file or self.cert_file) and not self.address.tls:
             raise ValueError("certificates need a url that starts with mqtts:// or wss://")
+        if self.alpn and not self.address.tls:
+            raise ValueError("alpn needs a url that starts with mqtts:// or wss://")
         if self.embedded and self.address.scheme != "mqtt":
             raise ValueError("the embedded broker serves mqtt:// only")
         return self
@@ -128,23 +138,11 @@ class MqttConfig(Table):
         return parse_address(self.url)
 
     def credentials(self) -> tuple[str | None, str | None]:
-        """The user name and password, from the keys, the file or the URL, in that order."""
-        in_url = urlsplit(self.url)
-        username = self.username or (in_url.username and unquote(in_url.username))
-        if self.password is not None:
-            return username, self.password.get_secret_value()
-        if self.password_file is not None:
-            return username, read_secret(self.password_file, "mqtt.password_file")
-        return username, in_url.password and unquote(in_url.password)
+        """The user name and the password. A password file is read at each call."""
+        return self._name_and_password("mqtt")
 
     def status_topic(self, stream: str) -> str | None:
         return self.status.format(stream=stream) or None
 
-
-def read_secret(path: Path, key: str) -> str:
-    try:
-        return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise ConfigError(f"{key}: cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise ConfigError(f"{key}: {path} is not UTF-8 text") from None
+    def _urls(self) -> list[SplitResult]:
+        return [urlsplit(self.url)]
