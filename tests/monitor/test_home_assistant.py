@@ -47,6 +47,15 @@ def test_a_regression_gives_an_estimate_with_its_unit_interval_and_drift():
     assert {sensor["expire_after"] for sensor in sensors.values()} == {600}
 
 
+@pytest.mark.parametrize(
+    ("device_class", "state_class"),
+    [("power", "measurement"), ("energy", "total"), ("wind_direction", "measurement_angle")],
+)
+def test_the_state_class_is_one_that_the_device_class_allows(device_class, state_class):
+    sensors = announce(GAS, streams={"arm": {"device_class": device_class}}).values()
+    assert [each["state_class"] for each in sensors] == [state_class] * 3 + ["measurement"] * 2
+
+
 def test_a_field_that_is_null_or_absent_leaves_the_state_alone():
     sensors = announce(GAS, streams={"arm": {"x": ["gain"]}})
     assert set(states(sensors, {"loss": None, "interval": None}).values()) == {""}

@@ -13,6 +13,13 @@ from tvopt_stream.monitor.catalogue import package_version
 
 _PRODUCT = "tvopt-stream"
 _READABLE_LENGTH = 64
+# The device classes that Home Assistant does not allow as a `measurement`. An estimate may fall,
+# which `total_increasing` would take for a meter's reset.
+_STATE_CLASSES: dict[str, str | None] = {
+    **dict.fromkeys(("energy", "gas", "monetary", "reactive_energy", "volume", "water"), "total"),
+    **dict.fromkeys(("date", "enum", "timestamp")),
+    "wind_direction": "measurement_angle",
+}
 
 
 def discovery_messages(
@@ -30,7 +37,6 @@ def discovery_messages(
     device_id = _device_id(config.node_id, name, key)
     shared = {
         "state_topic": output_topic,
-        "state_class": "measurement",
         "availability_topic": status_topic,
         "expire_after": options.expire_after,
         "device": {
@@ -45,6 +51,7 @@ def discovery_messages(
     for sensor_id, sensor in _sensors(stream, options):
         object_id = f"{device_id}_{sensor_id}"
         payload = {**sensor, "unique_id": f"{config.node_id}_{object_id}", **shared}
+        payload["state_class"] = _STATE_CLASSES.get(sensor.get("device_class", ""), "measurement")
         messages.append(
             (
                 f"{config.prefix}/sensor/{config.node_id}/{object_id}/config",
