@@ -1,21 +1,22 @@
 import asyncio
 
-import aiomqtt
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.mqtt import retry
+from tvopt_stream.mqtt.causes import ConnectionLost
 from tvopt_stream.mqtt.connection import Connection
-from tvopt_stream.mqtt.options import client_options
 from tvopt_stream.mqtt.packets import (
     Delivery,
     PacketReader,
     ProtocolError,
     Traffic,
+    packet,
     puback_packet,
     publish_packet,
+    publish_size,
 )
 
 LIMIT = 300
@@ -52,37 +53,55 @@ def test_packets_are_read_however_the_bytes_are_chunked(sent, v5, sizes):
         data = data[size:]
     expected = [each._replace(payload=None) if len(each.payload) > LIMIT else each for each in sent]
     assert traffic.deliveries == expected
-    assert (traffic.confirmed, traffic.control) == ([7] * len(sent), [b"\xd0\x00"] * len(sent))
+    assert (traffic.confirmed, traffic.control) == ([7] * len(sent), [(0xD0, b"")] * len(sent))
 
 
-@pytest.mark.parametrize("data", [b"\x30\x02\x00\x09", b"\x30\x00", b"\x30\xff\xff\xff\xff\xff"])
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"\x30\x02\x00\x09",
+        b"\x30\x00",
+        b"\x30\xff\xff\xff\xff\xff",
+        b"\x32\x05\x00\x01a\x00\x00",
+        b"\x36\x05\x00\x01a\x00\x01",
+        b"\x40\x01\x00",
+        b"\x90\xff\xff\x7f",
+        b"HTTP/1.1 400",
+        b"\x15\x03\x03",
+    ],
+)
 def test_a_malformed_packet_is_a_protocol_error(data):
     with pytest.raises(ProtocolError):
         PacketReader(False, LIMIT).read(data, Traffic())
 
 
-def test_aiomqtt_and_paho_still_leave_acknowledging_to_us(mosquitto):
-    """Fails if an upgrade changes the private names that `Connection` relies on."""
-    options = client_options(MqttConfig(url=mosquitto.url))
+@given(st.integers(0, 20_000), st.integers(0, 1), st.booleans(), st.sampled_from([0, 5]))
+@example(122, 1, False, 0)
+@example(123, 1, False, 0)
+def test_the_size_of_a_packet_is_known_before_it_is_made(size, qos, v5, lifetime):
+    made = publish_packet(b"a", b"x" * size, qos, False, v5, lifetime)
+    assert publish_size(b"a", b"x" * size, qos, v5, lifetime) == len(made)
 
-    async def first_delivery(publish):
-        heard = asyncio.Queue()
-        session = options | {"identifier": "manual", "clean_session": False}
-        connection = Connection(
-            session, LIMIT, lambda _: None, lambda got: [*map(heard.put_nowait, got.deliveries)]
-        )
-        await connection.open()
-        await connection.subscribe(["topic"], 1)
-        if publish:
-            async with aiomqtt.Client(**options) as other:
-                await other.publish("topic", b"once", qos=1)
-        delivery = await asyncio.wait_for(heard.get(), 10)
-        await connection.disconnect()
+
+FIRST_BYTES = [0x20, 0x30, 0x32, 0x34, 0x3B, 0x40, 0x50, 0x62, 0x90, 0xB0, 0xD0, 0xE0]
+scraps = st.binary(max_size=6) | st.builds(packet, st.sampled_from(FIRST_BYTES), st.binary())
+connacks = st.just(b"\x20\x02\x00\x00") | st.binary(max_size=12).map(
+    lambda properties: packet(0x20, b"\x00\x00", bytes([len(properties)]), properties)
+)
+
+
+@settings(max_examples=300)
+@given(connacks | scraps, st.lists(scraps, max_size=4), st.sampled_from(["3.1.1", "5"]))
+def test_any_bytes_from_a_broker_are_read_or_end_the_connection_with_a_cause(first, rest, protocol):
+    async def feed():
+        connection = Connection(MqttConfig(protocol=protocol), LIMIT, id, id)
+        for data in (first, *rest):
+            connection._on_data(data)
         connection.close()
-        return delivery
+        await connection.ping()
 
-    first = asyncio.run(first_delivery(publish=True))
-    assert asyncio.run(first_delivery(publish=False)) == first._replace(redelivered=True)
+    with pytest.raises(ConnectionLost, match=r"^closed$|^the broker"):
+        asyncio.run(feed())
 
 
 def test_delays_double_with_jitter_up_to_a_ceiling():

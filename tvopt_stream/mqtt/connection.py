@@ -1,250 +1,209 @@
-"""One connection to a broker: aiomqtt opens and subscribes, while messages take a shorter way.
+"""One connection to a broker, from CONNECT until it is lost.
 
-aiomqtt acknowledges a message before the caller has seen it, and drops what a bounded queue
-cannot hold. So paho gets a stand-in for its socket, through which only control packets pass.
-This is the one module that touches private names of either: `_client` and `_create_socket`.
+No client library is used here. paho and aiomqtt cost more for a message than a tick does, and
+aiomqtt acknowledges a message before its caller has seen it.
 """
 
 import asyncio
 import contextlib
-import ssl
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections import deque
+from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
-import aiomqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.reasoncodes import ReasonCode
-
-from tvopt_stream.mqtt.packets import (
-    PINGREQ,
-    PacketReader,
-    ProtocolError,
-    Traffic,
-    disconnect_reason,
-)
-from tvopt_stream.mqtt.wire import SocketLike, Wire
+from tvopt_stream.config.mqtt import MqttConfig
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.mqtt import causes, control_packets, packets
+from tvopt_stream.mqtt.causes import ConnectionLost
+from tvopt_stream.mqtt.control_packets import Connack, Connect
+from tvopt_stream.mqtt.options import broker_tls
+from tvopt_stream.mqtt.packets import PacketReader, ProtocolError, Traffic
+from tvopt_stream.mqtt.transport import Transport
 
 T = TypeVar("T")
 
-SESSION_TAKEN_OVER = 0x8E
-CLIENT_ID_NOT_VALID = 0x85
-CREDENTIALS_REFUSED = (0x86, 0x87, 0x8C)
-MOST_IN_FLIGHT = 60_000
-LARGEST_PACKET = 2**28 - 1
-
-
-class ConnectionLost(Exception):
-    def __init__(self, cause: str, *, by_broker: bool = False, taken_over: bool = False) -> None:
-        super().__init__(cause)
-        self.by_broker = by_broker
-        self.taken_over = taken_over
-
-
-class _StandIn:
-    """What paho takes for its socket."""
-
-    def __init__(self, write: Callable[[bytes], None]) -> None:
-        self.unread = bytearray()
-        self._write = write
-
-    def recv(self, size: int) -> bytes:
-        if not self.unread:
-            raise BlockingIOError
-        data = bytes(self.unread[:size])
-        del self.unread[:size]
-        return data
-
-    def send(self, data: bytes) -> int:
-        self._write(bytes(data))
-        return len(data)
-
-    def setblocking(self, flag: bool) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
+REQUEST_ID = 1
+"""The packet id of every request: one is under way at a time."""
+ANSWER_SECONDS = 10.0
+GOODBYE_SECONDS = 0.5
 
 
 class Connection:
-    """`options` are aiomqtt's. `on_accepted` learns whether the broker had kept the session."""
+    """Sends requests, keeps the connection alive, and passes the messages to `on_traffic`.
+
+    `on_accepted` is called before any traffic. Every wait raises `ConnectionLost` on a loss.
+    """
 
     def __init__(
         self,
-        options: dict[str, Any],
+        config: MqttConfig,
         payload_limit: int,
-        on_accepted: Callable[[bool], None],
+        on_accepted: Callable[[Connack], None],
         on_traffic: Callable[[Traffic], None],
     ) -> None:
         self._loop = asyncio.get_running_loop()
-        self.v5 = options["protocol"] == aiomqtt.ProtocolVersion.V5
-        self.most_in_flight = MOST_IN_FLIGHT
-        self.largest_packet = LARGEST_PACKET
-        self._keepalive: float = options["keepalive"]
+        self._config = config
         self._on_accepted = on_accepted
         self._on_traffic = on_traffic
+        self.v5 = config.protocol == "5"
+        self.accepted = False
+        self.granted = Connack()
         self._reader = PacketReader(self.v5, payload_limit)
         self._lost: asyncio.Future[Exception] = self._loop.create_future()
+        self._reply: asyncio.Future[int] = self._loop.create_future()
+        self._pings: deque[Callable[[], object] | None] = deque()
+        self._keepalive = config.keepalive
         self._last_heard = self._last_ping = time.monotonic()
-        self._accepted = False
-        self.wire: Wire | None = None
+        transport = Transport
+        if config.address.websockets:
+            from tvopt_stream.mqtt.websocket import WebSocketTransport as transport
+        self.transport: Transport = transport(self._on_data, self._on_close)
+        self.write = self.transport.write
 
-        self._client = aiomqtt.Client(**options)
-        self._stand_in = _StandIn(self.write)
-        paho: Any = self._client._client
-        self._paho = paho
-        self._open_socket, paho._create_socket = paho._create_socket, self._create_socket
-        self._tell_aiomqtt, paho.on_connect = paho.on_connect, self._on_connack
-        paho.on_socket_open = paho.on_socket_close = paho.on_socket_unregister_write = None
-        paho.on_socket_register_write = lambda *_: self._loop.call_soon_threadsafe(paho.loop_write)
+    @property
+    def lost(self) -> bool:
+        return self._lost.done()
 
-    async def open(self) -> None:
-        await self._unless_lost(self._client.__aenter__())
+    async def open(self, request: Connect) -> None:
+        config, address = self._config, self._config.address
+        try:
+            hello = control_packets.connect_packet(
+                request, config.credentials(), config.keepalive, self.v5
+            )
+        except ValueError as error:
+            raise ConfigError(f"mqtt: {error}") from None
+        try:
+            async with asyncio.timeout(ANSWER_SECONDS):
+                await self.unless_lost(self.transport.open(address, broker_tls(config)))
+                self.write(hello)
+                await self.unless_lost(self._reply)
+        except (OSError, UnicodeError) as error:
+            raise causes.failed(error, address.tls) from None
+        self._keep_alive()
 
-    async def subscribe(self, filters: Sequence[str], qos: int) -> list[int]:
-        """For each filter, the QoS that was granted or the code of a refusal."""
-        codes = await self._unless_lost(self._client.subscribe([(each, qos) for each in filters]))
-        return [code if isinstance(code, int) else code.value for code in codes]
+    async def subscribe(self, topic_filter: str, qos: int) -> int:
+        """The QoS that was granted, or the code of a refusal."""
+        return await self.request(
+            control_packets.subscribe_packet(REQUEST_ID, topic_filter, qos, self.v5)
+        )
 
-    async def unsubscribe(self, filters: Sequence[str]) -> None:
-        await self._unless_lost(self._client.unsubscribe(list(filters)))
+    async def unsubscribe(self, topic_filter: str) -> None:
+        await self.request(control_packets.unsubscribe_packet(REQUEST_ID, topic_filter, self.v5))
 
-    def write(self, data: bytes) -> None:
-        if self.wire is not None:
-            self.wire.write(data)
+    async def request(self, packet: bytes) -> int:
+        """Send a packet with `REQUEST_ID`, and return the reason code of the reply."""
+        self._reply = self._loop.create_future()
+        reply = self._reply
+        self.write(packet)
+        await self.unless_lost(asyncio.wait([reply], timeout=ANSWER_SECONDS))
+        if not reply.done():
+            await self.ping()  # the reply may only be behind messages that are not read yet
+        if not reply.done():
+            raise ConnectionLost("the broker did not answer in time")
+        return reply.result()
 
-    async def keep_alive(self) -> None:
-        """Ping until the connection is lost, and raise the cause."""
-        await self._unless_lost(self._ping())
+    async def ping(self, count: int = 1) -> None:
+        """Send pings in one write, and wait for the answer to the last."""
+        answered = asyncio.Event()
+        self.send_ping(answered.set, count)
+        await self.unless_lost(answered.wait())
+
+    def send_ping(self, on_answer: Callable[[], object] | None = None, count: int = 1) -> None:
+        self._last_ping = time.monotonic()
+        self._pings += [None] * (count - 1) + [on_answer]
+        self.write(control_packets.PINGREQ_PACKET * count)
 
     async def disconnect(self) -> None:
         """Say goodbye, so that the broker drops the will."""
-        with contextlib.suppress(ConnectionLost):
-            await self._unless_lost(self._client.__aexit__(None, None, None))
+        self.transport.set_reading(True)
+        self.write(control_packets.DISCONNECT_PACKET)
         # Closing first, with bytes unread, would reset the link and could void the last writes.
-        await asyncio.wait([self._lost], timeout=0.5)
+        await asyncio.wait([self._lost], timeout=GOODBYE_SECONDS)
+        self.close()
 
     def close(self) -> None:
         self._lose(ConnectionLost("closed"))
 
-    async def _unless_lost(self, call: Awaitable[T]) -> T:
-        task = asyncio.ensure_future(call)
+    async def unless_lost(self, job: Awaitable[T]) -> T:
+        """The job's result. If the connection is lost first, the job is cancelled."""
+        task = asyncio.ensure_future(job)
         waits: list[asyncio.Future[Any]] = [task, self._lost]
         try:
             await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            if task.done():
+                return task.result()
+            raise self._lost.result()
         finally:
             task.cancel()
             task.add_done_callback(lambda _: task.cancelled() or task.exception())
+
+    def _keep_alive(self) -> None:
         if self._lost.done():
-            raise self._lost.result()
-        try:
-            return task.result()
-        except aiomqtt.MqttError as error:
-            raise ConnectionLost(_explain(error.__context__ or error)) from None
-
-    async def _ping(self) -> None:
-        while True:
-            await asyncio.sleep(self._keepalive / 4)
-            now = time.monotonic()
-            if self.wire is not None and not self.wire.reading:
-                self._last_heard = now
-            if now - self._last_heard > self._keepalive and self._last_ping > self._last_heard:
-                silence = now - self._last_heard
-                raise ConnectionLost(f"the broker has not answered for {silence:.0f} s")
-            if now - self._last_ping >= self._keepalive / 2:
-                self._last_ping = now
-                self.write(PINGREQ)
-
-    def _create_socket(self) -> _StandIn:
-        """Runs in aiomqtt's connecting thread."""
-        sock = self._open_socket()
-        try:
-            self._loop.call_soon_threadsafe(self._attach, sock)
-        except RuntimeError:  # the loop has closed meanwhile
-            sock.close()
-        return self._stand_in
-
-    def _attach(self, sock: SocketLike) -> None:
-        if self._lost.done():
-            sock.close()
-        else:
-            self.wire = Wire(sock, self._on_data, self._on_close)
+            return
+        now, reading = time.monotonic(), self.transport.reading
+        if not reading:
+            self._last_heard = now
+        silence = now - self._last_heard
+        if silence > self._keepalive and self._last_ping > self._last_heard:
+            self._lose(ConnectionLost(f"the broker has not answered for {silence:.0f} s"))
+        # While nothing is read, only a write shows that the broker has closed the connection.
+        elif now - self._last_ping >= self._keepalive / 2 or not reading:
+            self.send_ping()
+        self._loop.call_later(min(self._keepalive / 4, 1.0), self._keep_alive)
 
     def _on_data(self, data: bytes) -> None:
-        self._last_heard = time.monotonic()
+        if self._lost.done():
+            return
+        if data:
+            self._last_heard = time.monotonic()
         traffic = Traffic()
         try:
             self._reader.read(data, traffic)
-            for packet in traffic.control:
-                self._on_control(packet)
-            if self._accepted:
+            for first_byte, body in traffic.control:
+                self._on_control(first_byte, body)
+            if self.accepted:
                 self._on_traffic(traffic)
+            elif traffic.deliveries or traffic.confirmed:
+                raise ProtocolError("the first packet is not a CONNACK")
         except ProtocolError as error:
-            self._lose(ConnectionLost(f"{error}; check the scheme and port in mqtt.url"))
-        except Exception as error:  # a callback has no caller; this way `keep_alive` raises it
+            self._on_close(error)
+        except Exception as error:  # a callback has no caller; this way a wait raises it
             self._lose(error)
 
-    def _on_control(self, packet: bytes) -> None:
-        if (code := disconnect_reason(packet)) is not None:
-            cause = f"the broker disconnected: {reason_name(PacketTypes.DISCONNECT, code)}"
-            self._lose(ConnectionLost(cause, by_broker=True, taken_over=code == SESSION_TAKEN_OVER))
-            return
-        self._stand_in.unread += packet
-        if self._paho.loop_read():
-            raise ProtocolError("the answer is not MQTT of the version in mqtt.protocol")
+    def _on_control(self, first_byte: int, body: bytes) -> None:
+        if first_byte == packets.DISCONNECT:
+            self._lose(causes.disconnected(body[0] if body else 0))
+        elif self.accepted == (first_byte == packets.CONNACK):
+            raise ProtocolError("a CONNACK must be the first packet, and come only once")
+        elif first_byte == packets.CONNACK:
+            self._on_connack(control_packets.read_connack(body, self.v5))
+        elif first_byte == packets.PINGRESP:
+            if self._pings and (on_answer := self._pings.popleft()) is not None:
+                on_answer()
+        else:
+            with_properties = self.v5 and first_byte in (packets.SUBACK, packets.UNSUBACK)
+            packet_id, code = control_packets.read_reply(body, with_properties)
+            if first_byte == packets.PUBREL:
+                self.write(packets.puback_packet(packet_id, control_packets.PUBCOMP))
+            elif packet_id == REQUEST_ID:
+                self._answer(code)
 
-    def _on_connack(self, paho: Any, data: Any, flags: Any, code: Any, properties: Any) -> None:
-        if code.is_failure:
-            self._lose(ConnectionLost(_refusal(code)))
-            return
-        self.most_in_flight = min(getattr(properties, "ReceiveMaximum", 65535), MOST_IN_FLIGHT)
-        self.largest_packet = getattr(properties, "MaximumPacketSize", LARGEST_PACKET)
-        self._keepalive = getattr(properties, "ServerKeepAlive", 0) or self._keepalive
-        self._accepted = True
-        self._on_accepted(flags.session_present)
-        self._tell_aiomqtt(paho, data, flags, code, properties)
+    def _on_connack(self, connack: Connack) -> None:
+        if connack.code:
+            raise causes.refused(connack)
+        self.accepted, self.granted = True, connack
+        self._keepalive = connack.keepalive or self._keepalive
+        self._on_accepted(connack)
+        self._answer(0)
 
-    def _on_close(self, error: OSError | None) -> None:
-        cause = "the broker closed the connection"
-        # In TLS 1.3 a refused client certificate can show as nothing but the end of the link.
-        if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
-            cause = _explain(error)
-        elif not self._accepted:
-            cause += " unanswered; check mqtt.url, mqtt.protocol and the client certificate"
-        self._lose(ConnectionLost(cause, by_broker=True))
+    def _answer(self, code: int) -> None:
+        with contextlib.suppress(asyncio.InvalidStateError):
+            self._reply.set_result(code)
+
+    def _on_close(self, error: BaseException | None) -> None:
+        self._lose(causes.closed(error, self.accepted))
 
     def _lose(self, cause: Exception) -> None:
-        if self.wire is not None:
-            self.wire.close()
+        self.transport.close()
         if not self._lost.done():
             self._lost.set_result(cause)
-
-
-def reason_name(packet_type: int, code: int) -> str:
-    with contextlib.suppress(KeyError, ValueError):
-        return str(ReasonCode(packet_type, identifier=code)).lower()
-    return f"reason {code}"
-
-
-def _refusal(code: ReasonCode) -> str:
-    name = str(code).lower()
-    if code.value in CREDENTIALS_REFUSED:
-        return f"the broker refused the credentials ({name}); check mqtt.username and the password"
-    if code.value == CLIENT_ID_NOT_VALID:
-        return "the broker refused the client id; set mqtt.client_id"
-    return f"the broker refused the connection: {name}"
-
-
-def _explain(error: BaseException) -> str:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"the broker's TLS certificate failed verification: {error.verify_message}; "
-            "check mqtt.ca_file and the host name in mqtt.url"
-        )
-    if isinstance(error, ssl.SSLEOFError):
-        return "the broker hung up during TLS; check mqtt.url and the client certificate"
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed: {(error.reason or str(error)).lower().replace('_', ' ')}"
-    if isinstance(error, TimeoutError):
-        return "the broker did not answer in time"
-    return f"cannot connect: {getattr(error, 'strerror', None) or error}"

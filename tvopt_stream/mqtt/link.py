@@ -1,55 +1,43 @@
 """A stream's standing link to the broker: it reconnects, and loses nothing in either direction."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import aiomqtt
 import structlog
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.mqtt.connection import (
-    MOST_IN_FLIGHT,
-    Connection,
-    ConnectionLost,
-    reason_name,
-)
-from tvopt_stream.mqtt.options import client_options
-from tvopt_stream.mqtt.outbox import FIRST_ID, Outbox
-from tvopt_stream.mqtt.packets import (
-    FIRST_FAILURE_CODE,
-    LONGEST_TOPIC,
-    Delivery,
-    Traffic,
-    puback_packet,
-    publish_packet,
-)
+from tvopt_stream.mqtt.causes import ConnectionLost
+from tvopt_stream.mqtt.connection import REQUEST_ID, Connection
+from tvopt_stream.mqtt.control_packets import NEVER_EXPIRES, Connack, Connect
+from tvopt_stream.mqtt.packets import PUBREC, Delivery, Traffic, puback_packet, publish_packet
 from tvopt_stream.mqtt.retry import Retry
+from tvopt_stream.mqtt.sender import Closing, Sender, shown
+from tvopt_stream.mqtt.status import Status
+from tvopt_stream.mqtt.subscriptions import Subscriptions
+from tvopt_stream.rate_limit import RateLimitedLog
+from tvopt_stream.tasks import run_with_helpers
 
-NEVER_EXPIRES = 0xFFFFFFFF
 RECEIVE_MAXIMUM = 1000
-STATUS_PACKET_ID = FIRST_ID - 1
-PUBLISH_OVERHEAD = 10
-CLOSINGS_TO_GIVE_UP = 5
-REPEAT_LOG_AFTER = 60.0
-GOODBYE_SECONDS = 2.0
+"""Frames that an MQTT 5 broker may send ahead, and so the most that one commit covers."""
 
 
 class Session(NamedTuple):
+    """What a link is to the broker."""
+
     client_id: str
     persistent: bool
     subscriptions: Sequence[str] = ()
     outdated: Sequence[str] = ()
     """Filters of an earlier config, which the broker may still hold for this session."""
     status_topic: str | None = None
+    held: Sequence[str] = ()
+    """Filters of the last run. If the broker has kept the session, they have a queue."""
 
 
 class Listener:
@@ -67,8 +55,13 @@ class Listener:
     def outbox_shrank(self) -> None:
         pass
 
+    def expired(self, message: Outgoing) -> None:
+        """The message was not sent, because its time was over."""
+
 
 class Link:
+    """Keeps one session connected. Its owner acknowledges what comes, and queues what goes."""
+
     def __init__(
         self,
         config: MqttConfig,
@@ -82,36 +75,43 @@ class Link:
         self._session = session
         self._stats = stats
         self._listener = listener
-        self._log = structlog.get_logger().bind(stream=stats.name, broker=str(config.address))
-        self.outbox = Outbox()
-        self._connection: Connection | None = None
-        self._ready: Connection | None = None
-        self._unacknowledged: list[int] = []
+        self._where = {"stream": stats.name, "broker": str(config.address)}
+        self._sender = Sender(config, self._on_dropped, self._on_shrank, self._on_explained)
+        self._subscriptions = Subscriptions(
+            session.subscriptions, session.outdated, session.held, config.qos
+        )
+        self._status = Status(session.status_topic) if session.status_topic else None
+        self.outbox = self._sender.outbox
         self.reading = True
+        self._connection: Connection | None = None
+        self._acknowledgements: list[bytes] = []
+        """One for each delivery that the owner has yet to acknowledge; empty at QoS 0."""
+        self._delivered = 0
+        self._subscribed = asyncio.Event()
         self._retry = Retry()
-        self._logged: dict[str, float] = {}
-        self._suspect: Outgoing | None = None
-        self._closings = 0
+        self._outage_log = RateLimitedLog(most=1, seconds=60)
+        self._limits_log = RateLimitedLog(most=1, seconds=3600)
+        self._refusals_log = RateLimitedLog()
 
     async def run(self) -> None:
         """Stay connected until cancelled; then say `offline` and leave."""
         while True:
-            opened = None
+            self._connection = connection = Connection(
+                self._config, self._limits.payload_bytes, self._on_accepted, self._on_traffic
+            )
+            started, delay = time.monotonic(), 0.0
             try:
-                self._connection = connection = Connection(
-                    self._options(), self._limits.payload_bytes, self._accepted, self._on_traffic
-                )
-                await connection.open()
-                await self._subscribe(connection)
-                opened = time.monotonic()
-                await connection.keep_alive()
-            except (ConnectionLost, ConfigError) as lost:
-                delay = self._after_loss(lost, opened)
+                await connection.open(self._request())
+                await connection.unless_lost(self._serve(connection))
+                await connection.disconnect()
+            except (ConnectionLost, ConfigError) as error:
+                lost = error if isinstance(error, ConnectionLost) else ConnectionLost(str(error))
+                delay = self._after_loss(lost, connection.accepted, time.monotonic() - started)
             except asyncio.CancelledError:
-                await self._say_goodbye()
+                await self._say_goodbye(connection)
                 raise
             finally:
-                self._drop_connection()
+                self._drop(connection)
             await asyncio.sleep(delay)
 
     @property
@@ -125,167 +125,197 @@ class Link:
 
     def publish(self, message: Outgoing) -> None:
         """Queue a message; `flush` sends what is queued."""
-        size = len(message.topic) + len(message.payload) + PUBLISH_OVERHEAD
-        if len(message.topic) > LONGEST_TOPIC or (
-            self._ready and size > self._ready.largest_packet
-        ):
-            self._refused(message, "it is larger than the broker takes")
-        else:
-            self.outbox.add(message)
+        self.outbox.add(message)
 
     def flush(self) -> None:
-        connection, qos = self._ready, self._config.qos
-        # At QoS 0 only the outbox's limit bounds the socket's buffer; a ping's answer retries.
-        if connection and connection.wire and (qos or not connection.wire.congested):
-            window = max(connection.most_in_flight - 1, 1)  # one is the status message's
-            if packets := self.outbox.take_packets(qos, window, connection.v5):
-                connection.write(b"".join(packets))
+        self._sender.flush()
         self._stats.unconfirmed = self.outbox.count
 
     def acknowledge(self, count: int) -> None:
         """Acknowledge the oldest `count` deliveries."""
-        packet_ids = self._unacknowledged[:count]
-        del self._unacknowledged[:count]
-        acks = b"".join([puback_packet(packet_id) for packet_id in packet_ids if packet_id])
-        if acks and self._connection is not None:
-            self._connection.write(acks)
+        packets = b"".join(self._acknowledgements[:count])
+        del self._acknowledgements[:count]
+        if packets and self._connection is not None:
+            self._connection.write(packets)
 
     def trust_sent(self, after: int) -> None:
-        """Stop waiting for the confirmation of what was sent, unless some is at or before `after`.
-
-        A broker that sets a Receive Maximum must be waited for all the same.
-        """
-        connection, oldest = self._ready, self.outbox.oldest_in_flight
-        if not (connection and connection.wire and oldest and oldest.position > after):
-            return
-        if not connection.wire.congested and connection.most_in_flight == MOST_IN_FLIGHT:
-            while self.outbox.oldest_in_flight is not None:
-                self.outbox.drop_oldest_in_flight()
+        """Stop waiting for the confirmation of what was sent after this position, if possible."""
+        self._sender.trust_sent(after)
 
     def set_reading(self, reading: bool) -> None:
         """Not reading is the only way to hold back QoS 0, or a broker that overshoots."""
         self.reading = reading
-        if self._ready is not None and self._ready.wire is not None:
-            self._ready.wire.set_reading(reading)
+        if self._connection and self._connection.accepted and self._subscribed.is_set():
+            self._connection.transport.set_reading(reading)
 
-    def _options(self) -> dict[str, Any]:
-        session = self._session
-        options = client_options(self._config) | {"identifier": session.client_id}
-        if session.status_topic:
-            options["will"] = aiomqtt.Will(session.status_topic, b"offline", 1, retain=True)
-        if self._config.protocol != "5":
-            return options | {"clean_session": not session.persistent}
-        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call,unused-ignore]
-        properties.ReceiveMaximum = min(RECEIVE_MAXIMUM, self._limits.queue)
-        properties.SessionExpiryInterval = NEVER_EXPIRES if session.persistent else 0
-        return options | {"clean_start": not session.persistent, "properties": properties}
+    def _request(self) -> Connect:
+        return Connect(
+            self._session.client_id,
+            NEVER_EXPIRES if self._session.persistent else 0,
+            self._status.will(self._sender.refusals.allowed) if self._status else None,
+            min(RECEIVE_MAXIMUM, self._limits.queue),
+        )
 
-    def _accepted(self, session_present: bool) -> None:
+    def _on_accepted(self, granted: Connack) -> None:
         self._stats.connected = True
         self._stats.not_ready = "subscribing"
-        self._listener.connected(session_present)
+        self._sender.refusals.restrict(granted.max_qos, granted.retain_available)
+        self._warn_of_flags()
+        self._subscriptions.connected(granted.session_present)
+        self._subscribed.clear()
+        if self.persistent and (expiry := granted.session_expiry) not in (None, NEVER_EXPIRES):
+            self._warn_of_limit("the broker keeps frames only for a time", seconds=expiry)
+        self._listener.connected(granted.session_present)
 
-    async def _subscribe(self, connection: Connection) -> None:
-        """On every connection: a broker may have lost the session, or keep an older one."""
-        session, qos = self._session, self._config.qos
-        if session.outdated:
-            await connection.unsubscribe(session.outdated)
-            self._session = session._replace(outdated=())
-        if filters := session.subscriptions:
-            for topic, code in zip(filters, await connection.subscribe(filters, qos), strict=False):
-                if code >= FIRST_FAILURE_CODE:
-                    raise ConnectionLost(
-                        f"the broker refused the subscription to {topic!r}; check its access rules"
-                    )
-                if code < qos:
-                    self._log.warning("the broker grants only QoS 0", topic=topic)
-        self._ready = connection
-        self._stats.not_ready = None
-        self._logged.clear()
-        self._log.info("connected", client_id=session.client_id, subscribed=list(filters))
-        self._publish_status(connection, b"online")
+    async def _serve(self, connection: Connection) -> None:
+        """Returns only if the connection is to be replaced."""
+        if self._sender.refusals.suspect is not None:
+            await connection.ping()  # a broker that closes even now does not object to the suspect
+        await self._subscriptions.update(connection)
+        self._sender.refusals.takes_qos_1 |= any(self._subscriptions.granted.values())
+        self._sender.attach(connection)
+        await run_with_helpers(
+            self._become_ready(), self._renew(connection), self._sender.watch(connection)
+        )
+
+    async def _renew(self, connection: Connection) -> None:
+        await self._subscriptions.renew(
+            connection, lambda: self.reading and not self._acknowledgements, lambda: self._delivered
+        )
+        self._subscribed.set()
+        for topic, qos in self._subscriptions.granted.items():
+            if qos < self._config.qos:
+                self._warn_of_limit("the broker grants only QoS 0", topic, topic=topic)
+
+    async def _become_ready(self) -> None:
+        await self._subscribed.wait()
         self.set_reading(self.reading)
         self._listener.subscribed()
-        self.flush()
-        self._listener.outbox_shrank()
+        if (status := self._status) is not None:
+            status.published = await self._sender.send_first(status.online)
+            if status.try_will_again():
+                return
+            if not status.has_will:
+                self._warn_of_limit("the broker refuses a will; a crash leaves the status `online`")
+        self._stats.not_ready = None
+        self._outage_log = RateLimitedLog(most=1, seconds=60)
+        client_id, filters = self._session.client_id, list(self._session.subscriptions)
+        structlog.get_logger().info(
+            "connected", **self._where, client_id=client_id, subscribed=filters
+        )
+        await asyncio.Future()
 
     def _on_traffic(self, traffic: Traffic) -> None:
         if deliveries := traffic.deliveries:
-            self._unacknowledged += [delivery.packet_id for delivery in deliveries]
+            self._delivered += len(deliveries)
+            acks = [puback_packet(each.packet_id) if each.packet_id else b"" for each in deliveries]
+            if traffic.at_qos_2:
+                received = {puback_packet(it): puback_packet(it, PUBREC) for it in traffic.at_qos_2}
+                acks = [received.get(ack, ack) for ack in acks]
+            self._acknowledgements += acks
+            if not self._subscriptions.asked:
+                # These are from the session's queue, which proves that the filters are held.
+                # aedes leaves the device's retain flag on them, as if they were old copies.
+                self._subscribed.set()
+                deliveries = [_as_queued(each) if each.retained else each for each in deliveries]
             self._listener.delivered(deliveries)
-        if count := self.outbox.count:
-            for packet_id in traffic.confirmed:
-                self.outbox.settle(packet_id)
-            for packet_id, code in traffic.refused:
-                if (message := self.outbox.settle(packet_id)) is not None:
-                    self._refused(message, reason_name(PacketTypes.PUBACK, code))
-            self.flush()
-            if self.outbox.count < count:
-                self._listener.outbox_shrank()
+        if self.outbox.count or self._stats.unconfirmed:
+            self._sender.on_traffic(traffic)
 
-    def _after_loss(self, lost: Exception, opened: float | None) -> float:
-        cause = str(lost)
-        by_broker = isinstance(lost, ConnectionLost) and lost.by_broker
-        if opened is None and not (self._stats.connected and by_broker):
-            delay = self._retry.after_failed_attempt()
-        else:
-            self._stats.reconnects += 1
-            evicted = by_broker and not self._closed_over_a_message()
-            lasted = 0.0 if opened is None else time.monotonic() - opened
-            delay = self._retry.after_connection(lasted, evicted)
-        certain = isinstance(lost, ConnectionLost) and lost.taken_over
-        if certain or self._retry.suspects_clash:
-            cause = (
-                f"client id clash: another client {'is' if certain else 'seems to be'} using "
-                f"{self._session.client_id!r}; stop it, or give each its own mqtt.client_id"
+    def _on_shrank(self) -> None:
+        self._stats.unconfirmed = self.outbox.count
+        self._listener.outbox_shrank()
+
+    def _on_explained(self) -> None:
+        self._retry.clear_suspicion()
+        self._warn_of_flags()
+
+    def _warn_of_flags(self) -> None:
+        allowed = self._sender.refusals.allowed
+        if allowed.qos < self._config.qos:
+            self._warn_of_limit("the broker takes only QoS 0, so frames and answers can be lost")
+        if not allowed.retain:
+            self._warn_of_limit("the broker takes no retained messages; all go without that flag")
+
+    def _on_dropped(self, message: Outgoing, cause: str | None) -> None:
+        topic = shown(message.topic)
+        if cause is None:
+            self._listener.expired(message)
+        elif self._status is not None and message is self._status.online:
+            self._warn_of_limit(
+                "the broker refused the status; allow its topic, or change mqtt.status",
+                cause=cause,
+                topic=topic,
             )
+        else:
+            self._stats.publishes_refused += 1
+            details = {"cause": cause, "topic": topic, "bytes": len(message.payload)}
+            self._refusals_log.warning("the broker refused a prediction", **self._where, **details)
+
+    def _after_loss(self, lost: ConnectionLost, accepted: bool, lasted: float) -> float:
+        """Name the cause, and return the seconds until the next attempt."""
+        cause, pending = str(lost), self._subscriptions.pending
+        self._stats.reconnects += accepted
+        closing = self._sender.after_closing() if lost.unexplained else Closing.UNRELATED
+        if closing is Closing.NARROWED:
+            self._stats.not_ready = f"{cause} over a message, and the link is finding out why"
+            return 0.0
+        if not accepted:
+            delay = self._retry.after_failed_attempt()
+            if not lost.by_broker:
+                self._sender.refusals.forget()
+            if self._status is not None:
+                self._status.attempt_failed(lost.by_broker)
+        elif pending is not None and closing is Closing.UNRELATED and not lost.taken_over:
+            delay = self._retry.after_failed_attempt()
+            if lost.unexplained:
+                cause += f" over the subscription to {pending!r}; check its access rules"
+        else:
+            delay = self._retry.after_connection(lasted, lost.unexplained or lost.taken_over)
+            if lost.taken_over or self._retry.suspects_clash:
+                cause = (
+                    f"client id clash: another client {'is' if lost.taken_over else 'seems to be'} "
+                    f"using {self._session.client_id!r}; stop it, or give each its own "
+                    "mqtt.client_id"
+                )
+            elif closing is Closing.POSSIBLY:
+                delay = 0.0  # the other keys wait until the message is found
         self._stats.not_ready = cause
-        self._warn("not connected", cause, retry_in=round(delay, 1))
+        self._outage_log.warning(
+            "not connected", cause, **self._where, cause=cause, retry_in=round(delay, 1)
+        )
         return delay
 
-    def _closed_over_a_message(self) -> bool:
-        """A 3.1.1 broker refuses a message by closing. Resent for ever, it would block the rest."""
-        oldest = self.outbox.oldest_in_flight
-        self._closings = self._closings + 1 if oldest and oldest is self._suspect else 1
-        self._suspect = oldest
-        if oldest is not None and self._closings >= CLOSINGS_TO_GIVE_UP:
-            self.outbox.drop_oldest_in_flight()
-            self._refused(oldest, "the broker closes the connection each time it is sent")
-        return self._closings > 1
+    def _warn_of_limit(self, event: str, sort: str | None = None, **details: Any) -> None:
+        self._limits_log.warning(event, sort, **self._where, **details)
 
-    def _refused(self, message: Outgoing, cause: str) -> None:
-        self._stats.publishes_refused += 1
-        topic = message.topic[:200].decode(errors="replace")
-        self._warn(
-            "the broker refused a prediction", cause, topic=topic, bytes=len(message.payload)
-        )
-
-    def _warn(self, event: str, cause: str, **details: Any) -> None:
-        now = time.monotonic()
-        if now >= self._logged.get(cause, 0.0):
-            self._logged[cause] = now + REPEAT_LOG_AFTER
-            self._log.warning(event, cause=cause, **details)
-
-    def _publish_status(self, connection: Connection, status: bytes) -> None:
-        if topic := self._session.status_topic:
-            connection.write(
-                publish_packet(topic.encode(), status, STATUS_PACKET_ID, True, connection.v5)
-            )
-
-    async def _say_goodbye(self) -> None:
+    async def _say_goodbye(self, connection: Connection) -> None:
         self._stats.not_ready = "stopping"
-        if (connection := self._ready) is not None:
-            self.set_reading(True)
-            self._publish_status(connection, b"offline")
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(GOODBYE_SECONDS):
-                    await connection.disconnect()
+        if not connection.accepted:
+            return
+        self._sender.detach()
+        if (status := self._status) is not None:
+            if not status.published and status.has_will:
+                return  # an `online` may stand, and closing with no goodbye sets off the will
+            if status.published:
+                qos, retain = self._sender.refusals.allowed
+                topic, packet_id = status.online.topic, REQUEST_ID if qos else 0
+                connection.write(
+                    publish_packet(topic, b"offline", packet_id, retain, connection.v5)
+                )
+        await connection.disconnect()
 
-    def _drop_connection(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
-        self._connection = self._ready = None
+    def _drop(self, connection: Connection) -> None:
+        connection.close()
+        self._connection = None
         self._stats.connected = False
+        if self._status is not None:
+            self._status.published = False
         # The broker sends these again; their packet ids mean nothing on the next connection.
-        self._unacknowledged = [0] * len(self._unacknowledged)
-        self.outbox.send_again()
+        self._acknowledgements = [b""] * len(self._acknowledgements)
+        self._sender.detach()
+
+
+def _as_queued(delivery: Delivery) -> Delivery:
+    """A retained copy that was not acknowledged on the last connection stays one."""
+    return delivery._replace(retained=delivery.redelivered)

@@ -5,68 +5,64 @@ from collections.abc import Iterator
 from itertools import chain
 
 from tvopt_stream.engine.output import Outgoing
-from tvopt_stream.mqtt.packets import publish_packet
 
-# Lower ids are left to paho's SUBSCRIBE and UNSUBSCRIBE, and to the status message.
+# Lower ids are left to the connection's requests.
 FIRST_ID, LAST_ID = 16, 65535
 
 
 class Outbox:
+    """Messages wait, then are in flight under a packet id, and leave when they are settled."""
+
     def __init__(self) -> None:
-        self._waiting: deque[Outgoing] = deque()
-        self._in_flight: dict[int, Outgoing] = {}
+        self.waiting: deque[Outgoing] = deque()
+        self.in_flight: dict[int, Outgoing] = {}
         self._last_id = LAST_ID
         self.count = 0
         self.bytes = 0
 
     def __iter__(self) -> Iterator[Outgoing]:
         """Oldest first."""
-        return chain(self._in_flight.values(), self._waiting)
+        return chain(self.in_flight.values(), self.waiting)
 
     @property
     def oldest_in_flight(self) -> Outgoing | None:
-        return next(iter(self._in_flight.values()), None)
+        return next(iter(self.in_flight.values()), None)
 
-    def add(self, message: Outgoing) -> None:
-        self._waiting.append(message)
+    def add(self, message: Outgoing, *, first: bool = False) -> None:
+        if first:
+            self.waiting.appendleft(message)
+        else:
+            self.waiting.append(message)
         self.count += 1
         self.bytes += len(message.payload)
 
-    def take_packets(self, qos: int, window: int, v5: bool) -> list[bytes]:
-        """Packets for all that may go now. At QoS 0 a message is settled by being sent."""
-        packets = []
-        while self._waiting and len(self._in_flight) < window:
-            message = self._waiting.popleft()
-            packet_id = 0
-            if qos:
-                packet_id = self._next_id()
-                self._in_flight[packet_id] = message
-            else:
-                self._forget(message)
-            packets.append(
-                publish_packet(message.topic, message.payload, packet_id, message.retain, v5)
-            )
-        return packets
+    def send_next(self) -> int:
+        """Put the next waiting message in flight, and return its packet id."""
+        while True:
+            self._last_id = self._last_id + 1 if self._last_id < LAST_ID else FIRST_ID
+            if self._last_id not in self.in_flight:
+                self.in_flight[self._last_id] = self.waiting.popleft()
+                return self._last_id
+
+    def drop_next(self) -> None:
+        self._forget(self.waiting.popleft())
 
     def settle(self, packet_id: int) -> Outgoing | None:
-        message = self._in_flight.pop(packet_id, None)
+        message = self.in_flight.pop(packet_id, None)
         if message is not None:
             self._forget(message)
         return message
 
-    def drop_oldest_in_flight(self) -> None:
-        self.settle(next(iter(self._in_flight)))
-
     def send_again(self) -> None:
-        self._waiting.extendleft(reversed(self._in_flight.values()))
-        self._in_flight.clear()
+        self.waiting.extendleft(reversed(self.in_flight.values()))
+        self.in_flight.clear()
+
+    def withdraw(self, message: Outgoing) -> None:
+        """Take back a message that is still waiting, if it is."""
+        if message in self.waiting:
+            self.waiting.remove(message)
+            self._forget(message)
 
     def _forget(self, message: Outgoing) -> None:
         self.count -= 1
         self.bytes -= len(message.payload)
-
-    def _next_id(self) -> int:
-        while True:
-            self._last_id = self._last_id + 1 if self._last_id < LAST_ID else FIRST_ID
-            if self._last_id not in self._in_flight:
-                return self._last_id

@@ -2,25 +2,33 @@
 
 paho spends three reads, a write, a lock and a few objects on each of these, which is more than a
 tick costs. Here one read gives many packets, and many go out in one write. An oversized payload
-is also passed over without being stored. Every other packet is left to paho.
+is also passed over without being stored. The other packets are in `control_packets`.
 """
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-PUBLISH, PUBACK, DISCONNECT = 3, 4, 14
-PINGREQ = b"\xc0\x00"
+# The first byte of each packet that a broker may send. A PUBLISH adds its flags.
+CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL = 0x20, 0x30, 0x40, 0x50, 0x62
+SUBACK, UNSUBACK, PINGRESP, DISCONNECT = 0x90, 0xB0, 0xD0, 0xE0
+_CONTROL = frozenset({CONNACK, PUBREC, PUBREL, SUBACK, UNSUBACK, PINGRESP, DISCONNECT})
+
 FIRST_FAILURE_CODE = 0x80
+LARGEST_PACKET = 2**28 - 1
 LONGEST_TOPIC = 65535
+_EXPIRY_PROPERTY = b"\x05\x02"
+"""Five bytes of properties, of which the first names the Message Expiry Interval."""
 _LONGEST_HEADER = 2 * LONGEST_TOPIC
 """Room for a topic, a packet id and properties, before the payload."""
 
 
 class ProtocolError(Exception):
-    pass
+    """The broker's bytes are not valid MQTT."""
 
 
 class Delivery(NamedTuple):
+    """A message from the broker."""
+
     topic: str
     payload: bytes | None
     """None if it was over the limit."""
@@ -32,27 +40,53 @@ class Delivery(NamedTuple):
 
 @dataclass(slots=True)
 class Traffic:
+    """The packets of one read, by type."""
+
     deliveries: list[Delivery] = field(default_factory=list)
     confirmed: list[int] = field(default_factory=list)
     refused: list[tuple[int, int]] = field(default_factory=list)
     """Packet ids, each with its MQTT 5 reason code."""
-    control: list[bytes] = field(default_factory=list)
+    at_qos_2: list[int] = field(default_factory=list)
+    """Packet ids of deliveries that take a PUBREC. Some brokers exceed the QoS of a filter."""
+    control: list[tuple[int, bytes]] = field(default_factory=list)
+    """The first byte and the body of every other packet."""
 
 
-def publish_packet(topic: bytes, payload: bytes, packet_id: int, retain: bool, v5: bool) -> bytes:
-    """QoS 1, or QoS 0 where `packet_id` is 0."""
-    tail = (packet_id.to_bytes(2) if packet_id else b"") + (b"\x00" if v5 else b"")
-    header = bytearray((PUBLISH << 4 | (2 if packet_id else 0) | retain,))
-    length = 2 + len(topic) + len(tail) + len(payload)
+def packet(first_byte: int, *parts: bytes) -> bytes:
+    header = bytearray((first_byte,))
+    length = sum(map(len, parts))
     while length > 127:
+        header.append(length & 127 | 128)
+        length >>= 7
+    header.append(length)
+    return b"".join((header, *parts))
+
+
+def publish_packet(
+    topic: bytes, payload: bytes, packet_id: int, retain: bool, v5: bool, lifetime: int = 0
+) -> bytes:
+    """QoS 1, or QoS 0 where `packet_id` is 0. An MQTT 5 broker drops it after `lifetime` s."""
+    tail = packet_id.to_bytes(2) if packet_id else b""
+    if v5:
+        tail += _EXPIRY_PROPERTY + lifetime.to_bytes(4) if lifetime else b"\x00"
+    header = bytearray((PUBLISH | (2 if packet_id else 0) | retain,))
+    length = 2 + len(topic) + len(tail) + len(payload)
+    while length > 127:  # `packet`, written out: this runs for every prediction
         header.append(length & 127 | 128)
         length >>= 7
     header.append(length)
     return b"".join((header, len(topic).to_bytes(2), topic, tail, payload))
 
 
-def puback_packet(packet_id: int) -> bytes:
-    return (PUBACK << 28 | 2 << 16 | packet_id).to_bytes(4)
+def publish_size(topic: bytes, payload: bytes, qos: int, v5: bool, lifetime: int = 0) -> int:
+    """The length of `publish_packet`, which is what a broker's limit counts."""
+    length = 2 + len(topic) + 2 * qos + v5 * (6 if lifetime else 1) + len(payload)
+    return 1 + (length.bit_length() + 6) // 7 + length
+
+
+def puback_packet(packet_id: int, first_byte: int = PUBACK) -> bytes:
+    """A PUBACK, or another packet that holds only a packet id."""
+    return (first_byte << 24 | 2 << 16 | packet_id).to_bytes(4)
 
 
 class PacketReader:
@@ -75,27 +109,33 @@ class PacketReader:
             data, self._partial = bytes(self._partial), bytearray()
         at, size = 0, len(data)
         while at < size:
+            first = data[at]
+            is_publish = first & 0xF0 == PUBLISH
+            if not (is_publish or first == PUBACK or first in _CONTROL):
+                raise ProtocolError(f"no packet from a broker starts with the byte {first:#04x}")
             try:
-                length, body = _variable_integer(data, at + 1)
+                length, body = variable_integer(data, at + 1)
             except IndexError:
                 self._wait(data, at, size + 1)
                 return
             end = body + length
-            kind = data[at] >> 4
+            if not is_publish and length > _LONGEST_HEADER:
+                raise ProtocolError(f"a control packet claims to hold {length} bytes")
             if end > size:
-                enough = end
-                if length > self._payload_limit + _LONGEST_HEADER:
-                    if kind != PUBLISH:
-                        raise ProtocolError("the answer is not MQTT")
-                    enough = body + _LONGEST_HEADER
+                oversized = length > self._payload_limit + _LONGEST_HEADER
+                enough = body + _LONGEST_HEADER if oversized else end
                 if enough > size:
                     self._wait(data, at, enough)
                     return
                 self._to_skip = end - size
-            if kind == PUBLISH:
-                traffic.deliveries.append(self._delivery(data, data[at], body, end))
-            elif kind != PUBACK:
-                traffic.control.append(data[at:end])
+            if is_publish:
+                traffic.deliveries.append(self._delivery(data, first, body, end))
+                if first & 4:
+                    traffic.at_qos_2.append(traffic.deliveries[-1].packet_id)
+            elif first != PUBACK:
+                traffic.control.append((first, data[body:end]))
+            elif length < 2:
+                raise ProtocolError("a PUBACK packet has no packet id")
             elif length > 2 and data[body + 2] >= FIRST_FAILURE_CODE:
                 traffic.refused.append((int.from_bytes(data[body : body + 2]), data[body + 2]))
             else:
@@ -114,8 +154,10 @@ class PacketReader:
             if flags & 6:
                 packet_id = data[at] << 8 | data[at + 1]
                 at += 2
+                if flags & 6 == 6 or not packet_id:
+                    raise ProtocolError("a PUBLISH packet has QoS 3, or the packet id 0")
             if self._v5:
-                properties, at = _variable_integer(data, at)
+                properties, at = variable_integer(data, at)
                 at += properties
         except IndexError:
             at = end + 1
@@ -127,15 +169,7 @@ class PacketReader:
         )
 
 
-def disconnect_reason(packet: bytes) -> int | None:
-    """The reason code of a DISCONNECT, and None for any other packet."""
-    if packet[0] >> 4 != DISCONNECT:
-        return None
-    length, body = _variable_integer(packet, 1)
-    return packet[body] if length else 0
-
-
-def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
+def variable_integer(data: bytes, at: int) -> tuple[int, int]:
     """Its value, and where it ends."""
     value = 0
     for shift in (0, 7, 14, 21):
@@ -144,4 +178,4 @@ def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
         value |= (byte & 127) << shift
         if byte < 128:
             return value, at
-    raise ProtocolError("the answer is not MQTT")
+    raise ProtocolError("a length has more than four bytes")

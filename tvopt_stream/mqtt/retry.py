@@ -26,6 +26,10 @@ class Retry:
     def suspects_clash(self) -> bool:
         return self._evictions >= EVICTIONS_TO_SUSPECT
 
+    def clear_suspicion(self) -> None:
+        """The last closings have turned out to have another cause."""
+        self._evictions = 0
+
     def after_failed_attempt(self) -> float:
         self._evictions = 0
         self._failures += 1

@@ -1,0 +1,100 @@
+"""Finding out what a broker refuses, where it only closes the connection and gives no reason.
+
+A message is blamed only if the broker closes while that message alone is in flight, and does so
+several times. In between it is tried without the retain flag and at QoS 0, since the broker may
+lack those and take the message itself.
+"""
+
+import time
+from typing import NamedTuple
+
+from tvopt_stream.engine.output import Outgoing
+
+FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
+"""Seconds until a refused topic is tried again. Each try costs all keys a reconnection."""
+MOST_TOPICS = 10_000
+
+
+class Manner(NamedTuple):
+    """How a message is published."""
+
+    qos: int
+    retain: bool
+
+
+class _Refusal(NamedTuple):
+    size: int
+    pause: float
+    until: float
+
+
+class Refusals:
+    """What is known about a broker: the flags that it takes, and the topics that it refuses."""
+
+    def __init__(self, qos: int) -> None:
+        self._wanted = Manner(qos, True)
+        self.topics: dict[bytes, _Refusal] = {}
+        self.suspect: Outgoing | None = None
+        """The message that was alone in flight at the last closing, until it is settled."""
+        self._trials: list[Manner] = []
+        self.forget()
+
+    def forget(self) -> None:
+        """The broker was away, and may come back with other settings."""
+        self.allowed = self._wanted
+        self.takes_qos_1 = self.takes_retained = False
+        self.topics.clear()
+        self.suspect = None
+
+    def restrict(self, qos: int, retain: bool) -> None:
+        self.allowed = Manner(min(self.allowed.qos, qos), self.allowed.retain and retain)
+
+    def is_refused(self, message: Outgoing) -> bool:
+        """Whether the broker has just refused a message on its topic that was no larger.
+
+        That settles it, whether the broker objects to the topic or to the size.
+        """
+        known = self.topics.get(message.topic)
+        return bool(known and len(message.payload) >= known.size and time.monotonic() < known.until)
+
+    def manner(self, message: Outgoing) -> Manner:
+        if message is self.suspect:
+            return self._trials[0]
+        return Manner(self.allowed.qos, self.allowed.retain and message.retain)
+
+    def passed(self, message: Outgoing) -> bool:
+        """The broker took a message that was sent alone. Returns whether a flag was at fault."""
+        manner, known = self.manner(message), self.topics.get(message.topic)
+        if known and (len(message.payload) >= known.size or time.monotonic() > known.until):
+            del self.topics[message.topic]
+        self.takes_retained |= manner.retain
+        if message is not self.suspect:
+            return False
+        self.suspect, before = None, self.allowed
+        self.restrict(manner.qos, manner.retain or not message.retain)
+        return self.allowed != before
+
+    def closed_over(self, message: Outgoing) -> bool:
+        """The broker closed with only this message in flight. Returns whether it is to blame."""
+        known = self.topics.pop(message.topic, None)
+        if known is None:
+            if message is not self.suspect:
+                self._trials = self._plan(self.manner(message))
+                self.suspect = message
+            del self._trials[0]
+            if self._trials:
+                return False
+        self.suspect = None
+        if len(self.topics) >= MOST_TOPICS:
+            del self.topics[next(iter(self.topics))]
+        pause = min(2 * known.pause, LONGEST_PAUSE) if known else FIRST_PAUSE
+        size = min(len(message.payload), known.size) if known else len(message.payload)
+        self.topics[message.topic] = _Refusal(size, pause, time.monotonic() + pause)
+        return True
+
+    def _plan(self, usual: Manner) -> list[Manner]:
+        """Twice as usual, since one closing may be chance; then with less; and as usual again."""
+        levels = [usual.qos] if self.takes_qos_1 else [usual.qos, 0]
+        flags = [usual.retain] if self.takes_retained else [usual.retain, False]
+        manners = dict.fromkeys(Manner(qos, retain) for qos in levels for retain in flags)
+        return [usual, *manners, usual]

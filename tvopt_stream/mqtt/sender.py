@@ -1,0 +1,268 @@
+"""Sending the outbox within the broker's limits, and dealing with what the broker refuses."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import partial
+
+from tvopt_stream.config.mqtt import MqttConfig
+from tvopt_stream.engine.output import Outgoing
+from tvopt_stream.mqtt.causes import ConnectionLost
+from tvopt_stream.mqtt.connection import Connection
+from tvopt_stream.mqtt.control_packets import reason_name
+from tvopt_stream.mqtt.outbox import Outbox
+from tvopt_stream.mqtt.packets import (
+    LARGEST_PACKET,
+    LONGEST_TOPIC,
+    PUBACK,
+    Traffic,
+    publish_packet,
+    publish_size,
+)
+from tvopt_stream.mqtt.refusals import Refusals
+
+MOST_IN_FLIGHT = 60_000
+"""Below the number of packet ids."""
+SLOW_START_ENDS = 1000
+"""After a closing the window is 1, and grows by 1 with each confirmation up to this."""
+TRIAL_SECONDS = 0.05
+"""Time for a broker to object to a lone QoS 0 message, before a ping's answer confirms it."""
+UNCONFIRMED_SECONDS = 20.0
+RATE_BURST_SECONDS = 0.02
+LONGEST_LIFETIME = 2**32 - 1
+
+
+class Closing(Enum):
+    """What our messages have to do with the broker's closing of the connection."""
+
+    UNRELATED = auto()
+    POSSIBLY = auto()
+    """Some were in flight. They will be sent again, at first one at a time."""
+    NARROWED = auto()
+    """It closed again while those were being sent again."""
+
+
+class Sender:
+    """Publishes an outbox over each connection in turn.
+
+    `on_dropped` gets a message that will not be delivered, with the cause, or with None if it has
+    expired. `on_shrank` is called when the outbox has shrunk outside a call of `flush`, and
+    `on_explained` when the cause of the last closings has been found.
+    """
+
+    def __init__(
+        self,
+        config: MqttConfig,
+        on_dropped: Callable[[Outgoing, str | None], None],
+        on_shrank: Callable[[], None],
+        on_explained: Callable[[], None],
+    ) -> None:
+        self._config = config
+        self._on_dropped = on_dropped
+        self._on_shrank = on_shrank
+        self._on_explained = on_explained
+        self.outbox = Outbox()
+        self.refusals = Refusals(config.qos)
+        self._connection: Connection | None = None
+        self._most_in_flight = self._window = MOST_IN_FLIGHT
+        self._largest_packet = LARGEST_PACKET
+        self._alone: Outgoing | None = None
+        """A message in flight that no other may follow until it is settled."""
+        self._last_in_doubt: Outgoing | None = None
+        self._first: tuple[Outgoing, asyncio.Future[bool]] | None = None
+        self._sent_unconfirmable = False
+        self._next_send = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+
+    def attach(self, connection: Connection) -> None:
+        config, granted = self._config, connection.granted
+        self._connection = connection
+        wanted = config.max_in_flight or MOST_IN_FLIGHT
+        self._most_in_flight = min(granted.receive_maximum, wanted, MOST_IN_FLIGHT)
+        self._largest_packet = min(granted.largest_packet, config.max_packet_size or LARGEST_PACKET)
+        self._proceed()
+
+    def detach(self) -> None:
+        self._connection = self._alone = None
+        self._sent_unconfirmable = False
+        self.outbox.send_again()
+        if self._first is not None:
+            self.outbox.withdraw(self._first[0])
+            self._first = None
+
+    async def send_first(self, message: Outgoing) -> bool:
+        """Send a message alone and ahead of all that wait. Returns whether the broker took it."""
+        taken: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._first = message, taken
+        self.outbox.add(message, first=True)
+        self._proceed()
+        return await taken
+
+    def flush(self) -> None:
+        """Send all that may go now."""
+        connection, outbox, refusals = self._connection, self.outbox, self.refusals
+        if connection is None or not outbox.waiting or connection.lost:
+            return
+        qos, may_retain = refusals.allowed
+        # At QoS 0 only the outbox's limit bounds the socket's buffer.
+        if not qos and connection.transport.congested:
+            return
+        waiting, in_flight, v5 = outbox.waiting, outbox.in_flight, connection.v5
+        window, rate = min(self._window, self._most_in_flight), self._config.max_rate
+        in_doubt = refusals.topics or refusals.suspect or self._first
+        packets, pinged = [], []
+        while waiting and len(in_flight) < window and self._alone is None:
+            message = waiting[0]
+            topic, payload = message.topic, message.payload
+            left = message.expires and message.expires - time.time()
+            # A retained value stays at the broker until the next one, however old.
+            lifetime = math.ceil(min(left, LONGEST_LIFETIME)) if left and not message.retain else 0
+            if left < 0:
+                self._drop_next(None)
+            elif len(topic) > LONGEST_TOPIC:
+                self._drop_next(f"its topic is longer than {LONGEST_TOPIC} bytes")
+            elif publish_size(topic, payload, qos, v5, lifetime) > self._largest_packet:
+                self._drop_next(f"it is over the broker's limit of {self._largest_packet} bytes")
+            elif in_doubt and refusals.is_refused(message):
+                self._drop_next("the broker has just closed the connection over one like it")
+            else:
+                alone = in_doubt and self._goes_alone(message)
+                if (alone and in_flight) or (rate and not self._within_rate(rate)):
+                    break
+                level, retain = qos, may_retain and message.retain
+                if alone:
+                    self._alone = message
+                    level, retain = refusals.manner(message)
+                packet_id = 0
+                if level:
+                    packet_id = outbox.send_next()
+                elif alone or self._window < MOST_IN_FLIGHT:
+                    pinged.append(outbox.send_next())
+                else:
+                    outbox.drop_next()
+                    self._sent_unconfirmable = True
+                packets.append(publish_packet(topic, payload, packet_id, retain, v5, lifetime))
+        if packets:
+            connection.write(b"".join(packets))
+        if pinged:
+            asyncio.get_running_loop().call_later(
+                0 if self._alone is None else TRIAL_SECONDS,
+                connection.send_ping,
+                partial(self._confirm, pinged),
+            )
+
+    def on_traffic(self, traffic: Traffic) -> None:
+        before = self.outbox.count
+        if traffic.confirmed:
+            self.refusals.takes_qos_1 = True
+            self._confirm(traffic.confirmed)
+        for packet_id, code in traffic.refused:
+            if (message := self.outbox.settle(packet_id)) is not None:
+                self._dropped(message, reason_name(PUBACK, code))
+        self.flush()
+        if self.outbox.count < before or traffic.control:  # a ping's answer confirms QoS 0
+            self._on_shrank()
+
+    def trust_sent(self, after: int) -> None:
+        """Stop waiting for the confirmation of what was sent, unless some is at or before `after`.
+
+        A broker that limits the messages in flight must be waited for all the same.
+        """
+        connection, oldest = self._connection, self.outbox.oldest_in_flight
+        if not (connection and oldest and oldest.position > after) or self._alone:
+            return
+        if not connection.transport.congested and self._most_in_flight == MOST_IN_FLIGHT:
+            self._confirm(list(self.outbox.in_flight))
+
+    def after_closing(self) -> Closing:
+        """The broker has closed the connection and given no reason. Call this before `detach`."""
+        outbox = self.outbox
+        if not (outbox.in_flight or self._sent_unconfirmable):
+            return Closing.UNRELATED
+        self._window = 1
+        again = any(message is self._last_in_doubt for message in outbox)
+        if not again:
+            self._last_in_doubt = next(reversed(outbox.in_flight.values()), None)
+        if len(outbox.in_flight) == 1:
+            ((packet_id, message),) = outbox.in_flight.items()
+            if self.refusals.closed_over(message):
+                self._on_explained()
+                outbox.settle(packet_id)
+                self._dropped(message, "the broker closes the connection each time it is sent")
+                return Closing.NARROWED
+        return Closing.NARROWED if again else Closing.POSSIBLY
+
+    async def watch(self, connection: Connection) -> None:
+        """Raise if the broker answers pings but leaves a message unconfirmed."""
+        while True:
+            oldest, since = self.outbox.oldest_in_flight, time.monotonic()
+            await asyncio.sleep(1)
+            while oldest is not None and oldest is self.outbox.oldest_in_flight:
+                waited = time.monotonic() - since
+                await connection.ping()
+                if waited > UNCONFIRMED_SECONDS and oldest is self.outbox.oldest_in_flight:
+                    raise ConnectionLost(
+                        f"the broker does not confirm a message on {shown(oldest.topic)!r}; "
+                        "check its access rules and quotas"
+                    )
+                await asyncio.sleep(1)
+
+    def _goes_alone(self, message: Outgoing) -> bool:
+        return (
+            message is self.refusals.suspect
+            or message.topic in self.refusals.topics
+            or (self._first is not None and message is self._first[0])
+        )
+
+    def _within_rate(self, rate: float) -> bool:
+        """Take the next turn to send, or arrange to try again when it has come."""
+        loop, now = asyncio.get_running_loop(), time.monotonic()
+        if now >= self._next_send:
+            self._next_send = max(self._next_send, now - RATE_BURST_SECONDS) + 1 / rate
+            return True
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer = loop.call_later(max(self._next_send - now, 0.001), self._proceed)
+        return False
+
+    def _proceed(self) -> None:
+        self.flush()
+        self._on_shrank()
+
+    def _confirm(self, packet_ids: list[int]) -> None:
+        for packet_id in packet_ids:
+            message = self.outbox.settle(packet_id)
+            if message is self._alone and message is not None:
+                if self.refusals.passed(message):
+                    self._on_explained()
+                self._settled(message, taken=True)
+        if self._window < MOST_IN_FLIGHT:
+            self._window += len(packet_ids)
+            if self._window >= SLOW_START_ENDS:
+                self._window = MOST_IN_FLIGHT
+
+    def _drop_next(self, cause: str | None) -> None:
+        message = self.outbox.waiting[0]
+        self.outbox.drop_next()
+        self._dropped(message, cause)
+
+    def _dropped(self, message: Outgoing, cause: str | None) -> None:
+        if message is self.refusals.suspect:
+            self.refusals.suspect = None
+        self._settled(message, taken=False)
+        self._on_dropped(message, cause)
+
+    def _settled(self, message: Outgoing, taken: bool) -> None:
+        if message is self._alone:
+            self._alone = None
+        if self._first is not None and message is self._first[0]:
+            (_, result), self._first = self._first, None
+            if not result.done():
+                result.set_result(taken)
+
+
+def shown(topic: bytes) -> str:
+    """A topic as it goes into a log."""
+    return topic[:200].decode(errors="replace")
