@@ -23,6 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="test a `python` problem's gradient numerically, on the first payload in FILE",
     )
     parser.add_argument("--stream", metavar="NAME", help="test only this stream's gradient")
+    parser.add_argument(
+        "--connect",
+        action="store_true",
+        help="also log in to the broker and test its access rules and limits; this disturbs "
+        "neither a running daemon nor its consumers",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -35,6 +41,10 @@ def execute(arguments: argparse.Namespace) -> int:
     print(*lines, sep="\n")
     if arguments.gradient is not None:
         _check_gradients(config, arguments.gradient, arguments.stream)
+    if arguments.connect:
+        from tvopt_stream.cli.check_connect import check_connection
+
+        check_connection(config)
     print(f"\n{arguments.config} is valid")
     return 0
 
@@ -43,9 +53,9 @@ def _describe_daemon(config: Config) -> list[str]:
     mqtt = config.mqtt
     mqtt.credentials()
     if mqtt.address.tls:
-        from tvopt_stream.mqtt.options import client_options
+        from tvopt_stream.mqtt.options import broker_tls
 
-        client_options(mqtt)
+        broker_tls(mqtt)
     embedded = ", embedded" if mqtt.embedded else ""
     return [
         f"broker  {mqtt.address} (MQTT {mqtt.protocol}, QoS {mqtt.qos}{embedded})",
