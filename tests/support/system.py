@@ -18,9 +18,13 @@ def require(program):
     search = os.pathsep.join([os.environ["PATH"], "/usr/sbin", os.path.dirname(sys.executable)])  # noqa: PTH120
     path = shutil.which(program, path=search)
     if path is None:
-        give_up = pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip
-        give_up(f"{program} is not installed")
+        lacking(program)
     return path
+
+
+def lacking(program):
+    give_up = pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip
+    give_up(f"{program} is not installed")
 
 
 def free_port():
