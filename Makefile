@@ -34,11 +34,11 @@ constraints:
 $(VENV)/.product: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) "pip>=25.1"
-	$(INSTALL) -e .
+	$(INSTALL) -e ".[model]"
 	touch $@
 
 $(VENV)/.test: $(VENV)/.product
-	$(INSTALL) -e ".[plot,cluster]" --group test
+	$(INSTALL) -e ".[model,plot,cluster]" --group test
 	touch $@
 
 $(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.product

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tvopt_stream.kinds.model.library import Model
     from tvopt_stream.optim.errors import ProblemError
     from tvopt_stream.optim.problems.factorization import Factorization
     from tvopt_stream.optim.problems.least_squares import LeastSquares
@@ -31,6 +32,7 @@ __all__ = [
     "Localization",
     "Logistic",
     "LpBall",
+    "Model",
     "NuclearBall",
     "ProblemError",
     "Quadratic",
@@ -40,27 +42,28 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Box": "sets.box",
-    "Factorization": "problems.factorization",
-    "L1Ball": "sets.l1_ball",
-    "L2Ball": "sets.l2_ball",
-    "LeastSquares": "problems.least_squares",
-    "Localization": "problems.localization",
-    "Logistic": "problems.logistic",
-    "LpBall": "sets.lp_ball",
-    "NuclearBall": "sets.nuclear_ball",
-    "ProblemError": "errors",
-    "Quadratic": "problems.quadratic",
-    "Simplex": "sets.simplex",
-    "Step": "tracker",
-    "Tracker": "tracker",
+    "Box": "optim.sets.box",
+    "Factorization": "optim.problems.factorization",
+    "L1Ball": "optim.sets.l1_ball",
+    "L2Ball": "optim.sets.l2_ball",
+    "LeastSquares": "optim.problems.least_squares",
+    "Localization": "optim.problems.localization",
+    "Logistic": "optim.problems.logistic",
+    "LpBall": "optim.sets.lp_ball",
+    "Model": "kinds.model.library",
+    "NuclearBall": "optim.sets.nuclear_ball",
+    "ProblemError": "optim.errors",
+    "Quadratic": "optim.problems.quadratic",
+    "Simplex": "optim.sets.simplex",
+    "Step": "optim.tracker",
+    "Tracker": "optim.tracker",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"{__name__}.optim.{_MODULES[name]}"), name)
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
     return value
 
 

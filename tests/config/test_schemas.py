@@ -15,6 +15,13 @@ from tvopt_stream.ingest.binary import encode_array
 SPARSE = {"shape": [2, 2], "rows": [0, 1], "cols": [0, 1], "values": [1, 2]}
 BINARY = encode_array(np.eye(2))
 BALL = {"kind": "l2_ball", "radius": 1}
+MODEL = {
+    "kind": "model",
+    "variables": {"p": {"size": 2, "upper": 5}},
+    "minimize": "sumsq(p)",
+    "subject_to": {"floor": "p >= least", "balance": "sum(p) == 4"},
+    "soft": ["balance"],
+}
 
 
 def validator(name):
@@ -79,6 +86,7 @@ def test_predictions_of_every_kind_fit_the_schema_and_hold_just_the_documented_f
     regression = {"kind": "regression", "target": "reference", "features": ["humidity"]}
     ratings = [{"user": 1, "item": 2, "value": 3}, {"user": 1, "item": 2, "value": None}]
     frank_wolfe = {"constraint": BALL, "tracker": {"corrector": "frank-wolfe"}}
+    limits = [{**rows[i], "least": least} for i, least in enumerate([0, 3, 9])]
     diverging = {"method": "gd", "beta": 1e60}
     predictions = [
         *predictions_for("least-squares", frames_of("least-squares"), x_format="binary"),
@@ -89,6 +97,7 @@ def test_predictions_of_every_kind_fit_the_schema_and_hold_just_the_documented_f
         *predictions_for("calibration", labelled, problem={**regression, "loss": "logistic"}),
         *predictions_for("calibration", rows, problem={**regression, "lags": [3]}),
         *predictions_for("recommender", ratings, x_format="auto"),
+        *predictions_for("calibration", limits, problem=MODEL),
         *(
             prediction
             for name in ("tag", "batteries", "recommender", "spectrum")

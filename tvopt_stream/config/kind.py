@@ -21,6 +21,10 @@ class Display(NamedTuple):
 
     target: str | None = None
     """The field that `estimate` estimates. Then x holds coefficients, and is no position."""
+    variables: tuple[tuple[str, int], ...] = ()
+    """The name and length of each variable in `solution` and `prediction`, in the order of x."""
+    defined: tuple[str, ...] = ()
+    """The other names in those tables. Their shapes may come from the frames."""
 
 
 class Kind(Table):

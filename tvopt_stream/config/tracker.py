@@ -25,10 +25,12 @@ class TrackerConfig(Table):
     method: str | None = Field(
         default=None,
         description="`foa-min`, `gd` (no prediction), `u-fopc`, `agt`, `extrapolation` or `auto`. "
-        "Left out: `foa-min`, or `auto` for `regression`.",
+        "Left out: `foa-min`, or `auto` for `regression` and `model`.",
     )
-    corrector: Literal["gradient", "newton", "frank-wolfe", "subgradient"] = Field(
-        default="gradient", description="How a prediction is corrected on the new frame."
+    corrector: Literal["gradient", "newton", "frank-wolfe", "subgradient", "solve"] = Field(
+        default="gradient",
+        description="How a prediction is corrected on the new frame. `solve`, for a `model`, "
+        "solves the frame exactly.",
     )
     steps: int | None = Field(
         default=None,

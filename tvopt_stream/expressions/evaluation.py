@@ -71,9 +71,14 @@ def apply(call: Call, args: Sequence[Value]) -> Value:
         raise ShapeError(str(misfit).format(*described), call.place) from None
 
 
-def explain_not_finite(node: Node, values: dict[Node, Value | None]) -> NotFiniteError:
-    """The error for the first step at which `node`'s value stopped being finite."""
-    while isinstance(node, Call):
+def explain_not_finite(
+    node: Node, values: dict[Node, Value | None], resolve: Callable[[Node], Node] = lambda n: n
+) -> NotFiniteError:
+    """The error for the first step at which `node`'s value stopped being finite.
+
+    `resolve` gives the expression that a name stands for, so that the search goes on there.
+    """
+    while isinstance(node := resolve(node), Call):
         causes = [arg for arg in node.args if not _is_finite(arg, values[arg])]
         if not causes:
             break

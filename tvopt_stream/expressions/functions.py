@@ -69,7 +69,7 @@ class Function:
 
 def _entrywise(usage: str, summary: str, value: Callable[..., Value], **facts: Any) -> Function:
     count = usage.count(",") + 1
-    facts = {"arity": (count, count), "elementwise": True} | facts
+    facts = dict[str, Any](arity=(count, count), elementwise=True) | facts
     return Function(usage.partition("(")[0], usage, summary, value, **facts)
 
 
@@ -78,7 +78,8 @@ def _whole(usage: str, summary: str, value: Callable[..., Value], **facts: Any) 
 
 
 def _operator(name: str, value: Callable[..., Value], **facts: Any) -> Function:
-    return Function(name, "", "", value, **{"arity": (2, 2), "elementwise": True} | facts)
+    facts = dict[str, Any](arity=(2, 2), elementwise=True) | facts
+    return Function(name, "", "", value, **facts)
 
 
 def _test(name: str, holds: Callable[..., Any]) -> Function:

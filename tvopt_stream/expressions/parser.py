@@ -215,7 +215,7 @@ class _Parser:
             case []:
                 return None
             case [ast.keyword(arg="axis", value=ast.Constant(value=0 | 1 as axis))] if takes_axis:
-                return int(axis)
+                return int(axis == 1)
         allowed = "only `axis=0` or `axis=1`" if takes_axis else "no argument"
         raise ExpressionError(f"`{name}` takes {allowed} by name", self._place(tree))
 

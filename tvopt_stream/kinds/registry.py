@@ -12,6 +12,7 @@ KINDS = {
     "regression": "tvopt_stream.kinds.regression.config:RegressionKind",
     "localization": "tvopt_stream.kinds.localization:LocalizationKind",
     "factorization": "tvopt_stream.kinds.factorization:FactorizationKind",
+    "model": "tvopt_stream.kinds.model.config:ModelKind",
     "python": "tvopt_stream.kinds.python.config:PythonKind",
 }
 

@@ -1,0 +1,1 @@
+"""`kind = "model"`: an optimisation model that is written as algebra in the config."""

@@ -1,0 +1,65 @@
+"""The fields of a model's answer."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tvopt_stream.kinds.answers import add_points
+from tvopt_stream.kinds.base import Answer
+from tvopt_stream.modelling.instance import Instance
+from tvopt_stream.modelling.solution import Solution
+from tvopt_stream.optim.arrays import Array, norm
+
+
+def add_scores(answer: Answer, instance: Instance, predicted: Array) -> None:
+    """How the previous prediction does on this frame. `loss` is the cost: less is better."""
+    loss, gradient = instance.value_and_gradient(predicted)
+    with np.errstate(over="ignore"):
+        grad_norm = norm(gradient)
+    answer["loss"], answer["grad_norm"] = _finite(loss), _finite(grad_norm)
+    if (stationarity := instance.stationarity(predicted)) is not None:
+        answer["stationarity"] = stationarity
+    answer["violation"] = _finite(instance.violation(predicted))
+
+
+def add_solution(answer: Answer, instance: Instance, solution: Solution) -> None:
+    answer["status"] = solution.status
+    answer["solution"] = instance.named(solution.x)
+    answer["objective"] = _finite(instance.compiled.statement.sign * solution.cost + 0.0)
+    details = {
+        "duals": instance.duals(solution),
+        "bounds": _bounds(instance) or None,
+        "shortfall": solution.shortfall,
+        "conflict": solution.conflict,
+        "cause": solution.cause,
+    }
+    answer.update((name, value) for name, value in details.items() if value is not None)
+
+
+def add_prediction(
+    answer: Answer, expected: Instance, x: Array, corrected: Array, x_format: str
+) -> None:
+    """`expected` is the frame that x is meant for, which gives the defined names their fields."""
+    answer["prediction"] = expected.named(x)
+    add_points(answer, x, corrected, x_format)
+
+
+def _bounds(instance: Instance) -> dict[str, dict[str, Any]]:
+    lower, upper = instance.bounds()
+    found = {}
+    for name, part in instance.compiled.statement.variables.slices.items():
+        sides = {"lower": _limit(lower[part].tolist()), "upper": _limit(upper[part].tolist())}
+        if any(side is not None for side in sides.values()):
+            found[name] = sides
+    return found
+
+
+def _limit(limits: list[float]) -> Any:
+    if limits.count(limits[0]) == len(limits):
+        return _finite(limits[0])
+    return [*map(_finite, limits)]
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

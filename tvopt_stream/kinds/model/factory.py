@@ -1,0 +1,72 @@
+"""From a stream's config to its compiled model, and what `check` says of that."""
+
+from collections.abc import Iterator
+
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.config.tracking import TrackingConfig
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.expressions import ExpressionError
+from tvopt_stream.expressions.tree import Name
+from tvopt_stream.hints import nearest_name
+from tvopt_stream.kinds.base import ModelFactory
+from tvopt_stream.kinds.model.config import ModelKind
+from tvopt_stream.kinds.model.tick import key_models
+from tvopt_stream.modelling.model import CompiledModel
+from tvopt_stream.modelling.statement import Statement
+from tvopt_stream.modelling.variables import Variable, Variables
+from tvopt_stream.optim.errors import SettingError, TooLarge
+
+
+def model_factory(kind: ModelKind, config: TrackingConfig, limits: Limits) -> ModelFactory:
+    if config.constraint is not None:
+        raise ConfigError("constraint: a model has its constraints in problem.subject_to")
+    model = compile_model(kind)
+    if model.statement.variables.size > limits.dimension:
+        raise ConfigError(f"problem.variables: are over limits.dimension, {limits.dimension}")
+    try:
+        new = key_models(model, config)
+    except SettingError as error:
+        raise ConfigError(f"tracker.{error}") from None
+    return ModelFactory(new, model.statement.fields, details=tuple(_details(kind, model)))
+
+
+def compile_model(kind: ModelKind) -> CompiledModel:
+    goal = (
+        ("maximize", kind.maximize or "") if kind.minimize is None else ("minimize", kind.minimize)
+    )
+    declared = {name: Variable(**dict(each)) for name, each in kind.declared.items()}
+    try:
+        statement = Statement(
+            Variables(declared), kind.constants, kind.define, goal, kind.subject_to, kind.soft
+        )
+        return CompiledModel(statement, kind.max_iterations)
+    except (ExpressionError, SettingError) as error:
+        raise ConfigError(f"problem.{error}") from None
+    except TooLarge as error:
+        raise ConfigError(f"problem: {error}") from None
+
+
+def _details(kind: ModelKind, model: CompiledModel) -> Iterator[tuple[str, str]]:
+    statement = model.statement
+    variables = [
+        name + f"[{each.size}]" * (each.size > 1) + " (integer)" * each.integer
+        for name, each in kind.declared.items()
+    ]
+    yield "variables", ", ".join(variables)
+    yield "defines", ", ".join(kind.define)
+    yield (
+        "subject to",
+        ", ".join(name + " (soft)" * (name in kind.soft) for name in kind.subject_to),
+    )
+    yield "forecasts", ", ".join(statement.forecasts)
+    yield "class", model.traits.name
+    yield "solver", model.solver_name
+    # A misspelt constant is read as a field, and is then left unused itself.
+    used = {node.name for node in statement.nodes if isinstance(node, Name)}
+    notes = []
+    for name in kind.constants:
+        if name not in used:
+            field = nearest_name(name, statement.fields)
+            hint = f", but {field!r} is read as a field" if field else ""
+            notes.append(f"the constant {name!r} is not used{hint}")
+    yield "note", "; ".join(notes)

@@ -1,0 +1,101 @@
+"""`tvopt_stream.Model`: the `model` kind without a daemon."""
+
+import math
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from tvopt_stream.config.explain import explain
+from tvopt_stream.config.root import Config
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.ingest.fields import Fields
+from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.rejection import Rejected
+from tvopt_stream.kinds.base import Answer, State
+from tvopt_stream.optim.errors import ProblemError
+
+_STREAM = "streams.model."
+
+
+class Model:
+    """An optimisation model, written as algebra and solved frame after frame.
+
+    The keywords are the keys of a config's `problem` table with `kind = "model"`. `tracker` and
+    `period` are the stream's keys of those names. A mistake in them raises ValueError.
+
+    >>> site = Model(
+    ...     variables={"p": 2},
+    ...     minimize="p[0]**2 + 3 * p[1]**2",
+    ...     subject_to={"balance": "sum(p) == load"},
+    ... )
+    >>> answer = site.step({"load": 8}, t=0)
+    >>> answer["status"], answer["solution"]["p"].round(6).tolist()
+    ('optimal', [6.0, 2.0])
+    """
+
+    def __init__(
+        self,
+        *,
+        tracker: Mapping[str, Any] | None = None,
+        period: float | None = None,
+        **problem: Any,
+    ) -> None:
+        stream = {"problem": {"kind": "model", **problem}, "tracker": tracker or {}}
+        tables = _plain({"streams": {"model": {"topic": "model", "period": period, **stream}}})
+        try:
+            config = Config.model_validate(tables)
+            settings = config.streams["model"]
+            factory = settings.problem.build(settings, config.limits)
+        except ValidationError as error:
+            causes = [cause.removeprefix(_STREAM) for cause in explain(error, tables)]
+            raise ValueError("\n".join(each.removeprefix("problem.") for each in causes)) from None
+        except ConfigError as error:
+            raise ValueError(str(error).removeprefix("problem.")) from None
+        self.fields = factory.required
+        """The names that each frame must give."""
+        self._key, self._period = factory.new(), period
+        self._t: float | None = None
+        self._h = period or 0.0
+
+    def step(self, fields: Mapping[str, Any] | None = None, t: float | None = None) -> Answer:
+        """One frame's answer, as the daemon would publish it, with arrays for lists.
+
+        `t` is in seconds; left out, it is one period after the last frame. A frame that cannot be
+        used raises ProblemError, and leaves the model as it was.
+        """
+        last, h = self._t, self._h
+        if t is None:
+            h = h or 1.0
+            t = 0.0 if last is None else last + h
+        elif not math.isfinite(t) or (last is not None and t < last):
+            raise ProblemError(f"t must be finite and must not go back, but it is {t}")
+        elif last is not None and t > last:
+            h = self._period or t - last
+        answer: Answer = {"t": float(t), "t_next": float(t + h)}
+        try:
+            self._key.tick(Frame(float(t), float(h), Fields(_plain(fields or {}))), answer)
+        except Rejected as rejected:
+            raise ProblemError(rejected.cause) from None
+        self._t, self._h = float(t), float(h)
+        return deepcopy(answer)
+
+    def state(self) -> State:
+        """All that later answers depend on: dicts, lists, numbers, text and numpy arrays."""
+        return deepcopy({"t": self._t, "h": self._h, "key": self._key.state()})
+
+    def restore(self, state: State) -> bool:
+        """Take over what fits this model, and say whether that was all of `state`."""
+        self._t, self._h = state["t"], self._period or state["h"]
+        return self._key.restore(deepcopy(state["key"]))
+
+
+def _plain(value: Any) -> Any:
+    """With lists and numbers in place of tuples and numpy's types."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,50 @@
+"""The fields that a model adds to a prediction."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tvopt_stream.config.messages import Message
+
+Value = float | list[float | None] | list[list[float | None]] | None
+
+
+class ModelAnswer(Message):
+    status: Literal["optimal", "relaxed", "infeasible", "limit", "tracking"] | None = Field(
+        default=None,
+        description="`model`: `optimal`; `relaxed`: soft constraints gave way; `infeasible`: the "
+        "last good point is repeated; `limit`: feasible, but not proved the best; `tracking`: a "
+        "corrector other than `solve` took its steps.",
+    )
+    solution: dict[str, Value] | None = Field(
+        default=None, description="`model`: this frame's variables and defined names."
+    )
+    prediction: dict[str, Value] | None = Field(
+        default=None, description="`model`: the same for the next frame."
+    )
+    objective: float | None = Field(default=None, description="`model`: its value at `solution`.")
+    duals: dict[str, Value] | None = Field(
+        default=None,
+        description="`model`, by constraint: how much the objective rises for each unit that the "
+        "right side rises, or the limit of a range that is reached.",
+    )
+    bounds: dict[str, dict[Literal["lower", "upper"], Value]] | None = Field(
+        default=None,
+        description="`model`, by variable: this frame's `lower` and `upper` limit. One number "
+        "stands for all entries; `null` is no limit.",
+    )
+    violation: float | None = Field(
+        default=None,
+        description="`model`: the previous prediction's largest miss of this frame's constraints.",
+    )
+    shortfall: dict[str, float] | None = Field(
+        default=None, description="With `relaxed`: each soft constraint's largest miss."
+    )
+    conflict: list[str] | None = Field(
+        default=None,
+        description="With `infeasible`: the constraints that cannot hold together. A variable's "
+        "own are called `p.lower`, `p.upper` and `p.integer`.",
+    )
+    cause: str | None = Field(
+        default=None, description="With `infeasible` or `limit`: the reason, in words."
+    )

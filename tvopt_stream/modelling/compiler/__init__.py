@@ -1,0 +1,1 @@
+"""From a model's expressions to a `Program`, whose data are CasADi functions of the fields."""

@@ -1,0 +1,144 @@
+"""One frame's problem: a compiled model, and the numbers of its inputs."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tvopt_stream.modelling.compiled import Compiled
+from tvopt_stream.modelling.compiler import variants
+from tvopt_stream.modelling.compiler.program import Program
+from tvopt_stream.modelling.recovery import Recovery, solve_with_tangents
+from tvopt_stream.modelling.solution import Solution
+from tvopt_stream.modelling.solvers.base import TOLERANCE, Verdict
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.errors import NotFinite
+from tvopt_stream.optim.problems.base import Problem
+
+
+class Instance(Problem):
+    """Every x holds the model's own variables, and `value` is the cost, which is minimised.
+
+    It has no state: every result depends on the inputs and the arguments alone.
+    """
+
+    __slots__ = ("_has_concave_kinks", "compiled", "dimension", "parameters")
+
+    has_hessian = True
+    is_defined_everywhere = False
+
+    def __init__(self, compiled: Compiled, parameters: Array, has_concave_kinks: bool) -> None:
+        self.compiled, self.parameters = compiled, parameters
+        self.dimension = compiled.program.own
+        self._has_concave_kinks = has_concave_kinks
+
+    def solve(self, start: Array | None = None) -> Solution:
+        """`start` is where a local solver begins, and what an infeasible frame gives back.
+
+        Raises ProblemError if the objective has no limit.
+        """
+        compiled = self.compiled
+        variables = compiled.statement.variables
+        start = variables.start if start is None else start
+        # With nothing to go by, a local solver looks around for the best of several optima.
+        is_first = not compiled.traits.is_convex and not variables.has_start
+        is_first = is_first and start.tobytes() == variables.start.tobytes()
+        if self._has_concave_kinks:
+            return solve_with_tangents(compiled, self.parameters, start)
+        outcome = compiled.main.solve(self.parameters, start, is_first)
+        if outcome.verdict is Verdict.SOLVED and outcome.z is not None:
+            x = outcome.z[: self.dimension]
+            cost, _, miss = compiled.scores(self.parameters, x)[0].tolist()
+            if miss <= TOLERANCE and math.isfinite(cost):
+                return Solution("optimal", x, cost, outcome.multipliers)
+        return Recovery(compiled, self.parameters).solve(start, outcome)
+
+    def value(self, x: Array) -> float:
+        return float(self.compiled.scores(self.parameters, x)[0][0])
+
+    def violation(self, x: Array) -> float:
+        """The largest miss of a constraint, soft or not."""
+        return float(self.compiled.scores(self.parameters, x)[0][1])
+
+    def is_feasible(self, x: Array) -> bool:
+        return bool(self.compiled.scores(self.parameters, x)[0][2] <= TOLERANCE)
+
+    def misses(self, x: Array) -> Array:
+        """Each row's miss, or 0. `compiled.groups` says which rows belong to which constraint."""
+        return self.compiled.function("misses")(self.parameters, x)[0].copy()
+
+    def gradient(self, x: Array) -> Array:
+        return self.value_and_gradient(x)[1]
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self.compiled.function("gradient")(self.parameters, x)
+        return float(value[0]), gradient.copy()
+
+    def hessian(self, x: Array) -> Array:
+        return self.compiled.function("hessian")(self.parameters, x)[0].reshape(len(x), -1).copy()
+
+    def project(self, x: Array) -> Array | None:
+        """The nearest point within the linear, piecewise-linear and 2-norm constraints.
+
+        None if there is none. Soft constraints count as hard, and whole numbers are not enforced.
+        """
+        return self._solve_variant(variants.projection, x, x)
+
+    def vertex(self, direction: Array) -> Array | None:
+        """Where `direction @ x` is least, within the constraints of `project`; None if nowhere."""
+        start = self.compiled.statement.variables.start
+        return self._solve_variant(variants.linear_minimum, direction, start)
+
+    def stationarity(self, x: Array) -> float | None:
+        """The length of a projected gradient step of size 1, which is 0 at the optimum.
+
+        None where it has no meaning: with whole numbers, or on a frame with no feasible point.
+        """
+        if self.compiled.traits.has_integers or self._has_concave_kinks:
+            return None
+        stepped = self._solve_variant(variants.proximal_step, x, x)
+        return None if stepped is None else float(np.linalg.norm(stepped - x))
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The limits that this frame sets on single variables."""
+        lower, upper = self.compiled.function("bounds")(self.parameters)
+        return lower + 0.0, upper + 0.0
+
+    def named(self, x: Array) -> dict[str, Any]:
+        """The variables and the defined names at x: floats and arrays."""
+        compiled = self.compiled
+        variables = compiled.statement.variables
+        named = {name: variables.part(name, x) for name in variables.slices}
+        if compiled.defined_shapes:
+            values, first = compiled.function("defined")(self.parameters, x)[0] + 0.0, 0
+            for name, shape in compiled.defined_shapes.items():
+                named[name] = _shaped(values[first : (first := first + math.prod(shape))], shape)
+        return named
+
+    def duals(self, solution: Solution) -> dict[str, Any] | None:
+        """By constraint: how fast the objective rises with the right side, or a range's limits."""
+        if solution.multipliers is None:
+            return None
+        statement = self.compiled.statement
+        rises, duals = 0.0 - statement.sign * solution.multipliers, {}
+        for name, shape, rows in self.compiled.groups[: len(statement.constraints)]:
+            size, part = math.prod(shape), rises[rows]
+            duals[name] = _shaped(part if len(part) == size else part[:size] + part[size:], shape)
+        return duals
+
+    def _solve_variant(
+        self, variant: Callable[[Program], Program], given: Array, start: Array
+    ) -> Array | None:
+        solver = self.compiled.solver(variant, variant)
+        try:
+            outcome = solver.solve(np.concatenate([self.parameters, given]), start)
+        except NotFinite:
+            return None
+        if outcome.z is None or outcome.verdict is Verdict.UNBOUNDED:
+            return None
+        return outcome.z[: self.dimension]
+
+
+def _shaped(entries: Array, shape: tuple[int, ...]) -> Any:
+    return entries.reshape(shape) if shape else float(entries[0])

@@ -1,0 +1,1 @@
+"""Existing solvers behind one interface. None keeps anything from one solve to the next."""

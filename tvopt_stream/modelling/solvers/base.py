@@ -1,0 +1,70 @@
+"""What every solver takes and gives."""
+
+from enum import Enum, auto
+from threading import RLock
+from typing import Any, NamedTuple, Protocol
+
+import casadi as ca
+import numpy as np
+
+from tvopt_stream.modelling.compiler.matrices import SX
+from tvopt_stream.optim.arrays import Array
+
+TOLERANCE = 1e-6
+"""The most by which a published point may miss a constraint, by `scaled_misses`."""
+COMPILING = RLock()
+"""Held while CasADi expressions are built: streams run in threads, and share its constants."""
+
+
+class Verdict(Enum):
+    SOLVED = auto()
+    STOPPED = auto()
+    """At the limit of iterations, or for numerical reasons."""
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+
+
+class Outcome(NamedTuple):
+    verdict: Verdict
+    z: Array | None = None
+    """A point that was checked against the program's constraints."""
+    multipliers: Array | None = None
+    """For each row: how fast the cost falls as its limits rise."""
+    iterate: Array | None = None
+    """Without `z`: the point at which a solver stopped."""
+
+
+class Solver(Protocol):
+    def solve(self, parameters: Array, start: Array, thorough: bool = False) -> Outcome:
+        """`start` holds the model's own variables. With `thorough`, every other solver is tried
+        before "infeasible" is believed, and a local solver takes the best of several starts."""
+
+
+def scaled_misses(misses: SX, sizes: SX) -> SX:
+    """In a row whose terms add up to over 10⁸, rounding alone comes near the
+    tolerance; from there on, a miss counts relative to that sum."""
+    return misses / ca.fmax(1, 1e-8 * sizes)
+
+
+class Buffered:
+    """A CasADi function on arrays that stay in place, which is ten times as fast as a call.
+
+    `outputs` hold each result's stored entries, and are overwritten by the next call.
+    """
+
+    def __init__(self, inputs: list[SX], outputs: list[SX], shared: Any = ()) -> None:
+        """`shared` are arrays to use for the first inputs."""
+        self._function = ca.Function("f", inputs, [ca.SX(output) for output in outputs])
+        self._buffer, self.run = self._function.buffer()
+        self.inputs: list[Array] = [*shared, *(np.zeros(i.nnz()) for i in inputs[len(shared) :])]
+        self.outputs: list[Array] = [np.zeros(output.nnz()) for output in outputs]
+        for i, array in enumerate(self.inputs):
+            self._buffer.set_arg(i, memoryview(array))
+        for i, array in enumerate(self.outputs):
+            self._buffer.set_res(i, memoryview(array))
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        for array, argument in zip(self.inputs, arguments, strict=False):
+            array[:] = argument
+        self.run()
+        return self.outputs

@@ -1,0 +1,108 @@
+"""A program's rows as solvers want them: bounds on single variables, equalities, and the rest."""
+
+import casadi as ca
+import numpy as np
+
+from tvopt_stream.modelling.compiler.matrices import (
+    SX,
+    Indices,
+    column,
+    constant_entries,
+    entries,
+    largest,
+    picker,
+    places,
+    row_counts,
+    stack,
+    take,
+    take_rows,
+    times,
+)
+from tvopt_stream.modelling.compiler.program import Program
+from tvopt_stream.modelling.solvers.base import scaled_misses
+
+INFINITE = 1e19
+"""A limit of this size is no limit: JSON cannot spell infinity, so senders write 1e20."""
+# Interior-point solvers stop this near to a bound. A device should get 0, and not 3e-11.
+SNAP = 1e-9
+
+
+class SortedRows:
+    """`lower` and `upper` hold the limits of z, followed by those of `general`."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        rows, size = program.rows, program.size
+        self._row_lower, self._row_upper = _widen(rows.lower, -1), _widen(rows.upper, 1)
+        low, high = constant_entries(self._row_lower), constant_entries(self._row_upper)
+        is_equality = rows.is_equality | (low == high)
+        counts, is_linear = row_counts(rows.matrix), rows.is_linear
+        matters = ((counts > 0) | ~is_linear) & ~((low == -np.inf) & (high == np.inf))
+        single = np.flatnonzero(matters & (counts == 1) & is_linear & ~is_equality)
+        transposed = take_rows(rows.matrix, single).T
+        slopes = constant_entries(entries(transposed))
+        usable = np.isfinite(slopes) & (slopes != 0)
+        self._single, self._slopes = single[usable], slopes[usable]
+        self._variable = places(transposed)[0][usable]
+        matters[self._single] = False
+        self.equalities = int((matters & is_equality).sum())
+        self._general = np.concatenate(
+            [np.flatnonzero(matters & is_equality), np.flatnonzero(matters & ~is_equality)]
+        )
+        self.general = rows.taken(self._general)
+        sides = stack([self._row_lower, self._row_upper])
+        is_flipped, scale = self._slopes < 0, column(1 / self._slopes)
+        self._floors = take(sides, self._single + len(rows) * is_flipped) * scale
+        self._ceilings = take(sides, self._single + len(rows) * ~is_flipped) * scale
+        self.floor = -_least(-self._floors, self._variable, size)
+        self.ceiling = _least(self._ceilings, self._variable, size)
+        # Limits that cross by rounding should not stop a solver. A real crossing fails the check.
+        self.lower = stack([self.floor, take(self._row_lower, self._general)])
+        self.upper = ca.fmax(
+            self.lower, stack([self.ceiling, take(self._row_upper, self._general)])
+        )
+
+    def snapped(self, z: SX, lower: SX, upper: SX) -> SX:
+        """z within the bounds, and on any that it nearly touches. NaN stays NaN."""
+        for bound, side in ((lower[: z.numel()], 1), (upper[: z.numel()], -1)):
+            z = ca.if_else(side * (z - bound) <= SNAP, bound, z)
+        return z
+
+    def miss(self, z: SX) -> SX:
+        """The largest of the `scaled_misses` of all the program's rows."""
+        rows = self._program.rows
+        value = rows.at(z)
+        sizes = times(ca.fabs(rows.matrix), ca.fabs(z)) + ca.fabs(value)
+        misses = stack([value - self._row_upper, self._row_lower - value, ca.fabs(z) - 1e300])
+        return largest(scaled_misses(misses, stack([sizes, sizes, ca.SX.zeros(z.numel())])))
+
+    def row_multipliers(self, multipliers: SX) -> SX:
+        """From a solver's multipliers to the program's. Rows that set one bound share its own."""
+        size, count = self._program.size, len(self._program.rows)
+        of_bounds, to_rows = multipliers[:size], picker(self._variable, size)
+        shares = ca.SX.zeros(len(self._single))
+        for limits, bound, part in (
+            (self._floors, self.floor, ca.fmin(of_bounds, 0)),
+            (self._ceilings, self.ceiling, ca.fmax(of_bounds, 0)),
+        ):
+            binds = limits == take(bound, self._variable)
+            shares += binds * times(to_rows, part / ca.fmax(1, ca.densify(times(to_rows.T, binds))))
+        of_general = take(multipliers, size + np.arange(len(self._general)))
+        placed = picker(np.concatenate([self._single, self._general]), count).T
+        return ca.densify(times(placed, stack([shares / column(self._slopes), of_general])))
+
+
+def _widen(limits: SX, side: int) -> SX:
+    return ca.densify(ca.if_else(side * limits >= INFINITE, side * np.inf, limits))
+
+
+def _least(limits: SX, variables: Indices, size: int) -> SX:
+    """For each variable, the least of its limits."""
+    padded, left = stack([limits, ca.SX(np.inf)]), np.arange(len(variables))
+    least = None
+    while least is None or len(left):
+        named, first = np.unique(variables[left], return_index=True)
+        indices = np.full(size, len(variables))
+        indices[named], left = left[first], np.delete(left, first)
+        least = take(padded, indices) if least is None else ca.fmin(least, take(padded, indices))
+    return least
