@@ -24,3 +24,5 @@ def add_diagnostics(answer: Answer, step: Step) -> None:
         answer["lane"] = step.lane
     if step.lane_resets:
         answer["lane_resets"] = step.lane_resets
+    if step.extras:
+        answer.update(step.extras)

@@ -1,6 +1,7 @@
 """The array types of the mathematics, and small operations on them."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,14 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 def norm(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
+
+
+@lru_cache(maxsize=16)
+def identity(size: int) -> Array:
+    """Shared, and so read-only."""
+    matrix = np.eye(size)
+    matrix.setflags(write=False)
+    return matrix
 
 
 def as_vector(name: str, value: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
 """One frame, as a method sees it."""
 
 from math import sqrt
+from typing import Any
 
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.nonsmooth_term import NonsmoothTerm
@@ -12,8 +13,8 @@ class Tick:
 
     `problem` is the smooth part f, and `nonsmooth` is g: the set and the l1 term. `h` is the time
     to the next frame and `dt` the time since the last; either may be 0. After a long gap `stale` is
-    true, and velocities and histories no longer hold. A method reports through `gap`, `lane` and
-    `lane_resets`.
+    true, and velocities and histories no longer hold. A method reports through `gap`, `lane`,
+    `lane_resets` and `extras`.
 
     `set_moved` says that the set may differ from the last frame's. Then x is the prediction
     projected on this frame's set, and `charged` is the frame seen from the prediction itself, if
@@ -22,7 +23,7 @@ class Tick:
 
     __slots__ = (
         *("dt", "gap", "grad_norm", "gradient", "h", "lane", "lane_resets", "loss"),
-        *("charged", "nonsmooth", "problem", "set_moved", "stale", "t", "x"),
+        *("charged", "extras", "nonsmooth", "problem", "set_moved", "stale", "t", "x"),
     )
 
     def __init__(
@@ -52,6 +53,7 @@ class Tick:
         self.gap: float | None = None
         self.lane: str | None = None
         self.lane_resets = 0
+        self.extras: dict[str, Any] | None = None
 
     def at(self, x: Array) -> "Tick":
         """The same frame, seen from another point."""

@@ -48,6 +48,8 @@ class Step:
     """The leading lane of `auto`."""
     lane_resets: int
     """How many lanes diverged and started afresh in this tick. A plain method is one lane."""
+    extras: dict[str, Any] | None = None
+    """What else the method has found, by the name that a prediction message gives it."""
 
 
 class Tracker:
@@ -212,6 +214,7 @@ class Tracker:
             tick.gap,
             tick.lane,
             tick.lane_resets,
+            tick.extras,
         )
 
     def _restart(self, failed: Tick) -> Step:

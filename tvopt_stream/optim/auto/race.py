@@ -24,6 +24,8 @@ from tvopt_stream.optim.auto.smoothing import Smoothing
 from tvopt_stream.optim.auto.solver import Solver
 from tvopt_stream.optim.correctors.frank_wolfe import FrankWolfe
 from tvopt_stream.optim.protocols import Corrector, Memory, Method
+from tvopt_stream.optim.ranging.locator import locate
+from tvopt_stream.optim.ranging.problem import Ranging
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.compare import excesses
 
@@ -31,6 +33,8 @@ GD, FOA_MIN = -2, -1
 """Their rows, after those of the smoothing lanes."""
 DIVERGED = 1e6
 """Times the largest point that was published or solved for."""
+WARM_UP = 30
+"""Frames in which the filters over ranges learn the noise and the motion."""
 
 
 @cache
@@ -53,6 +57,18 @@ class Race:
         ]
 
     def advance(self, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:
+        if type(tick.problem) is not Ranging or tick.nonsmooth.l1 or self._reports_gap:
+            return self._race(tick, {} if "track" in memory else memory)
+        if not memory or "track" in memory:
+            return locate(tick, tick.problem, memory)
+        # This key raced before. It goes on so until the filters over its ranges have warmed up.
+        _, _, located = locate(tick, tick.problem, memory.get("located", {}))
+        corrected, x, raced = self._race(tick, memory)
+        frames = memory.get("warmed", 0) + 1
+        is_warm = frames >= WARM_UP
+        return corrected, x, located if is_warm else {**raced, "located": located, "warmed": frames}
+
+    def _race(self, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:
         smoothing = self._smoothings[sum(len(tick.x) > field.largest_dimension for field in FIELDS)]
         names = [*smoothing.names, "gd", "foa-min"]
         memory = _fitted(tick, memory, len(names))

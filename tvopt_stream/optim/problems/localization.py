@@ -18,6 +18,7 @@ from tvopt_stream.optim.problems.base import BatchedProblem
 from tvopt_stream.optim.problems.losses import find_loss
 
 MOST_LEFT_OUT = 32
+"""With more anchors one outlier moves a fix little, and leaving each out would cost much."""
 TINY = 1e-300
 
 
@@ -39,21 +40,18 @@ class Localization(BatchedProblem):
         self.has_hessian = self._loss.weight is not None
 
     def values(self, points: Array) -> Any:
-        return self._loss.value(self._reach(points)[1] - self._ranges, self._scale).sum(axis=-1)
+        return self._loss.value(self._residuals(points)[0], self._scale).sum(axis=-1)
 
     def values_and_gradients(self, points: Array) -> tuple[Any, Array]:
-        offsets, distances = self._reach(points)
-        residuals = distances - self._ranges
-        bearings = offsets / np.maximum(distances, TINY)[..., None]
+        residuals, bearings = self._residuals(points)
         gradients = np.einsum("...i,...ij", self._loss.slope(residuals, self._scale), bearings)
         return self._loss.value(residuals, self._scale).sum(axis=-1), gradients
 
     def hessian(self, x: Array) -> Matrix:
         assert self._loss.weight is not None
         check_hessian_fits(len(x) ** 2)
-        offsets, distances = self._reach(x)
-        bearings = offsets / np.maximum(distances, TINY)[:, None]
-        return (bearings.T * self._loss.weight(distances - self._ranges, self._scale)) @ bearings
+        residuals, bearings = self._residuals(x)
+        return (bearings.T * self._loss.weight(residuals, self._scale)) @ bearings
 
     def start(self) -> Array:
         """The best of the fixes from all ranges, and from all but one, which may be an outlier."""
@@ -65,9 +63,24 @@ class Localization(BatchedProblem):
         best: Array = fixes[self.values(fixes).argmin()]
         return best
 
-    def _reach(self, points: Array) -> tuple[Array, Array]:
-        offsets = points[..., None, :] - self._anchors
-        return offsets, np.sqrt(np.einsum("...i,...i", offsets, offsets))
+    def _residuals(self, points: Array) -> tuple[Array, Array]:
+        """Each range's residual, and its gradient."""
+        distances, bearings = distances_and_bearings(points, self._anchors)
+        return distances - self._ranges, bearings
+
+
+def distances_and_bearings(points: Array, anchors: Array) -> tuple[Array, Array]:
+    """From each anchor to one point, or to each row of points. A bearing is a distance's gradient.
+
+    Anchors may have one coordinate more than the points, which then lie where it is 0.
+    """
+    d = points.shape[-1]
+    offsets = points[..., None, :] - anchors[:, :d]
+    squares = np.vecdot(offsets, offsets)
+    if anchors.shape[1] > d:
+        squares += np.square(anchors[:, d])
+    distances = np.sqrt(squares)
+    return distances, offsets / (distances + TINY)[..., None]
 
 
 def _trilaterate(anchors: Array, ranges: Array) -> Array:

@@ -1,0 +1,43 @@
+"""The noise of a range, and the share of ranges that are wild, learnt from the misses."""
+
+from math import exp
+from typing import NamedTuple
+
+OUTLIER = 12.0
+"""A squared miss, in variances: 3.5 standard deviations, which Gaussian noise passes 1 in 2,000."""
+TYPICAL = 0.38
+"""The k at which (z² − k)/(z² + k) has mean 0 for Gaussian z. No miss pulls harder than 1."""
+RATE = 0.008
+"""Of the variance's logarithm, for each range: it settles to within about a tenth."""
+OPENING = 8.0
+"""At first the rate is this over the count of ranges, so that a poor guess is soon forgotten."""
+ECHO_RATE = 0.005
+
+
+class Noise(NamedTuple):
+    variance: float = 0.0
+    learnt: int = 0
+    """The ranges that it has been learnt from."""
+    trend: float = 0.0
+    """The recent mean pull. Near ±1 the variance is off by decades, and so it moves faster."""
+    doubt: float = 0.0
+    """The share of outliers among the last four or so ranges."""
+    echoes: float = 0.0
+    """The same over the last few hundred."""
+
+    def after(self, surprises: list[float], assumed: float, least: float) -> "Noise":
+        """`surprises` are squared misses in variances, where a range's was taken as `assumed`."""
+        variance, count, trend, doubt, echoes = self
+        size = len(surprises)
+        ordinary = [surprise for surprise in surprises if surprise < OUTLIER]
+        share = 1 - len(ordinary) / size
+        doubt += min(size / 4, 1.0) * (share - doubt)
+        echoes += min(ECHO_RATE * size, 0.1) * (share - echoes)
+        typical = TYPICAL * variance / assumed
+        pull = sum([(surprise - typical) / (surprise + typical) for surprise in ordinary]) / size
+        if doubt > 0.5:  # Most ranges cannot be echoes: the noise itself has grown.
+            pull += share
+        trend += min(0.05 * size, 0.3) * (pull - trend)
+        rate = max(RATE, OPENING / (count + size + OPENING)) + 0.5 * trend**4
+        variance = max(variance * exp(min(rate * size, 1.0) * pull), least)
+        return Noise(variance, count + size, trend, doubt, echoes)
