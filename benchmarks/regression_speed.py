@@ -17,8 +17,8 @@ from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.kinds.base import stream_models
+from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
 from tvopt_stream.softsensor.row_loss import RowLoss
-from tvopt_stream.softsensor.soft_sensor import KalmanEnsemble
 
 NAMES = list("abcdefgh")
 ROWS, STRETCH, REPEATS = 10_000, 250, 5

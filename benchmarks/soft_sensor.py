@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.support import regression_peers as peers
 from benchmarks.support.series import AIR, BEIJING, ETT, HOUSE, OFFICE, TURBINE, Series, answers_to
+from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
 from tvopt_stream.softsensor.row_loss import RowLoss, log_loss
-from tvopt_stream.softsensor.soft_sensor import KalmanEnsemble
 
 AIR_SENSORS = [3, 6, 8, 10, 11, 12, 13, 14]
 SIX = {

@@ -50,12 +50,17 @@ def padasip_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarr
         yield np.array(estimates)
 
 
-def lagged_rls_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
-    """RLS on the row, and on the features and the targets of the last rows that had a target."""
+def lagged_rls_grid(
+    features: np.ndarray, targets: np.ndarray, delay: int = 0
+) -> Iterator[np.ndarray]:
+    """RLS on the row, and on the features and the targets of the last rows that had a target.
+
+    Each target is known `delay` rows after its own, and is then learnt with its own row's inputs.
+    """
     known = np.flatnonzero(~np.isnan(targets))
     centre, scale = targets[known[:WARM_UP]].mean(), targets[known[:WARM_UP]].std()
     values, outputs = _standardised(features), (targets - centre) / scale
-    seen = np.searchsorted(known, np.arange(len(targets)))
+    seen = np.searchsorted(known + delay, np.arange(len(targets)))
     last, before = known[np.maximum(seen - 1, 0)], known[np.maximum(seen - 2, 0)]
     lagged = np.column_stack((values[last], outputs[last], outputs[before])) * (seen > 0)[:, None]
     inputs = np.column_stack((values, lagged, np.ones(len(targets))))
@@ -63,15 +68,56 @@ def lagged_rls_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.nd
     covariance = np.tile(100 * np.eye(inputs.shape[1]), (len(forgetting), 1, 1))
     weights = np.zeros((len(forgetting), inputs.shape[1]))
     estimates = []
-    for row, output, earlier in zip(inputs, outputs, seen, strict=True):
-        estimates.append(weights @ row)
-        if earlier >= 2 and not np.isnan(output):
+    for now, newest in enumerate(inputs):
+        estimates.append(weights @ newest)
+        at = max(now - delay, 0)
+        row, output = inputs[at], outputs[at]
+        if seen[at] >= 2 and not np.isnan(output):
             gains = covariance @ row
             spreads = forgetting + gains @ row
-            weights += gains * ((output - estimates[-1]) / spreads)[:, None]
+            weights += gains * ((output - weights @ row) / spreads)[:, None]
             covariance -= gains[:, :, None] * gains[:, None, :] / spreads[:, None, None]
             covariance /= forgetting[:, None, None]
     yield from np.array(estimates).T * scale + centre
+
+
+def lightgbm_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
+    """Boosted trees on the row, its change since the last row, and the last two targets."""
+    last = _shifted(targets, 1)
+    changes = features - _shifted(features, 1)
+    inputs = np.column_stack((features, changes, last, _shifted(targets, 2)))
+    yield _boosted(inputs, targets, 1)
+    yield last + _boosted(inputs, targets - last, 1)
+
+
+def lightgbm_forecasts(
+    features: np.ndarray, targets: np.ndarray, horizon: int, day: int
+) -> Iterator[np.ndarray]:
+    """For each row, the target `horizon` rows later. The trees are told how long a day is."""
+    lags = [0, 1, 2, 3, day - horizon, day, 2 * day - horizon, 7 * day - horizon]
+    past = [_shifted(targets, lag) for lag in lags]
+    inputs = np.column_stack((features, *past, np.arange(len(targets)) % day))
+    later = np.roll(targets, -horizon)
+    yield _boosted(inputs, later, horizon)
+    yield targets + _boosted(inputs, later - targets, horizon)
+
+
+def _boosted(inputs: np.ndarray, outputs: np.ndarray, delay: int) -> np.ndarray:
+    """Refitted each time the history has grown by 15%. An output is known `delay` rows later."""
+    import lightgbm  # late: the tests use the other peers without it
+
+    settings = {"num_leaves": 15, "learning_rate": 0.08, "num_threads": 1, "verbose": -1}
+    estimates, start = np.zeros(len(outputs)), WARM_UP
+    while start < len(outputs):
+        known, stop = start - delay + 1, int(1.15 * start)
+        trees = lightgbm.train(settings, lightgbm.Dataset(inputs[:known], outputs[:known]), 100)
+        estimates[start:stop] = trees.predict(inputs[start:stop], num_threads=1)
+        start = stop
+    return estimates
+
+
+def _shifted(values: np.ndarray, rows: int) -> np.ndarray:
+    return values[np.maximum(np.arange(len(values)) - rows, 0)]
 
 
 def last_target(targets: np.ndarray) -> np.ndarray:

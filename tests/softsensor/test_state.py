@@ -115,7 +115,9 @@ def test_another_target_keeps_nothing():
 
 
 def test_the_state_is_small_and_does_not_grow():
-    assert len(pack(trained(1000))) < 1.02 * len(pack(trained(100))) < 200_000
+    assert len(pack(trained(10))) < 4000
+    assert len(pack(trained(1024 + 300))) < 40_000
+    assert len(pack(trained(2048 + 300))) < 40_000
 
 
 def test_a_target_that_never_appears_is_named_once_in_a_while():

@@ -17,6 +17,7 @@ from tests.support.regression import (
 )
 from tvopt_stream.codec import pack
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.softsensor.stateful import expanded
 
 pytestmark = pytest.mark.filterwarnings("error")
 both_fits = pytest.mark.parametrize(
@@ -135,7 +136,9 @@ def test_a_lane_with_a_broken_covariance_is_reset():
     model = new_model()
     feed(model, features[:200], targets[:200])
     state = model.state()
-    state["sensor"]["_lanes"]["_filters"][3, 1, 1] = np.nan
+    lanes = state["sensor"]["lanes"]
+    lanes["filters"] = expanded(lanes["filters"])
+    lanes["filters"][3, 1, 1] = np.nan
     model.restore(state)
     answers = feed(model, features[200:], targets[200:], start=200)
     assert answers[0]["lane_resets"] == 1

@@ -20,3 +20,5 @@ class Frame:
     """It gets no answer: it brings a target or a row for the model to file under `t`."""
     continues: bool = False
     """It is of the same burst as the last frame, and so a fuller form of that row."""
+    partial: bool = False
+    """More of its burst is expected, so some features may still be those of the last one."""

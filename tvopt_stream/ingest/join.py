@@ -97,7 +97,7 @@ class Join:
         # While new fields keep coming, the rest may be on their way.
         triggered = not (unseen and has_news) and self._is_triggered(updates, record, stamp)
         if rules.follows_bursts:
-            return self._follow_burst(updates, triggered)
+            return self._follow_burst(updates, triggered, record.is_whole)
         t = arrival + self._skew if stamp is None else stamp
         return self._frame(t, arrival, record.source, stamp) if triggered else None
 
@@ -202,7 +202,8 @@ class Join:
         # A target's stamp may be hours old, so it sets the clock only until a feature does.
         if burst.fed is None or not self._is_lone_target(updates):
             if stamp is not None:
-                self._skew = stamp - arrival
+                # The arrival of a file's row is only its number.
+                self._skew = 0.0 if record.message.topic is None else stamp - arrival
             elif burst.fed is None and rules.target and self._held.keys() <= {rules.target.name}:
                 self._skew = 0.0
         self._may_go_back |= frame.stale or record.source not in self._sources
@@ -219,18 +220,21 @@ class Join:
             self._held[name] = HeldValue(value, arrival, record.source, stamp)
         return stamp
 
-    def _follow_burst(self, updates: dict[str, Any], triggered: bool) -> Frame | None:
+    def _follow_burst(
+        self, updates: dict[str, Any], triggered: bool, is_whole: bool
+    ) -> Frame | None:
         """Make the frame that the newest message calls for, or put it off."""
         rules, burst = self._rules, self._burst
         target = rules.target.name if rules.target else None
         if target in rules.used_once and target in updates:
             burst.owes_target = updates[target] is not None
+        is_whole = is_whole and all(name in self._held for name in rules.required)
         if rules.mode == "burst":
             burst.owes_frame |= not (burst.has_frame and updates.keys() == {target})
             others = self._held if rules.takes_all else rules.names
             waits = burst.awaits(rules.required, others) or (rules.takes_all and burst.number == 1)
         else:
-            waits = burst.owes_target and self._target_waits(updates)
+            waits = burst.owes_target and not is_whole and self._target_waits(updates)
             # A feature is answered at once, even while the target waits for others.
             answers_now = waits and triggered and updates.keys() != {target}
             if answers_now and (
@@ -240,8 +244,11 @@ class Join:
                 burst.owes_frame = target in rules.triggers
                 return self._burst_frame()
             burst.owes_frame |= triggered
-        if not waits:
-            return self._end_burst()
+        if is_whole or not waits:
+            frame = self._end_burst(is_whole)
+            if frame and is_whole:
+                frame.partial = False
+            return frame
         self.due_at = self.due_at or burst.deadline()
         return None
 
@@ -255,7 +262,7 @@ class Join:
         has_company = any(name in burst for name in required)
         return burst.awaits(required) and (has_company or burst.had_company or burst.is_due())
 
-    def _end_burst(self) -> Frame | None:
+    def _end_burst(self, is_whole: bool = False) -> Frame | None:
         """Give what the burst owes: its frame, or else its target as a late frame."""
         rules, burst = self._rules, self._burst
         owes_frame, owes_target = burst.owes_frame, burst.owes_target
@@ -264,10 +271,10 @@ class Join:
         if not (owes_target and rules.target and rules.target.name in self._held):
             return self._burst_frame() if owes_frame else None
         burst.had_company = any(name in burst for name in rules.required)
-        is_whole = all(name in self._held for name in rules.required)
+        has_all = all(name in self._held for name in rules.required)
         # The features of a stamped target may be slow in coming. The model waits for their row.
         is_early = burst.is_stamped and burst.is_due() and rules.target.name not in rules.triggers
-        if owes_frame and (burst.had_company or (is_whole and not is_early)):
+        if owes_frame and (is_whole or burst.had_company or (has_all and not is_early)):
             return self._burst_frame()
         held = self._held[rules.target.name]
         self._held[rules.target.name] = held._replace(fresh=False)
@@ -285,6 +292,10 @@ class Join:
             burst.t, burst.arrival, burst.source, burst.t if burst.is_stamped else None
         )
         frame.continues = burst.has_frame
+        frame.partial = self._rules.mode != "burst" and burst.awaits(self._rules.required)
+        if frame.continues:  # the step within a burst is no period
+            self._offered = self._period
+            frame.h = self._rules.period or self._period.h
         return frame
 
     def _is_triggered(self, updates: dict[str, Any], record: Record, stamp: float | None) -> bool:
@@ -300,7 +311,8 @@ class Join:
     def _start_clock(self, now: float) -> None:
         period = self._rules.period
         assert period is not None
-        if self.due_at is None or self.due_at > now + 2 * period:  # or the clock was set back
+        # It starts anew if the clock was set back, or if the state is that of an old file.
+        if self.due_at is None or not -self._rules.max_age < self.due_at - now <= 2 * period:
             self.due_at = (math.floor(now / period) + 1) * period
             self._may_go_back = True
 

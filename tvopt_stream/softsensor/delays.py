@@ -7,21 +7,38 @@ in proportion to the coefficient that lag k would get, and peaks at the true lag
 """
 
 import math
+from typing import Any, ClassVar
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.saved import Mask, Stateful
+from tvopt_stream.softsensor.history import RowHistory
 from tvopt_stream.softsensor.scales import Scales
+from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 SLOTS = 4
+"""Each slot makes every lane larger, and a plant seldom has more dead times that matter."""
 REACH = 64
+"""Rows. The search costs a row in proportion to this."""
 SIGNIFICANT = 5.5
-SPARE_ROWS = 16
+"""In standard errors. Among a thousand candidates, chance gets this far once in 25,000 searches."""
+CLIP = 3.0
+"""In usual errors, so that one wild row cannot point at a lag."""
+FADING = 0.97
+"""Of the evidence, at each search that finds nothing, so that a new dead time is not outvoted."""
 
 
 class Delays(Stateful):
-    saved = "features lags used _offsets _history _newest _products _sum _squares"
+    """Slots that each hold one feature at one lag. With `lags` None, they are searched for."""
+
+    stored: ClassVar = {
+        "features": "features",
+        "lags": "lags",
+        "used": "used",
+        "products": "_products",
+        "sum": "_sum",
+        "squares": "_squares",
+    }
 
     def __init__(self, features: int, lags: tuple[int, ...] | None) -> None:
         self.searching = lags is None and features > 0
@@ -32,38 +49,40 @@ class Delays(Stateful):
         self.used = bool(given)
         if self.searching:
             self.features, self.lags = np.zeros((2, SLOTS), dtype=np.int64)
-        self._offsets = self.lags * features + self.features
-        self._depth = REACH + 2 if self.searching else max(given, default=0) + 1
-        # The newest row comes first, so that the last `_depth` rows are always one slice.
-        self._history = np.zeros((self._depth + SPARE_ROWS, features))
-        self._newest = 0
-        self._products = np.zeros((self._depth if self.searching else 0, features))
+        self.depth = REACH + 2 if self.searching else max(given, default=1) + 1
+        """How many rows it looks at."""
+        self._products = np.zeros((self.depth if self.searching else 0, features))
         self._sum = self._squares = 0.0
+        self._count = features
+        self._place_slots()
 
-    def restart(self, values: Array) -> None:
-        self._history[:] = values
+    def restore(self, state: dict[str, Any]) -> bool:
+        super().restore(state)
+        self._place_slots()
+        return True
 
-    def push(self, values: Array, out: Array) -> None:
-        """Add a row, and write each slot's reading to `out`."""
-        if not self._newest:
-            self._history[SPARE_ROWS:] = self._history[: self._depth]
-            self._newest = SPARE_ROWS
-        self._newest = newest = self._newest - 1
-        self._history[newest] = values
-        if self.used:
-            self._history[newest:].take(self._offsets, None, out, "clip")
+    def _place_slots(self) -> None:
+        self._offsets = (self.depth - 1 - self.lags) * self._count + self.features
+
+    def read(self, history: RowHistory, row: int, out: Array) -> None:
+        """Write each slot's reading for a row to `out`."""
+        start, first = row + 1 - self.depth, history.first_of_run(row)
+        if start >= first:
+            history.values[start:].take(self._offsets, None, out, "clip")
+        else:
+            out[:] = history.values[np.maximum(row - self.lags, first), self.features]
 
     def describe(self, coefficients: Array) -> list[tuple[int, int, float]]:
         """The feature, the lag and the coefficient of each slot in use."""
         slots = zip(self.features.tolist(), self.lags.tolist(), coefficients.tolist(), strict=True)
         return [slot for slot in slots if slot[1]]
 
-    def observe(self, error: float) -> None:
-        """Note the newest row's error, in units of its usual size."""
+    def observe(self, history: RowHistory, row: int, error: float) -> None:
+        """Note a row's error, in units of its usual size."""
         if self.searching:
-            if not -3 < error < 3:
-                error = math.copysign(3, error)
-            self._products += self._history[self._newest : self._newest + self._depth] * error
+            if not -CLIP < error < CLIP:
+                error = math.copysign(CLIP, error)
+            self._products += history.window(row) * error
             self._sum += error
             self._squares += error * error
 
@@ -73,13 +92,13 @@ class Delays(Stateful):
             return None
         inverse = scales.inverse
         a = np.clip(1 - scales.step_variance * inverse**2 / 2, 0, 0.999)
-        c = (self._products - self._sum * scales.centre) * inverse
+        c = (self._products[::-1] - self._sum * scales.centre) * inverse
         scores = np.abs((1 + a * a) * c[1:-1] - a * (c[:-2] + c[2:])) / np.sqrt(1 - a**4)
         used = self.lags > 0
         scores[self.lags[used] - 1, self.features[used]] = 0
         lag, feature = divmod(int(scores.argmax()), len(a))
         found = scores[lag, feature] > SIGNIFICANT * math.sqrt(self._squares)
-        fading = 0.0 if found else 0.97
+        fading = 0.0 if found else FADING
         self._products *= fading
         self._sum *= fading
         self._squares *= fading * fading
@@ -87,5 +106,5 @@ class Delays(Stateful):
             return None
         slot, self.used = int(idle.argmax()), True
         self.features[slot], self.lags[slot] = feature, lag + 1
-        self._offsets[slot] = (lag + 1) * len(a) + feature
+        self._place_slots()
         return slot

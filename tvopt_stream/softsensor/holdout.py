@@ -5,20 +5,33 @@ pick the coefficients that describe the plant.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.block import TARGET, TRUST
 from tvopt_stream.softsensor.lanes import FREE, SLOW
+from tvopt_stream.softsensor.row_buffer import TARGET, TRUST
 from tvopt_stream.softsensor.row_loss import RowLoss
-from tvopt_stream.softsensor.saved import Mask, Stateful
+from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 NEAR, FAR = 64, 256
+"""Targets for which a frozen model is scored: one block, and a few."""
+SHARPNESS = 10.0
+"""A lane with 10% more squared error gets 1/e of the weight; less still as evidence grows."""
 
 
 class Holdout(Stateful):
-    saved = "weights variance _frozen _age _losses _rows"
+    """Weights for the lanes, by the errors of copies frozen up to `horizon` targets ago."""
+
+    stored: ClassVar = {
+        "weights": "weights",
+        "variance": "variance",
+        "frozen": "_frozen",
+        "age": "_age",
+        "losses": "_losses",
+        "rows": "_rows",
+    }
 
     def __init__(self, horizon: int, columns: int) -> None:
         self.weights = np.eye(FREE)[SLOW]
@@ -42,7 +55,9 @@ class Holdout(Stateful):
             # In logarithms, so that one block of large errors does not outweigh all the others.
             losses = np.log(np.square(errors).dot(trust) + 1e-200)
             self._losses += share * (losses - self._losses)
-            weights = np.exp((self._losses.min() - self._losses) * (10 + self._rows / 10))
+            weights = np.exp(
+                (self._losses.min() - self._losses) * (SHARPNESS + self._rows / SHARPNESS)
+            )
             self.weights[:] = weights / weights.sum()
         # While few rows have been seen, an old model is a poor one, so the horizon is shorter.
         if seen >= 12 and not 0 <= self._age < min(self._horizon, seen // 4):
@@ -67,7 +82,7 @@ class Holdout(Stateful):
 class Holdouts(Stateful):
     """A near and a far horizon. The older the last target, the more the far one counts."""
 
-    saved = "_near _far _since"
+    stored: ClassVar = {"near": "_near", "far": "_far", "since": "_since"}
 
     def __init__(self, columns: int) -> None:
         self._near, self._far = Holdout(NEAR, columns), Holdout(FAR, columns)

@@ -12,12 +12,12 @@ GD lane; the FOA-Min lane then moves on by ζh against the gradient.
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.saved import Mask, Stateful
+from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 
 class Lane(NamedTuple):
@@ -42,20 +42,35 @@ LANES = (
     Lane("lagged-fast", 5e-2, 5e-2, "both"),
     Lane("autoregressive", 1e-3, 1e-3, "targets"),
 )
+"""The drift rates are steps of 30 to 10,000 from none to a new model each row, so that one lane is
+near any plant's. `benchmarks.soft_sensor` chose among such grids."""
 GD, FOA_MIN, SLOWEST, SLOW = range(4)
 STEADY = slice(SLOWEST, SLOWEST + 3)
 FREE = sum(lane.inputs == "features" for lane in LANES)
 """The first so many lanes take no past target as an input."""
 PRIOR = 30.0
+"""P at the start. It weighs as 1/30 of a row: it tames collinear features, and is soon outvoted."""
 BETA = 0.1
+"""The gradient lanes' step on standardised inputs, which is stable for up to 20 of them."""
+WIDEST = 300 * PRIOR
+"""P stops growing here, so that an input that stood still does not cause a jolt when it moves."""
+WIDENED = 0.7
+"""A scale has widened if its inverse fell below this share: its variance has doubled."""
 
 
 class Lanes(Stateful):
-    """Column 0 is the constant, those from `free` on need a past target, and `past` is the first
+    """A bank of Kalman filters, one for each of `LANES`.
+
+    Column 0 is the constant, those from `free` on need a past target, and `past` is the first
     that is made of targets alone. `beta` fixes the gradient lanes' step.
     """
 
-    saved = "centre inverse _filters _drift"
+    stored: ClassVar = {
+        "centre": "centre",
+        "inverse": "inverse",
+        "filters": "_filters",
+        "drift": "_drift",
+    }
 
     def __init__(self, columns: int, free: int, past: int, beta: float | None) -> None:
         lanes = LANES if columns > free else LANES[:FREE]
@@ -134,13 +149,13 @@ class Lanes(Stateful):
         moved = self._kalman @ shift
         moved[:, 0] = moved.dot(shift)
         self._kalman[:, 0] = self._kalman[:, :, 0] = moved
-        for column in np.flatnonzero((inverse < 0.7 * self.inverse) & (inverse > 0) & ~doubted):
+        for column in np.flatnonzero((inverse < WIDENED * self.inverse) & (inverse > 0) & ~doubted):
             self._shrink(int(column), inverse[column])
         if doubted.any():
             self._to_prior(doubted, precision)
         self.centre[:], self.inverse[:] = centre, inverse
         self._diagonal[:SLOWEST] = self._beta * precision[:SLOWEST]
-        self._drift = self._rates * precision * (self._diagonal < 300 * PRIOR * precision)
+        self._drift = self._rates * precision * (self._diagonal < WIDEST * precision)
 
     def _to_prior(self, columns: Mask, precision: Array) -> None:
         self._kalman[:, columns] = self._kalman[:, :, columns] = 0
@@ -157,6 +172,14 @@ class Lanes(Stateful):
         self._kalman -= gains[:, :, None] * shares[:, None, :]
         # The same, without the cancellation.
         self._kalman[:, column] = self._kalman[:, :, column] = shares * prior
+
+    def doubt(self, columns: slice, variances: Array) -> None:
+        """Add to the uncertainty of some coefficients, in units of the noise variance."""
+        self._diagonal[SLOWEST:, columns] += variances * self._uses[SLOWEST:, columns]
+
+    def leverage(self) -> float:
+        """z·Pz of the slowest lane, for the row last measured: how unlike its past rows it is."""
+        return float(self._spreads.item(SLOWEST))
 
     def clear(self, column: int) -> None:
         """Make room for another input. Every estimate shifts, so the rest is learnt again too."""

@@ -1,28 +1,41 @@
 """Exponential weights on the discounted loss of each lane's estimates of the next row."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.block import ERROR, TARGET, URGENCY
 from tvopt_stream.softsensor.lanes import STEADY
+from tvopt_stream.softsensor.row_buffer import ERROR, TARGET, URGENCY
 from tvopt_stream.softsensor.row_loss import log_loss
-from tvopt_stream.softsensor.saved import Mask, Stateful
+from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 MEMORIES = np.array([[0.98], [0.998]])
 ETAS = np.array([[0.07], [0.015]])
-"""A lane's score is the sum of two: one follows the moment, and one tells close lanes apart."""
+"""A lane's score is the sum of two: one follows the moment, and one tells close lanes apart.
+`benchmarks.soft_sensor` chose their memories and rates."""
 WORST = 30.0
-"""The most that one row costs, in ordinary losses, so that a lane can live down a wild one."""
+"""Cap on a row's normalised loss, so that one outlier cannot suppress a lane for long."""
 YOUNG = 200
+"""Until this many rows, the weights are updated at each row, and small leads count for more."""
 BATCH = 8
+"""Later they are updated once in this many rows, for speed, and at once after a large error."""
+HEAD_START = 0.15
+"""Of the steady lanes, in each score: about two rows' loss."""
 _DISCOUNTS = [ETAS * MEMORIES ** np.arange(count)[::-1] for count in range(BATCH + 1)]
 _FADINGS = [MEMORIES**count for count in range(BATCH + 1)]
 
 
 class Mixer(Stateful):
-    saved = "weights leader rows _scores"
+    """The weights of the lanes in the estimate."""
+
+    stored: ClassVar = {
+        "weights": "weights",
+        "leader": "leader",
+        "rows": "rows",
+        "scores": "_scores",
+    }
 
     def __init__(self, votes: slice, is_binary: bool) -> None:
         """`votes` is where a row holds each lane's estimate less the mix."""
@@ -32,7 +45,7 @@ class Mixer(Stateful):
         self._votes, self._is_binary = votes, is_binary
         self._ones = np.ones(count)
         # Before there is any evidence, a steady plant is the best guess.
-        self._scores = np.full((2, count), -0.15)
+        self._scores = np.full((2, count), -HEAD_START)
         self._scores[:, STEADY] = 0
 
     def charge(self, rows: Array) -> None:

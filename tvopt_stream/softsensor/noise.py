@@ -1,23 +1,38 @@
 """What the past errors say: their size, the prediction interval, and whether the plant drifts."""
 
 from statistics import NormalDist
+from typing import ClassVar
 
-from tvopt_stream.softsensor.saved import Stateful
+from tvopt_stream.softsensor.stateful import Stateful
 
 MEAN_TO_DEVIATION = 1.2533
 """σ over the mean absolute value, for a normal law."""
 LONG = 500
+"""Errors over which the usual size is taken."""
+RECENT_RATE, RECENT_SHARE, USUAL_SHARE = 0.1, 0.7, 0.3
+"""The level is mostly that of the last ten errors, as a plant's noise comes in spells."""
 ALARM = 0.9
+"""The drift signal at which the plant counts as changed: errors of 5.5 times their usual size."""
+STEERING = 1.05
+"""A miss widens the interval by about this factor. It settles within a hundred targets."""
 
 
 class Noise(Stateful):
     """The standard deviation of recent errors. One spike moves it only so far; a run does fully."""
 
-    saved = "level usual recent _rows _surprises _least"
+    stored: ClassVar = {
+        "level": "level",
+        "usual": "usual",
+        "recent": "recent",
+        "rows": "_rows",
+        "surprises": "_surprises",
+        "least": "_least",
+    }
 
     def __init__(self, expects_outliers: bool) -> None:
         self.level = self.usual = self.recent = self._least = 0.0
         self._rows = self._surprises = 0
+        # An error past this many levels is cut down, unless this many in a row are as large.
         self._surprise, self._run = (3.0, 8) if expects_outliers else (20.0, 3)
 
     def observe(self, error: float, floor: float) -> None:
@@ -31,14 +46,14 @@ class Noise(Stateful):
             size = max(most, recent)
         else:
             self._surprises = 0
-        self.recent = recent = recent + 0.1 * (size - recent)
+        self.recent = recent = recent + RECENT_RATE * (size - recent)
         if self._rows < LONG:
             # The errors of the first rows, made before the model knew anything, fade quickly.
             self._rows += 1
             self.usual = usual = usual + (size - usual) * 3 / (self._rows + 2)
         else:
             self.usual = usual = usual + (size - usual) / LONG
-        self.level = 0.7 * recent + 0.3 * (usual if usual < 4 * recent else 4 * recent)
+        self.level = RECENT_SHARE * recent + USUAL_SHARE * min(usual, 4 * recent)
 
 
 class Drift(Noise):
@@ -48,7 +63,7 @@ class Drift(Noise):
     so that a scrape does not miss it.
     """
 
-    saved = Noise.saved + " signal"
+    stored = Noise.stored | {"signal": "signal"}
 
     def __init__(self, expects_outliers: bool) -> None:
         super().__init__(expects_outliers)
@@ -78,19 +93,20 @@ class Interval(Stateful):
     narrows it, so it assumes no law of the errors.
     """
 
-    saved = "_correction"
+    stored: ClassVar = {"correction": "_correction"}
 
     def __init__(self, coverage: float) -> None:
-        self.normal = NormalDist().inv_cdf((1 + coverage) / 2)
+        self._normal = NormalDist().inv_cdf((1 + coverage) / 2)
         self._correction = 1.0
-        self._widen: float = 1.05**coverage
-        self._narrow: float = 1.05 ** (coverage - 1)
+        self._widen: float = STEERING**coverage
+        self._narrow: float = STEERING ** (coverage - 1)
 
-    def half_width(self, level: float) -> float:
-        return self._correction * self.normal * level
+    def half_width(self, spread: float) -> float:
+        return self._correction * self._normal * spread
 
-    def observe(self, error: float, half_width: float) -> None:
-        if abs(error) > half_width:
+    def observe(self, error: float, spread: float) -> None:
+        """Judged by the present multiple, so that late targets do not make the steering swing."""
+        if abs(error) > self._correction * self._normal * spread:
             self._correction = min(self._correction * self._widen, 10.0)
         elif self._correction > 0.1:
             self._correction *= self._narrow

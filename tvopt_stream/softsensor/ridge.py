@@ -4,22 +4,35 @@ Each column has its own penalty, set by the evidence rule of MacKay (1992), so a
 not help is switched off. Columns are standardised for each solve, and may come in any units.
 """
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.saved import Stateful
+from tvopt_stream.softsensor.stateful import Stateful
 
 MEMORY = 4000.0
+"""Rows: about forty for each column, so that noise in the fit costs little."""
 FIRST_PENALTY = 30.0
+"""In rows. A column has next to no say until it has been seen about this often."""
+PRIOR_COUNT = 0.3
+"""The weight, in coefficients, of `TYPICAL` in the evidence rule."""
 TYPICAL = 0.003
 """The square of a typical standardised slope. It keeps a penalty from running to infinity."""
 
 
 class Ridge(Stateful):
-    """A row is the constant 1, the other inputs, and last the response."""
+    """A linear model. A row is the constant 1, the other inputs, and last the response."""
 
-    saved = "theta _weight _mean _is_blank _scatter _penalties"
+    stored: ClassVar = {
+        "theta": "theta",
+        "weight": "_weight",
+        "mean": "_mean",
+        "is_blank": "_is_blank",
+        "scatter": "_scatter",
+        "penalties": "_penalties",
+    }
 
     def __init__(self, inputs: int) -> None:
         self.theta = np.zeros(inputs)
@@ -64,9 +77,16 @@ class Ridge(Stateful):
         slopes = covariance.dot(moments)
         determined = np.clip(1 - penalties * covariance.diagonal(), 0, 1)
         noise = max(1 - slopes.dot(moments) / self._weight, 1e-4)
-        self._penalties[live] = noise * (determined + 0.3) / (slopes**2 + 0.3 * TYPICAL) + 1e-3
+        self._penalties[live] = (
+            noise * (determined + PRIOR_COUNT) / (slopes**2 + PRIOR_COUNT * TYPICAL) + 1e-3
+        )
         self.theta[live] = slopes * inverse * deviation[-1]
         self.theta[0] = self._mean[-1] - self.theta.dot(self._mean[:-1])
+
+    def standardisation(self, columns: NDArray[np.intp]) -> tuple[Array, Array]:
+        """The means of some inputs, and 1 / their deviations, or 0 for one that stands still."""
+        deviation = np.sqrt(self._scatter.diagonal()[columns] / self._weight)
+        return self._mean[columns], (deviation > 1e-100) / (deviation + 1e-100)
 
     def forget(self, columns: NDArray[np.intp]) -> None:
         """Treat these columns as if they had stood still so far."""

@@ -14,6 +14,7 @@ from tvopt_stream.optim.problems.losses import LOSSES
 SUREST = 30.0
 """The largest log-odds, so that a probability is never exactly 0 or 1."""
 TAILS = 8.0
+"""As Student's degrees of freedom: an error of three noise levels gets about half the weight."""
 
 
 class RowLoss:

@@ -5,26 +5,55 @@ away for more than `HOLD` rows it is a real step, and the scale widens to take i
 then turns out to live on a far smaller scale, the step was a long fault, and the scale narrows.
 """
 
+from typing import Any, ClassVar
+
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.saved import Mask, Stateful
+from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 LARGEST = 1e50
 """Readings up to this size keep every product below finite."""
 JUMP = 25.0
+"""In scales. Far past the steps of a noisy signal, and short of a code such as 65535."""
 HOLD = 4
+"""Rows. A glitch is over within a few; a real step should not wait for longer."""
 QUIET = 8
 """The fewest quiet rows after which a scale narrows."""
 SHORT_BLOCK, BLOCK = 32, 128
+"""Rows between updates of the scales: after a jump, and otherwise. Chosen for speed."""
 MEMORY = 4000.0
+"""Rows. Long, since every change of a scale changes how fast a coefficient may drift."""
+CALM = 30.0
+"""A signal is quiet while it moves by less than its jump over this, and so by less than `JUMP`."""
+SETTLED = 500
+"""After this many rows on the wide scale, a jump is no longer a fault that may end."""
 
 
 class Scales(Stateful):
-    saved = (
-        "last centre scale step_variance changed widened narrowed _sensitivity _rows _block "
-        "jumped _due _filled seen _held holding _jump _loud _quiet _patience"
-    )
+    """The centres and scales of some signals. `jump` is the step, in scales, that is held back."""
+
+    stored: ClassVar = {
+        "last": "last",
+        "centre": "centre",
+        "scale": "scale",
+        "step_variance": "step_variance",
+        "changed": "changed",
+        "widened": "widened",
+        "narrowed": "narrowed",
+        "sensitivity": "_sensitivity",
+        "rows": "_rows",
+        "jumped": "jumped",
+        "due": "_due",
+        "filled": "_filled",
+        "seen": "seen",
+        "held": "_held",
+        "holding": "holding",
+        "jump": "_jump",
+        "loud": "_loud",
+        "quiet": "_quiet",
+        "patience": "_patience",
+    }
 
     def __init__(self, size: int, jump: float = JUMP) -> None:
         self.last = np.zeros(size)
@@ -40,9 +69,9 @@ class Scales(Stateful):
         self._limit = jump
         self._sensitivity = np.full(size, LARGEST)
         self._rows = np.zeros(size)
-        self._block = np.zeros((BLOCK, size))
-        self._filled = self.seen = 0
         self._due = 4
+        self._block = np.zeros((self._due, size))
+        self._filled = self.seen = 0
         self._held = np.zeros(size)
         self.holding = False
         self._jump, self._loud, self._quiet = np.zeros((3, size))
@@ -57,6 +86,46 @@ class Scales(Stateful):
     def held(self) -> list[int]:
         """The signals whose newest reading was replaced."""
         return [int(signal) for signal in np.flatnonzero(self._held)]
+
+    @property
+    def longest_hold(self) -> int:
+        """For how many rows in a row a reading has been replaced."""
+        return int(self._held.max())
+
+    def wild(self, jumps: Array) -> Mask:
+        """Which of these steps are too large to trust at once."""
+        wild: Mask = np.abs(jumps) * self._sensitivity > self._limit
+        return wild
+
+    def would_hold(self, value: float) -> bool:
+        """Whether `admit_one` would replace this reading."""
+        if abs(value - self.last.item()) * self._sensitivity.item() <= self._limit:
+            return False
+        return self.seen >= HOLD and self.scale.item() > 0 and self._held.item() < HOLD
+
+    def confirm(self, jumps: Array, is_newest: bool) -> None:
+        """Widen the scales, for good, to take in jumps that were held back and proved real."""
+        real = self.wild(jumps)
+        if is_newest and self.holding:
+            self.last += jumps
+            if self._filled:
+                self._block[self._filled - 1] = self.last
+            self._held[:], self.holding = 0, False
+        if real.any():
+            self.scale[real] = np.abs(jumps[real]) / 2
+            self._jump[real] = 0
+            self.widened |= real
+            self.jumped = True
+            self._publish()
+
+    def state(self) -> dict[str, Any]:
+        return {**super().state(), "block": self._block[: self._filled].copy()}
+
+    def restore(self, state: dict[str, Any]) -> bool:
+        super().restore(state)
+        self._block = np.zeros((max(self._due, self._filled + 1), len(self.last)))
+        self._block[: self._filled] = state["block"]
+        return True
 
     def admit(self, values: Array) -> bool:
         """Take the next readings into `last`; False if one of them was held back."""
@@ -122,12 +191,14 @@ class Scales(Stateful):
         np.copyto(self.scale, scale, where=moved | (scale > self.scale))
         self.step_variance += share * moved * (steps - self.step_variance)
         self._due = min(self.seen, SHORT_BLOCK if self._jump.any() else BLOCK)
+        if self._due > len(self._block):
+            self._block = np.zeros((self._due, len(self.last)))
         self._publish()
 
     def _review_jumps(self, count: int, variance: Array, moved: Mask) -> None:
         """Narrow a scale that is owed to one jump, once quiet rows outnumber the loud since."""
-        self._jump[(self.scale > 2 * self._jump) | (self._loud > 500)] = 0
-        quiet = moved & (variance < (self._jump / 30) ** 2)
+        self._jump[(self.scale > 2 * self._jump) | (self._loud > SETTLED)] = 0
+        quiet = moved & (variance < (self._jump / CALM) ** 2)
         loud = moved & ~quiet
         self._loud += min(count, SHORT_BLOCK) * loud
         self._quiet = (self._quiet + count * quiet) * ~loud

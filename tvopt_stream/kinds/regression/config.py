@@ -13,11 +13,23 @@ from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.kinds.objective import Regularised, RobustLoss
 
 LONGEST_LAG = 10_000
+LONGEST_HORIZON = 1_000
 
 
 class RegressionAnswer(Message):
     interval: tuple[float, float] | None = Field(
         default=None, description="[low, high], the target's prediction interval."
+    )
+    forecast: float | None = Field(
+        default=None, description="With `horizon`: the target that many periods after this row."
+    )
+    forecast_interval: tuple[float, float] | None = Field(
+        default=None, description="[low, high], the prediction interval of `forecast`."
+    )
+    estimator: str | None = Field(
+        default=None,
+        description="`kalman`, the default, or `window`, which other methods, constraints and "
+        "penalties need.",
     )
     learnt: int | None = Field(
         default=None, ge=0, description="How many targets the key had learnt before this estimate."
@@ -29,7 +41,8 @@ class RegressionAnswer(Message):
         description="Near 0 while errors are as usual; over 0.5, the plant changed.",
     )
     coefficients: dict[str, float] | None = Field(
-        default=None, description="The model by feature, in the sensors' own units."
+        default=None,
+        description="The model by feature, in the sensors' own units. A word is `field=word`.",
     )
     intercept: float | None = Field(default=None, description="Its constant term.")
     lags: dict[str, dict[str, float]] | None = Field(
@@ -81,6 +94,26 @@ class RegressionKind(Regularised):
         default=0.9, gt=0, lt=1, description="The share of targets that `interval` should hold."
     )
 
+    horizon: int | None = Field(
+        default=None,
+        ge=1,
+        le=LONGEST_HORIZON,
+        description="Also forecast the target this many periods after each row.",
+    )
+    target_delay: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e9,
+        description="Seconds by which a target is late, if it has no stamp that says so.",
+    )
+    max_delay: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e9,
+        description="Seconds for which a row waits for a late target. Left out: a week, or twice "
+        "`target_delay` if that is more.",
+    )
+
     @field_validator("lags")
     @classmethod
     def _check_lags(cls, lags: int | list[int] | None) -> int | list[int] | None:
@@ -97,6 +130,8 @@ class RegressionKind(Regularised):
         name, count = Counter(self.features).most_common(1)[0]
         if count > 1:
             raise ValueError(f"the feature {name!r} is listed twice")
+        if self.max_delay is not None and self.max_delay < (self.target_delay or 0):
+            raise ValueError("max_delay is less than target_delay, so no target would find its row")
         return self
 
     @property

@@ -12,18 +12,26 @@ from tvopt_stream.kinds.regression.config import RegressionKind
 from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, build_set
 from tvopt_stream.optim.settings import Traits
 from tvopt_stream.optim.tracker import Tracker
+from tvopt_stream.softsensor.forecaster import Forecaster
+from tvopt_stream.softsensor.history import Retention
+from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
 from tvopt_stream.softsensor.row_loss import RowLoss
-from tvopt_stream.softsensor.sensor import Sensor
-from tvopt_stream.softsensor.soft_sensor import KalmanEnsemble
-from tvopt_stream.softsensor.window_sensor import WindowedRegression, WindowSettings
+from tvopt_stream.softsensor.sensor import Sensor, SensorSettings
+from tvopt_stream.softsensor.start_up import StartUpRegression
+from tvopt_stream.softsensor.windowed_regression import WindowedRegression, WindowSettings
 
 MOST_FILTERED_FEATURES = 256
 """A Kalman lane costs the square of this; with more features, `auto` fits a window."""
 MOST_LAGGED_INPUTS = 256
+LARGEST_HISTORY = 32 << 20
+"""Bytes for a key's waiting rows once a delay is set: at eight features, 1 Hz for almost 3 days."""
 
 
 class SensorFactory:
-    """A sensor takes the features sorted by name, so their order in the config changes nothing."""
+    """Chooses a stream's estimator, and makes one for each key.
+
+    A sensor takes the features sorted by name, so their order in the config changes nothing.
+    """
 
     def __init__(self, config: TrackingConfig, limits: Limits) -> None:
         assert isinstance(config.problem, RegressionKind)
@@ -40,19 +48,54 @@ class SensorFactory:
         self._order = sorted(range(len(features)), key=features.__getitem__)
         self.names = [features[place] for place in self._order]
         self.to_config_order = np.argsort(self._order)
-        self._loss = RowLoss(self.problem.loss, self.problem.scale)
-        self._build: Callable[[], Sensor]
-        if reason := self._reason_for_window():
-            self._build = self._window_sensor(reason)
+        self._settings = SensorSettings(
+            RowLoss(self.problem.loss, self.problem.scale), self.problem.coverage, self._retention()
+        )
+        reason, tracker = self._reason_for_window(), config.tracker
+        self.can_fail = reason is not None
+        """Whether a row can fail in the sensor, as a tracker's step can overflow."""
+        is_binary = self._settings.loss.is_binary
+        self.forecasts_errors = (
+            self.method == "auto" and self.problem.lags is None and not is_binary
+        )
+        given = (tracker.x0, tracker.beta, tracker.zeta, reason)
+        self.starts_small = not (config.baseline or is_binary) and given == (None,) * 4
+        """Whether a key's first rows go to a `StartUpRegression`, which takes no such settings."""
+        self._build: Callable[[int], Sensor]
+        if reason:
+            self._build, self.estimator = self._windowed(reason), WindowedRegression.name
         else:
-            self._build = self._soft_sensor()
+            self._build, self.estimator = self._ensemble(), KalmanEnsemble.name
+        self.description = f"{self.estimator}: " + (
+            f"a linear fit to the last {self._window_size()} targets, because of {reason}"
+            if reason
+            else "drifting linear models, with curves and cycles where the errors show them"
+        )
 
-    def new_sensor(self) -> Sensor:
-        sensor = self._build()
+    def new_sensor(self, columns: int, *, is_young: bool | None = None) -> Sensor:
+        """`columns` counts the features, and then the columns for their words."""
+        if self.starts_small if is_young is None else is_young:
+            return StartUpRegression(columns, self._settings)
+        sensor = self._build(columns)
         if self.config.tracker.x0 is not None:
-            x0 = np.broadcast_to(self.config.tracker.x0, len(self.names))
-            sensor.seed(x0[self._order], None)
+            x0 = np.broadcast_to(self.config.tracker.x0, len(self.names))[self._order]
+            sensor.seed(np.pad(x0, (0, columns - len(x0))), None)
         return sensor
+
+    def new_forecaster(self, columns: int) -> Forecaster | None:
+        horizon = self.problem.horizon
+        return Forecaster(columns, horizon, self._settings) if horizon else None
+
+    def _retention(self) -> Retention:
+        longest, delay = self.problem.max_delay, self.problem.target_delay
+        if longest is None and delay is None:
+            return Retention()
+        return Retention(longest or max(2 * (delay or 0.0), Retention().seconds), LARGEST_HISTORY)
+
+    def _window_size(self) -> int:
+        """A 0 or 1 tells less than a number, so the logistic loss needs more rows."""
+        least = 512 if self._settings.loss.is_binary else 64
+        return self.problem.window or max(least, min(4 * len(self.names), 1024))
 
     def _reason_for_window(self) -> str | None:
         """The setting, if any, that asks for more than Kalman lanes can do."""
@@ -69,7 +112,7 @@ class SensorFactory:
         }
         return next((reason for reason, holds in reasons.items() if holds), None)
 
-    def _soft_sensor(self) -> Callable[[], Sensor]:
+    def _ensemble(self) -> Callable[[int], Sensor]:
         count, lags, tracker = len(self.names), self.problem.lag_list, self.config.tracker
         if lags and count * len(lags) > MOST_LAGGED_INPUTS:
             raise ConfigError(
@@ -77,13 +120,12 @@ class SensorFactory:
                 f"{MOST_LAGGED_INPUTS} inputs; list only the lags that matter, such as [1, 24], "
                 "or leave lags out to have them found"
             )
-        coverage = self.problem.coverage
-        return partial(
-            KalmanEnsemble, count, self._loss, coverage, lags, tracker.beta, tracker.zeta
+        return lambda columns: KalmanEnsemble(
+            columns, self._settings, lags, tracker.beta, tracker.zeta
         )
 
-    def _window_sensor(self, reason: str) -> Callable[[], Sensor]:
-        problem, tracker, count = self.problem, self.config.tracker, len(self.names)
+    def _windowed(self, reason: str) -> Callable[[int], Sensor]:
+        problem, tracker = self.problem, self.config.tracker
         if problem.lags:
             raise ConfigError(
                 f'problem.lags: cannot go with {reason}; lags work with method = "auto" and no '
@@ -95,10 +137,10 @@ class SensorFactory:
             same_steps = {"beta", "steps"} if tracker.corrector == "gradient" else set()
             trackers.append(partial(penalised, "gd", **tracker.model_dump(include=same_steps)))
         settings = WindowSettings(
-            size=problem.window or max(512 if self._loss.is_binary else 64, min(4 * count, 1024)),
+            size=self._window_size(),
             trackers=trackers,
             constraint=build_set(self.config.constraint),
             order=self._order,
-            forecasts_errors=self.method == "auto" and problem.lags is None,
+            forecasts_errors=self.forecasts_errors,
         )
-        return partial(WindowedRegression, count, self._loss, problem.coverage, settings)
+        return lambda columns: WindowedRegression(columns, self._settings, settings)

@@ -1,19 +1,28 @@
 """The model of `kind = "regression"`: rows in, a soft sensor's estimates out."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tvopt_stream.codec import pack, unpack
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
-from tvopt_stream.kinds.answers import add_diagnostics, add_points
 from tvopt_stream.kinds.base import Answer, ModelFactory, State
 from tvopt_stream.kinds.regression.factory import SensorFactory
-from tvopt_stream.softsensor.scales import LARGEST
-from tvopt_stream.softsensor.sensor import Estimate
+from tvopt_stream.kinds.regression.learner import Learner
+from tvopt_stream.kinds.tracker_adapter import REASONS
+from tvopt_stream.optim.errors import ProblemError
+from tvopt_stream.softsensor.migration import from_format_1
+from tvopt_stream.softsensor.start_up import StartUpRegression
+from tvopt_stream.softsensor.windowed_regression import WindowedRegression
+
+UNDO_STEPS = 64
+"""Frames between the copies that undo a failed one. A copy costs about as much as one frame."""
 
 
 class AbsentTarget:
@@ -38,133 +47,145 @@ class AbsentTarget:
 
 
 class RegressionModel:
-    def __init__(self, plan: SensorFactory, absent_target: AbsentTarget) -> None:
-        self._plan = plan
+    """One key's soft sensor, as the engine sees it."""
+
+    __slots__ = ("_absent_target", "_copy", "_factory", "_learner", "_since_copy")
+
+    def __init__(self, factory: SensorFactory, absent_target: AbsentTarget) -> None:
+        self._factory = factory
         self._absent_target = absent_target
-        self._sensor = plan.new_sensor()
-        self._t: float | None = None
+        self._learner = Learner(factory)
+        self._copy: bytes | None = None
+        self._since_copy: list[tuple[Any, ...]] = []
 
     def tick(self, frame: Frame, answer: Answer) -> None:
-        values, target = self._read(frame.fields)
-        periods = 1
-        # Arrival times jitter, so without stamps only a long gap counts as more than one period.
-        if frame.h and self._t is not None and (frame.stale or not frame.by_arrival):
-            periods = round(max(1, min((frame.t - self._t) / frame.h, 1e9)))
-        answer["learnt"] = self._sensor._targets_seen
-        reading = self._sensor.step(np.array(values), target, periods, frame.h, frame.stale)
-        self._t = frame.t
-        self._describe(reading, target, answer)
-        if target is None and not self._sensor.has_seen_target:
+        reading = self._learner.inputs.read(frame.fields)
+        self._apply(Learner.answer, frame, reading, answer)
+        if reading.target is None and not self._learner.sensor.learnt:
             self._absent_target.note(frame.fields, answer)
 
+    def amend(self, frame: Frame) -> None:
+        self._apply(Learner.amend, frame, self._learner.inputs.read(frame.fields, partly=True))
+
     def skip(self, frame: Frame) -> None:
-        """Nothing to keep: the next frame's time shows the gap."""
+        try:
+            reading = self._learner.inputs.read(frame.fields)
+        except Rejected:
+            return
+        self._apply(Learner.keep, frame, reading)
+
+    def take_late_results(self) -> Sequence[Answer | Rejected]:
+        results = self._learner.results
+        if results:
+            self._learner.results = []
+        return results
 
     def importances(self) -> dict[str, float]:
-        effects = np.abs(self._sensor.model().x) * self._sensor.features.scale
-        return dict(
-            sorted(zip(self._plan.names, effects.tolist(), strict=True), key=lambda e: -e[1])
-        )
+        sensor, inputs = self._learner.sensor, self._learner.inputs
+        squares = dict.fromkeys(self._factory.names, 0.0)
+        for column, effect in enumerate(sensor.effects()[: len(inputs.labels())].tolist()):
+            squares[inputs.feature_of(column)] += effect * effect
+        return {name: squares[name] ** 0.5 for name in sorted(squares, key=lambda n: -squares[n])}
 
     def state(self) -> State:
-        model = self._sensor.model()
+        sensor = self._learner.sensor
+        model, count = sensor.model(), len(self._factory.names)
+        centre = sensor.features.centre
+        # Words are not carried over to other features, so their mean effect joins the intercept.
+        intercept = model.intercept + float(model.x[count:].dot(centre[count:]))
         return {
             "meaning": self._meaning(),
-            "features": self._plan.names,
+            "features": self._factory.names,
             "lags": self._lags(),
-            "t": self._t,
-            "sensor": self._sensor.state(),
-            "model": [model.x, model.intercept, self._sensor.features.centre.copy()],
+            "model": [model.x[:count].copy(), intercept, centre[:count].copy()],
+            **self._learner.state(),
         }
 
     def restore(self, state: State) -> bool:
         if state.get("meaning") != self._meaning():
             return False
-        self._t = state["t"]
-        same_inputs = state["features"] == self._plan.names and state["lags"] == self._lags()
-        if same_inputs and self._sensor.fits(state["sensor"]):
-            return self._sensor.restore(state["sensor"])
+        self._copy, self._since_copy = None, []
+        if "estimator" not in state:
+            state = _from_format_1(state)
+        if self._fits(state):
+            return self._learner.restore(state)
+        names = self._factory.names
         coefficients, intercept, centre = state["model"]
         known = dict(zip(state["features"], coefficients.tolist(), strict=True))
         # A feature that is gone leaves its mean effect in the intercept.
-        gone = np.isin(state["features"], self._plan.names, invert=True)
-        self._sensor.seed(
-            np.array([known.get(name, 0.0) for name in self._plan.names]),
+        gone = np.isin(state["features"], names, invert=True)
+        self._learner.sensor = sensor = self._factory.new_sensor(len(names), is_young=False)
+        sensor.seed(
+            np.array([known.get(name, 0.0) for name in names]),
             intercept + float(coefficients[gone].dot(centre[gone])),
         )
+        sensor.learnt = state["sensor"]["learnt"]
         return False
 
+    def _fits(self, state: State) -> bool:
+        factory = self._factory
+        if state["features"] != factory.names or state["lags"] != self._lags():
+            return False
+        if state["inputs"]["words"] and factory.config.constraint is not None:
+            return False
+        if state["estimator"] == WindowedRegression.name == factory.estimator:
+            return (state["sensor"]["errors"] is not None) == factory.forecasts_errors
+        return bool(state["estimator"] in (factory.estimator, StartUpRegression.name))
+
+    def _apply(self, action: Callable[..., None], frame: Frame, *arguments: Any) -> None:
+        """Let the learner act. A tracker can fail halfway, and then all is put back as it was."""
+        if not self._factory.can_fail:
+            action(self._learner, frame, *arguments)
+            return
+        if self._copy is None or len(self._since_copy) >= UNDO_STEPS:
+            self._copy, self._since_copy = pack(self._learner.state()), []
+        try:
+            action(self._learner, frame, *arguments)
+        except Rejected:
+            raise
+        except Exception as error:
+            self._undo(self._copy)
+            if isinstance(error, ProblemError):
+                reason = REASONS.get(type(error), Reason.PROBLEM_ERROR)
+                raise Rejected(reason, str(error)) from None
+            raise
+        # Neither the payload nor the published answer is kept, or touched again.
+        kept: list[Any] = [{} if isinstance(one, dict) else one for one in arguments]
+        self._since_copy.append((action, replace(frame, fields=Fields(None)), *kept))
+
+    def _undo(self, copy: bytes) -> None:
+        self._learner = Learner(self._factory)
+        self._learner.restore(unpack(copy))
+        for action, *arguments in self._since_copy:
+            action(self._learner, *arguments)
+        self._learner.results, self._copy = [], None
+
     def _meaning(self) -> list[Any]:
-        return [self._plan.problem.target, self._plan.problem.loss == "logistic"]
+        return [self._factory.problem.target, self._factory.problem.loss == "logistic"]
 
     def _lags(self) -> list[int] | None:
-        lags = self._plan.problem.lag_list
+        lags = self._factory.problem.lag_list
         return None if lags is None else list(lags)
 
-    def _read(self, fields: Fields) -> tuple[list[float], float | None]:
-        problem, number = self._plan.problem, fields.number
-        values = []
-        for name in self._plan.names:
-            value = number(name)
-            if value is None:
-                raise fields.missing(name)
-            if not -LARGEST < value < LARGEST:
-                raise _too_large(name, value)
-            values.append(value)
-        target = number(problem.target)
-        if target is not None:
-            if not -LARGEST < target < LARGEST:
-                raise _too_large(problem.target, target)
-            if problem.loss == "logistic" and not 0 <= target <= 1:
-                raise Rejected(
-                    Reason.WRONG_SHAPE,
-                    f"{problem.target} is {target:g}, but the logistic loss needs 0 or 1",
-                )
-        return values, target
 
-    def _describe(self, reading: Estimate, target: float | None, answer: Answer) -> None:
-        plan, sensor, estimate = self._plan, self._sensor, reading.estimate
-        model = sensor.model()
-        x = model.x[plan.to_config_order]
-        corrected = x if model.corrected is model.x else model.corrected[plan.to_config_order]
-        answer["method"] = plan.method
-        add_points(answer, x, corrected, plan.config.x_format)
-        answer["loss"] = answer["grad_norm"] = None
-        if target is not None:
-            answer["loss"], slope = sensor.loss_and_slope(target, estimate)
-            answer["grad_norm"] = slope * reading.norm
-            if plan.config.baseline:
-                answer["baseline_loss"] = sensor.loss_and_slope(target, reading.baseline)[0]
-        answer["estimate"], answer["target"] = estimate, target
-        if reading.half_width is not None:
-            answer["interval"] = [estimate - reading.half_width, estimate + reading.half_width]
-        answer["coefficients"] = dict(zip(plan.problem.features, x.tolist(), strict=True))
-        answer["intercept"] = model.intercept
-        for feature, lag, coefficient in model.lagged:
-            of_feature = answer.setdefault("lags", {}).setdefault(plan.names[feature], {})
-            of_feature[str(lag)] = coefficient
-        answer["drift"] = sensor.drift.signal
-        if reading.step:
-            add_diagnostics(answer, reading.step)
-        if reading.lane is not None:
-            answer["lane"] = reading.lane
-        if reading.lane_resets:
-            answer["lane_resets"] = reading.lane_resets
-        if sensor.features.holding:
-            answer["suspect"] = [plan.names[feature] for feature in sensor.features.held]
-        elif target is not None and sensor.target.holding:
-            answer["suspect"] = [plan.problem.target]
-
-
-def _too_large(name: str, value: float) -> Rejected:
-    return Rejected(Reason.NOT_FINITE, f"{name} is {value:g}, too large to be a reading")
+def _from_format_1(state: State) -> State:
+    return state | {
+        "estimator": "window" if "window" in state["sensor"] else "kalman",
+        "inputs": {"words": [], "undecided": []},
+        "sensor": from_format_1(state["sensor"], state["t"]),
+        "forecaster": None,
+        "waiting": {"early": [], "pieces": [], "has_backlog": False},
+    }
 
 
 def regression_models(config: TrackingConfig, limits: Limits) -> ModelFactory:
-    plan = SensorFactory(config, limits)
-    absent_target = AbsentTarget(plan.problem.target)
+    factory = SensorFactory(config, limits)
+    problem = factory.problem
+    absent_target = AbsentTarget(problem.target)
     return ModelFactory(
-        new=lambda: RegressionModel(plan, absent_target),
-        required=tuple(plan.problem.features),
-        optional=(plan.problem.target,),
+        new=lambda: RegressionModel(factory, absent_target),
+        required=tuple(problem.features),
+        optional=(problem.target,),
+        details=(("estimator", factory.description),),
+        target=problem.target,
     )

@@ -15,11 +15,10 @@ from tvopt_stream.optim.arrays import Array, norm
 from tvopt_stream.optim.sets.base import ConvexSet
 from tvopt_stream.optim.sets.box import Box
 from tvopt_stream.optim.tracker import Step, Tracker
-from tvopt_stream.softsensor.row_loss import RowLoss
+from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
 from tvopt_stream.softsensor.scaled_set import ScaledSet
 from tvopt_stream.softsensor.scales import QUIET
-from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor
-from tvopt_stream.softsensor.soft_sensor import KalmanEnsemble
+from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor, SensorSettings
 
 FARTHEST = 300.0
 """A coefficient learnt on a range this many times too narrow is dropped."""
@@ -28,6 +27,8 @@ DIVERGED = 1e6
 
 
 class WindowSettings(NamedTuple):
+    """The window's length, and how it is fitted."""
+
     size: int
     trackers: Sequence[Callable[..., Tracker]]
     """Each takes `constraint` and `x0`. A second one is the baseline."""
@@ -38,13 +39,23 @@ class WindowSettings(NamedTuple):
 
 
 class WindowedRegression(Sensor):
-    saved = Sensor.saved + " _units _centre _x _offsets _now _errors"
+    """A linear model that a `Tracker` fits to the last rows that had a target."""
 
-    def __init__(
-        self, features: int, loss: RowLoss, coverage: float, settings: WindowSettings
-    ) -> None:
-        super().__init__(features, loss, coverage)
-        self._settings = settings
+    name = "window"
+    stored = Sensor.stored | {
+        "units": "_units",
+        "centre": "_centre",
+        "x": "_x",
+        "offsets": "_offsets",
+        "now": "_now",
+        "periods": "_periods",
+        "is_stale": "_is_stale",
+        "errors": "_errors",
+    }
+
+    def __init__(self, features: int, settings: SensorSettings, window: WindowSettings) -> None:
+        super().__init__(features, settings)
+        self._settings, self._window_settings = settings, window
         self._window = np.zeros((0, features + 1))
         self._units, self._centre = np.ones(features), np.zeros(features)
         self._x = np.zeros((2, features))
@@ -53,43 +64,47 @@ class WindowedRegression(Sensor):
         self._offsets = [0.0, 0.0]
         """Their scores at `_centre`."""
         self._now = 0.0
-        self._coverage = coverage
+        """The tracker's clock."""
+        self._periods, self._is_stale = 0, False
+        """The time since the tracker's last step, and whether the newest row came after a break."""
+        self._fitted = 0.0
         self._errors = self._new_forecaster()
         self._start_trackers()
 
-    def step(
-        self, values: Array, target: float | None, periods: int, h: float, stale: bool
-    ) -> Estimate:
-        is_sound = self.features.admit(values)
+    def _advance(self, t: float, periods: int, stale: bool) -> None:
+        self._periods += periods
+        self._is_stale = stale
         if self.target.changed:
             self._follow_target()
+        if self._errors:
+            self._errors.estimate(t, self._centre[:0], periods, stale)
+
+    def _estimate(self, row: int, values: Array, clock: int) -> Estimate:
         if self.features.changed:
             self._follow_scales()
-        self._now += periods * h
-        row = (self.features.last - self._centre) / self._units
-        fitted, baseline = self._loss.mean(self._x.dot(row) + self._offsets).tolist()
-        estimate, half_width = fitted, self._half_width()
-        error = None
-        if target is not None and is_sound and self._admit_target(target):
-            error = target - fitted
-        if self._errors:
-            known = error if self._targets_seen else None
-            forecast = self._errors.step(values[:0], known, periods, h, stale)
-            estimate, half_width = fitted + forecast.estimate, forecast.half_width
+        standardised = (values - self._centre) / self._units
+        self._fitted, baseline = self.loss.mean(self._x.dot(standardised) + self._offsets).tolist()
+        value, spread = self._fitted, self._usual_spread()
+        if self._errors and self._errors.history.count and clock == self.history.clock:
+            forecast = self._errors.estimate_again()
+            value, spread = value + forecast.value, forecast.spread
+        self._corrected = self._x[0]
+        return Estimate(value, spread, baseline, math.hypot(1, norm(standardised)))
 
-        step = None
-        if target is not None and error is not None:
-            if half_width is not None:
-                self._interval.observe(error, half_width)
-            if self._targets_seen:
-                self._noise.observe(error, self._floor)
-                self.drift.has_changed(error, self._floor)
-            step = self._learn(target, h, stale)
-        lane, resets = (step.lane, step.lane_resets) if step else (None, 0)
-        self._corrected = step.corrected if step else self._x[0]
-        return Estimate(
-            estimate, half_width, baseline, math.hypot(1, norm(row)), lane, resets, step
-        )
+    def _learn(self, row: int, clock: int, target: float, h: float) -> None:
+        error, t = target - self._fitted, self.history.times.item(row)
+        if self._targets_seen:
+            self._noise.observe(error, self._floor)
+            self.drift.has_changed(error, self._floor)
+            if self._errors:
+                place = self._errors.history.row_at(t, h)
+                if place is not None and place < self._errors.history.count:
+                    self._errors.learn_late(place, error, t, h)
+        self._now += self._periods * h
+        step = self._fit(self.history.values[row], target, h)
+        self._periods, self._is_stale, self._corrected = 0, False, step.corrected
+        latest = self.latest
+        latest.lane, latest.lane_resets, latest.step = step.lane, step.lane_resets, step
 
     def model(self) -> LinearModel:
         x = self._x[0] / self._units
@@ -107,7 +122,7 @@ class WindowedRegression(Sensor):
 
     def restore(self, state: dict[str, Any]) -> bool:
         super().restore(state)
-        self._window = state["window"][-self._settings.size :]
+        self._window = state["window"][-self._window_settings.size :]
         if not self._can_scale_apart and (self._units != self._units[0]).any():
             self._change_units(np.full_like(self._units, self._units.max()))
             return False
@@ -124,12 +139,11 @@ class WindowedRegression(Sensor):
 
     @property
     def _can_scale_apart(self) -> bool:
-        return isinstance(self._settings.constraint, Box | None)
+        return isinstance(self._window_settings.constraint, Box | None)
 
-    def _learn(self, target: float, h: float, stale: bool) -> Step:
-        kept = self._window[max(0, len(self._window) + 1 - self._settings.size) :]
-        self._window = window = np.vstack((kept, np.append(self.features.last, target)))
-        self._targets_seen += 1
+    def _fit(self, values: Array, target: float, h: float) -> Step:
+        kept = self._window[max(0, len(self._window) + 1 - self._window_settings.size) :]
+        self._window = window = np.vstack((kept, np.append(values, target)))
         centre = window[0, :-1] + (window[:, :-1] - window[0, :-1]).mean(axis=0)
         moves = self._x.dot((centre - self._centre) / self._units).tolist()
         self._centre = centre
@@ -138,14 +152,14 @@ class WindowedRegression(Sensor):
         steps = []
         for place, tracker in enumerate(self._trackers):
             guess = self._offsets[place] + moves[place]
-            offset = self._loss.best_offset(rows.dot(self._x[place]), targets, guess)
-            problem = self._loss.problem(rows, targets, offset, level)
-            step = tracker.step(problem, self._now, h=h, stale=stale)
+            offset = self.loss.best_offset(rows.dot(self._x[place]), targets, guess)
+            problem = self.loss.problem(rows, targets, offset, level)
+            step = tracker.step(problem, self._now, h=h, stale=self._is_stale)
             if norm(step.x) > DIVERGED * (self.target.scale.item(0) + norm(self._origin) or 1):
                 self._trackers[place] = self._new_tracker(place, self._origin)
                 step.x = step.corrected = self._origin
                 step.lane_resets += 1
-                offset = self._loss.best_offset(rows.dot(step.x), targets, 0.0)
+                offset = self.loss.best_offset(rows.dot(step.x), targets, 0.0)
             self._x[place], self._offsets[place] = step.x, offset
             steps.append(step)
         return steps[0]
@@ -180,21 +194,21 @@ class WindowedRegression(Sensor):
         self._start_trackers()
 
     def _start_trackers(self) -> None:
-        inner, self._set = self._settings.constraint, None
+        inner, self._set = self._window_settings.constraint, None
         self._origin = np.zeros_like(self._units)
         if inner:
-            self._set = ScaledSet(inner, self._units, self._settings.order)
+            self._set = ScaledSet(inner, self._units, self._window_settings.order)
             self._origin = self._set.project(self._origin)
             for x in self._x:
                 if not self._set.contains(x):
                     x[:] = self._set.project(x)
-        places = range(len(self._settings.trackers))
+        places = range(len(self._window_settings.trackers))
         self._trackers = [self._new_tracker(place, self._x[place]) for place in places]
 
     def _new_forecaster(self) -> KalmanEnsemble | None:
         """The lanes, with no features, that forecast the window model's next error."""
-        forecasts = self._settings.forecasts_errors and not self._loss.is_binary
-        return KalmanEnsemble(0, self._loss, self._coverage) if forecasts else None
+        forecasts = self._window_settings.forecasts_errors
+        return KalmanEnsemble(0, self._settings) if forecasts else None
 
     def _new_tracker(self, place: int, x0: Array) -> Tracker:
-        return self._settings.trackers[place](constraint=self._set, x0=x0)
+        return self._window_settings.trackers[place](constraint=self._set, x0=x0)

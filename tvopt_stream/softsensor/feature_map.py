@@ -2,7 +2,7 @@
 
     constant, features, delayed features       every lane
     past targets, changes of the features      the lagged lanes too
-    means, products, curves, lanes, cycle      the refiner too
+    means, products, curves, lanes, cycle      the residual model too, once there is one
 
 A change is measured from the last row that had a target, so rare targets need no filling in.
 """
@@ -10,26 +10,47 @@ A change is measured from the last row that had a target, so rare targets need n
 import math
 from functools import partial
 from struct import Struct
+from typing import ClassVar
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.block import OUTCOMES
 from tvopt_stream.softsensor.delays import Delays
-from tvopt_stream.softsensor.saved import Mask, Stateful
+from tvopt_stream.softsensor.history import RowHistory
+from tvopt_stream.softsensor.row_buffer import OUTCOMES
 from tvopt_stream.softsensor.scales import Scales
 from tvopt_stream.softsensor.season import MEANS
+from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 WIDE = 32
 """With more features than this, the columns that would triple their number are left out."""
 CURVES = 16
+"""Fixed random curves. More of them gained nothing in `benchmarks.soft_sensor`."""
+MEAN_RATES = 0.2, 0.03
+"""Of two running means of the target, over about 5 and 30 targets."""
+STEP_RATE = 0.02
+"""Of the running size of the target's steps."""
+LARGE_STEP = 5.0
+"""In usual steps."""
 
 
 class FeatureMap(Stateful):
-    saved = (
-        "row owners targets delays _anchor _anchor_curves _projection _means _steps "
-        "_step_size _level"
-    )
+    """Makes `row`, the inputs of all models. The slices say which columns hold what."""
+
+    stored: ClassVar = {
+        "row": "row",
+        "is_extended": "is_extended",
+        "owners": "owners",
+        "targets": "targets",
+        "delays": "delays",
+        "anchor": "_anchor",
+        "anchor_curves": "_anchor_curves",
+        "projection": "_projection",
+        "means": "_means",
+        "steps": "_steps",
+        "step_size": "_step_size",
+        "level": "_level",
+    }
 
     def __init__(self, features: int, lags: tuple[int, ...] | None, lanes: int) -> None:
         self.delays = Delays(features, lags)
@@ -37,6 +58,8 @@ class FeatureMap(Stateful):
         self._target_lags = [lag - 1 for lag in lags or () if lag > 4]
         self.targets = [0.0] * max((3, *(lags or ())))
         """The last targets, newest first."""
+        self.is_extended = False
+        """Whether the columns that only the residual model takes are made."""
         self.size = 1
         self.features = self._span(features)
         self.delayed = self._span(len(self.delays.lags))
@@ -49,7 +72,7 @@ class FeatureMap(Stateful):
         curves, bends = self._span(CURVES), self._span(CURVES)
         self.votes = self._span(lanes)
         self.cycle = self._span(MEANS)
-        self._span(1)  # The refiner puts the mix, less the last target, after the cycle.
+        self._span(1)  # The residual model puts the mix, less the last target, after the cycle.
         self.row = row = np.zeros(self.size + OUTCOMES)
         row[0] = 1
         self.owners = np.full(self.size, features + 1)
@@ -63,6 +86,9 @@ class FeatureMap(Stateful):
         self._known = row[: self.features.stop]
         pack = Struct(f"{recalled.stop - self.past.start}d").pack_into
         self._write_past = partial(pack, row.data, 8 * self.past.start)
+        pack = Struct(f"{self.past.stop - self.past.start}d").pack_into
+        self._write_lanes_past = partial(pack, row.data, 8 * self.past.start)
+        self.recalled, self.earlier = recalled, earlier
         self._anchor = np.zeros(narrow)
         self._anchor_curves = np.zeros(CURVES)
         self._directions = _directions(features)
@@ -100,43 +126,55 @@ class FeatureMap(Stateful):
         self._means[:], self._steps[:] = [target] * 2, [0.0] * 3
         self._changes[:] = self._step_size = 0.0
 
-    def fill(self, values: Array) -> None:
+    def extend(self) -> None:
+        """Start making the residual model's columns."""
+        self.is_extended = True
+        np.tanh(self._projection.dot(self._known), self._anchor_curves)
+
+    def fill(self, values: Array, history: RowHistory, row: int) -> None:
+        """Make the inputs for a row of the history, whose features are `values`."""
         self._values[:] = values
-        self.delays.push(values, self._delayed)
-        curves = self._curves
-        np.tanh(self._projection.dot(self._known, curves), curves)
-        np.subtract(curves, self._anchor_curves, self._bends)
+        if self.delays.used:
+            self.delays.read(history, row, self._delayed)
         if self._narrow:
             np.subtract(values, self._anchor, self._changes)
+        if self.is_extended:
+            curves = self._curves
+            np.tanh(self._projection.dot(self._known, curves), curves)
+            np.subtract(curves, self._anchor_curves, self._bends)
             np.multiply(self._changes, self._level, self._products)
 
     def remember(self, target: float, centre: float, scale: float) -> None:
-        """Make the newest row, with its target, the one that changes are measured from."""
-        self._anchor_curves[:] = self._curves
+        """Make the row last filled, with its target, the one that changes are measured from."""
         if self._narrow:
             self._anchor[:] = self._values
-            self._earlier[:] = self._changes
         targets, means, steps = self.targets, self._means, self._steps
         targets.pop()
         targets.insert(0, target)
         step = target - targets[1]
-        self._step_size = size = self._step_size + 0.02 * (abs(step) - self._step_size)
-        self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
-        means[0] += 0.2 * (target - means[0])
-        means[1] += 0.03 * (target - means[1])
+        self._step_size = size = self._step_size + STEP_RATE * (abs(step) - self._step_size)
+        means[0] += MEAN_RATES[0] * (target - means[0])
+        means[1] += MEAN_RATES[1] * (target - means[1])
         # A large step is cut down, as it may be a spike, until the next one confirms a trend.
         steps.pop()
         steps.insert(0, step)
-        if abs(step) > 5 * size:
+        if abs(step) > LARGE_STEP * size:
             before = targets[1] - targets[2]
             if before / step > 0.1:
                 steps[1] = before
             else:
-                steps[0] = math.copysign(5 * size, step)
+                steps[0] = math.copysign(LARGE_STEP * size, step)
+        lagged = map(targets.__getitem__, self._target_lags) if self._target_lags else ()
+        if not self.is_extended:
+            self._write_lanes_past(target, *steps, *lagged)
+            return
+        self._anchor_curves[:] = self._curves
+        self._earlier[:] = self._changes
+        self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
         self._write_past(
             target,
             *steps,
-            *(map(targets.__getitem__, self._target_lags) if self._target_lags else ()),
+            *lagged,
             target - means[0],
             target - means[1],
             # Small and large steps, and rises and falls, need not carry on alike.

@@ -1,37 +1,43 @@
 """The slow correction of the lanes' mix: a wide regression, used as far as it has helped."""
 
+from collections.abc import Sequence
 from struct import Struct
+from typing import ClassVar
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.block import ERROR, WEIGHT
-from tvopt_stream.softsensor.columns import FeatureMap
+from tvopt_stream.softsensor.feature_map import FeatureMap
 from tvopt_stream.softsensor.ridge import Ridge
-from tvopt_stream.softsensor.saved import Mask, Stateful
-from tvopt_stream.softsensor.season import MEANS, Season
+from tvopt_stream.softsensor.row_buffer import ERROR, WEIGHT
+from tvopt_stream.softsensor.season import MEANS
+from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 LARGEST = 12.0
-"""The largest correction, in noise levels."""
+"""The largest correction, in noise levels, so that a row unlike all others does no harm."""
 TAILS = 300.0
-"""As Student's degrees of freedom: the refiner learns even from rare, large errors."""
+"""As Student's degrees of freedom: the model learns even from rare, large errors."""
 RATE = 0.03
+"""The share of the correction is judged by the last thirty rows or so."""
+CLIP = 6.0
+"""In noise levels: the most that one error counts for in that judgement, and in the cycle."""
 _PACK = Struct(f"{MEANS + 1}d").pack_into
 
 
 class ResidualModel(Stateful):
-    saved = "season _ridge _agreement _power"
+    """Ridge regression of the mix's error on all columns of a `FeatureMap`."""
+
+    stored: ClassVar = {"ridge": "_ridge", "agreement": "_agreement", "power": "_power"}
 
     def __init__(self, columns: FeatureMap) -> None:
-        self.season = Season()
         self._columns = columns
         self._inputs, self._bytes = columns.row[:ERROR], columns.row.data
         self._offset = 8 * columns.cycle.start
         self._ridge = Ridge(len(self._inputs))
         self._correction = self._agreement = self._power = 0.0
 
-    def refine(self, mix: float, periods: int, level: float) -> float:
-        means = self.season.advance(periods)
+    def refine(self, mix: float, means: Sequence[float], level: float) -> float:
+        """The corrected estimate for the row last filled. `means` are its phase's in the cycle."""
         _PACK(self._bytes, self._offset, *means, mix - self._columns.targets[0])
         correction, most = float(self._ridge.theta.dot(self._inputs)), LARGEST * level
         if not -most <= correction <= most:
@@ -40,26 +46,24 @@ class ResidualModel(Stateful):
         agreement, power = self._agreement, self._power
         if agreement <= 0:
             return mix
-        # The least-squares share of the correction, over the last thirty rows or so.
+        # The least-squares share of the correction.
         return mix + (correction * agreement / power if agreement < power else correction)
 
     def observe(self, target: float, mix: float, level: float, trust: float) -> float:
         """Note the target of the row last refined, and return that row's weight."""
         miss, correction = (target - mix) / level, self._correction / level
         weight = trust / (1 + (miss - correction) * (miss - correction) / TAILS)
-        if not -6 < miss < 6:
-            miss = 6.0 if miss > 0 else -6.0
+        miss = min(max(miss, -CLIP), CLIP)
         self._agreement += RATE * (weight * correction * miss - self._agreement)
         self._power += RATE * (weight * correction * correction - self._power)
-        self.season.observe(miss * level, weight * (target - self._columns.targets[0]))
         return weight
 
     def add(self, rows: Array) -> None:
         if rows[:, WEIGHT].any():
             self._ridge.add(rows[:, : ERROR + 1], np.ascontiguousarray(rows[:, WEIGHT]))
 
-    def solve(self) -> None:
-        if self.season.search():
+    def solve(self, has_new_cycle: bool) -> None:
+        if has_new_cycle:
             self._ridge.forget(np.arange(len(self._inputs))[self._columns.cycle])
         self._ridge.solve()
 

@@ -1,22 +1,27 @@
 """The last rows with a target, kept so that slow work can be done on many at once."""
 
 from struct import Struct
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.softsensor.saved import Stateful
+from tvopt_stream.softsensor.stateful import Stateful, compacted, expanded
 
 ROWS = 64
+"""Enough to spread the cost of a numpy call thinly, and few enough for slow parts to keep up."""
 ERROR, TARGET, TRUST, URGENCY, WEIGHT = range(-5, 0)
 """After its inputs a row holds: the target less the lanes' mix, the target, and the row's
-weights in the holdouts, the mixer and the refiner."""
+weights in the holdouts, the mixer and the residual model."""
 OUTCOMES = 5
 _PACK = Struct(f"{OUTCOMES}d").pack_into
 
 
 class RowBuffer(Stateful):
-    saved = "filled _rows"
+    """Up to `ROWS` rows of the models' inputs, each with its outcomes."""
+
+    stored: ClassVar = {"filled": "filled"}
 
     def __init__(self, row: Array) -> None:
         """`row` is where the newest row is made; it ends with room for the outcomes."""
@@ -29,6 +34,19 @@ class RowBuffer(Stateful):
         _PACK(self._bytes, self._offset, error, target, trust, urgency, weight)
         self._rows[self.filled] = self._row
         self.filled += 1
+
+    def state(self) -> dict[str, Any]:
+        return {**super().state(), "rows": compacted(self._rows[: self.filled])}
+
+    def restore(self, state: dict[str, Any]) -> bool:
+        self._rows[: state["filled"]] = expanded(state["rows"])
+        return super().restore(state)
+
+    def clear_except(self, columns: NDArray[np.intp], newest: int) -> None:
+        """Zero the inputs that will not be read again, which makes the state smaller."""
+        unread = np.ones(self._rows.shape[1], dtype=bool)
+        unread[columns] = unread[-OUTCOMES:] = False
+        self._rows[: self.filled - newest, unread] = 0
 
     def last(self, count: int) -> Array:
         return self._rows[self.filled - count : self.filled]

@@ -1,0 +1,100 @@
+"""The guard of a sensor's inputs: it holds back spikes, and lets real jumps through.
+
+A jump is real if it lasts, if the model explains the target by it, or if it recurs.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.jumps import Jump, JumpLog
+from tvopt_stream.softsensor.scales import JUMP, Scales
+from tvopt_stream.softsensor.stateful import Mask, Stateful
+
+RESPONSE = 8.0
+"""In noise levels. A target that misses its estimate by less did not follow a feature's jump."""
+EXPLAINED = 0.5
+"""The model explains a jump if it leaves less than this share of it."""
+UNUSUAL = 2.0
+"""In scales. A switch that is on for up to a fifth of the time stands out this far."""
+SUSPECTS = 32
+"""Rows whose true readings are kept, in case a late target confirms them."""
+
+
+class Guard(Stateful):
+    """Keeps the scales of the features and of the target, and decides which readings to trust."""
+
+    __slots__ = ("_responses", "_suspects", "_unanswered", "features", "target")
+    stored: ClassVar = {
+        "features": "features",
+        "target": "target",
+        "suspects": "_suspects",
+        "responses": "_responses",
+        "unanswered": "_unanswered",
+    }
+
+    def __init__(self, features: int, is_binary: bool) -> None:
+        self.features = Scales(features)
+        self.target = Scales(1, 1e6 if is_binary else JUMP)
+        self._suspects: list[Any] = []
+        # A load varies from one start to the next. With no target to vouch for it, ask for more.
+        self._responses, self._unanswered = JumpLog(3.0), JumpLog(1.25)
+
+    def review(self, values: Array, clock: int) -> None:
+        """Follow up a row that `features.admit` held back. Its third pulse is taken for real."""
+        features = self.features
+        jumps = values - features.last
+        largest = int(np.argmax(np.abs(jumps) * features.inverse))
+        jump = Jump(clock, _marks(jumps, jumps != 0), jumps.item(largest), values.item(largest))
+        if self._unanswered.count(jump)[1] >= 2 and features.longest_hold > 1:
+            features.confirm(jumps, is_newest=True)
+        else:
+            self.suspect(clock, values)
+
+    def suspect(self, clock: int, values: Array) -> None:
+        self.readings(clock)
+        self._suspects[:] = [*self._suspects[1 - SUSPECTS :], [clock, values.tolist()]]
+
+    def readings(self, clock: int) -> Array | None:
+        """The true readings of a row that was held back, which are then forgotten."""
+        for place, (when, values) in enumerate(self._suspects):
+            if when == clock:
+                del self._suspects[place]
+                return np.array(values)
+        return None
+
+    def confirms_features(
+        self, clock: int, jumps: Array, target: float, surprise: float, effect: float, level: float
+    ) -> bool:
+        """Whether the target vouches for the features' `jumps`.
+
+        `surprise` is the target less the estimate without them, and `effect` what the model
+        expects of them.
+        """
+        if not self.features.wild(jumps).any():
+            return True
+        marks = _marks(jumps, jumps != 0)
+        if not abs(surprise) > RESPONSE * level:
+            self._unanswered.refute(marks)
+            return False
+        if abs(surprise - effect) < EXPLAINED * abs(surprise):
+            return True
+        return self._responses.count(Jump(clock, marks, surprise, target))[1] >= 1
+
+    def confirms_target(
+        self, clock: int, values: Array, target: float, estimate: Callable[[], float]
+    ) -> bool:
+        """Whether the jump of a target is real, though its features did not jump."""
+        jump = target - self.target.last.item()
+        if abs(target - estimate()) < EXPLAINED * abs(jump):
+            return True
+        offsets = (values - self.features.centre) * self.features.inverse
+        marks = _marks(offsets, np.abs(offsets) >= UNUSUAL)
+        alike, with_features = self._responses.count(Jump(clock, marks, jump, target))
+        return with_features >= 2 or (alike >= 2 and self.target.holding)
+
+
+def _marks(offsets: Array, marked: Mask) -> list[int]:
+    return [int(np.sign(offsets[at])) * (int(at) + 1) for at in np.flatnonzero(marked)]

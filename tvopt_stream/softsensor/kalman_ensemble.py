@@ -1,0 +1,319 @@
+"""`auto` for regression: Kalman lanes, their mix, and larger models where the errors call for them.
+
+>>> sensor = KalmanEnsemble(1, SensorSettings())
+>>> for t, volts in enumerate([229.0, 231.0, 230.0, 233.0, 228.0] * 20):
+...     before = sensor.estimate(t, np.array([volts]))
+...     is_learnt = sensor.learn(2 * volts - 400)
+>>> round(sensor.estimate(100, np.array([232.0])).value, 1)
+64.0
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.feature_map import FeatureMap
+from tvopt_stream.softsensor.holdout import Holdouts
+from tvopt_stream.softsensor.labelled_rows import LabelledRows
+from tvopt_stream.softsensor.lanes import FREE, GD, LANES, SLOW, Lanes
+from tvopt_stream.softsensor.mixer import BATCH, YOUNG, Mixer
+from tvopt_stream.softsensor.refinement import Refinement
+from tvopt_stream.softsensor.row_buffer import ROWS, RowBuffer
+from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor, SensorSettings
+from tvopt_stream.softsensor.stateful import Mask
+
+FRESH, STALE = 3, 32
+"""The last target's age, in usual gaps between targets, at which it starts and ends fading out."""
+NEVER = 1e18
+DIVERGED = 1e3
+"""A lane this many of the target's scales away from the others has diverged."""
+MOVE = 0.05
+"""FOA-Min's ζh in noise levels, unless ζ is given: small beside the noise that it adds to."""
+BINARY_URGENCY = 5.0
+"""A log loss counts in the mixer as this many squared errors of usual size."""
+DOUBTED = 0.45
+"""A row with less trust, past three noise levels, has the lanes weighed again at once."""
+SETTLED = 1024
+"""Targets after the last change. From then on, one in four is enough for the search for lags."""
+RAREST_SEARCH = 512
+"""Lags, cycles and the residual model are fitted each time the targets grow by a fifth, or this."""
+
+
+class KalmanEnsemble(Sensor):
+    """A mix of linear models with drifting coefficients.
+
+    `lags` None searches, and () uses none. `beta` and `zeta` are for GD and FOA-Min.
+    """
+
+    name = "kalman"
+    stored = Sensor.stored | {
+        "columns": "_columns",
+        "lanes": "_lanes",
+        "mixer": "_mixer",
+        "holdouts": "_holdouts",
+        "refinement": "_refinement",
+        "block": "_block",
+        "unmixed": "_unmixed",
+        "anchor_clock": "_anchor_clock",
+        "break_clock": "_break_clock",
+        "gap": "_gap",
+        "labelled": "_labelled",
+        "due": "_due",
+        "is_seeded": "_is_seeded",
+    }
+
+    def __init__(
+        self,
+        features: int,
+        settings: SensorSettings,
+        lags: tuple[int, ...] | None = None,
+        beta: float | None = None,
+        zeta: float | None = None,
+    ) -> None:
+        self._is_lagged = lags != ()
+        self._columns = columns = FeatureMap(
+            features, lags, len(LANES) if self._is_lagged else FREE
+        )
+        super().__init__(features, settings, columns.delays.depth)
+        self.history.context = max(lags or (1,))
+        used = columns.lane_size if self._is_lagged else columns.free_size
+        self._lanes = Lanes(used, columns.free_size, columns.past.start, beta)
+        self._head, self._votes = columns.row[:used], columns.row[columns.votes]
+        self._mixer = Mixer(columns.votes, self.loss.is_binary)
+        self._holdouts = Holdouts(columns.free_size)
+        refines = self._is_lagged and not self.loss.is_binary
+        self._refinement = Refinement(columns) if refines else None
+        self._block = RowBuffer(columns.row)
+        self._zeta = zeta
+        self._anchor_clock = 0
+        """The clock of the newest row whose target was learnt."""
+        self._break_clock = -NEVER
+        self._gap = 0.0
+        """The usual number of periods between targets."""
+        self._labelled = LabelledRows(features)
+        self._unmixed = self._due = 0
+        self._is_seeded = False
+        self._mix, self._age = 0.0, NEVER  # of the row last estimated
+
+    def _advance(self, t: float, periods: int, stale: bool) -> None:
+        if stale:
+            self._break_clock = self.history.clock
+
+    def _estimate(self, row: int, values: Array, clock: int) -> Estimate:
+        if self.features.changed or self.target.jumped:
+            self._follow_scales()
+        self._columns.fill(values, self.history, row)
+        mix, norm, resets = self._race()
+        anchor, refinement = self._anchor_clock, self._refinement
+        is_cut_off = anchor < self._break_clock <= clock or not self._targets_seen
+        self._mix, self._age = mix, (age := NEVER if is_cut_off else clock - anchor)
+        value, spread, leader = mix, self._usual_spread(), self._mixer.leader
+        if refinement and refinement.is_active:
+            value = refinement.refine(mix, clock, self._noise.level)
+        if age != 1:
+            # For a row before the last target, that target is as useless as a very old one.
+            gaps = age / (self._gap or 1e9) if age >= 0 else STALE
+            if gaps > FRESH:
+                vote, unaided_leader, error = self._holdouts.estimate(self._votes, gaps)
+                share = min(1.0, (gaps - FRESH) / (STALE - FRESH))
+                value += share * (mix + vote - value)
+                leader = unaided_leader if share > 0.5 else leader
+                spread = spread and max(spread, error)
+        baseline = mix + self._votes.item(GD)
+        return Estimate(value, spread, baseline, norm, LANES[leader].name, resets)
+
+    def model(self) -> LinearModel:
+        columns = self._columns
+        theta = self._holdouts.weights.dot(self._lanes.free_theta)
+        x = theta[columns.features]
+        intercept = theta.item(0) - float(theta.dot(self._lanes.free_centre))
+        lagged = columns.delays.describe(theta[columns.delayed]) if columns.delays.used else ()
+        return LinearModel(x, x, intercept, lagged)
+
+    def seed(self, coefficients: Array, intercept: float | None) -> None:
+        self._lanes.theta[:, self._columns.features] = coefficients
+        self._lanes.theta[:, 0] = intercept or 0.0
+        self._is_seeded = True
+
+    def state(self) -> dict[str, Any]:
+        if self._refinement and not self._refinement.is_active:
+            read = np.r_[: self._columns.free_size, self._refinement.columns_read()]
+            self._block.clear_except(read, self._unmixed)
+        return super().state()
+
+    def _race(self) -> tuple[float, float, int]:
+        """The lanes' mix, the row's norm, and how many lanes had diverged and were reset first."""
+        mix, norm = self._vote()
+        votes = self._votes
+        scale = DIVERGED * self.target.scale.item()
+        if votes.dot(votes) <= scale * scale and not math.isnan(norm):
+            return mix, norm, 0
+        last_target = self._columns.targets[0]
+        broken = self._lanes.reset_strays(0.0 if self.loss.is_binary else scale, last_target)
+        if broken.any():
+            self._mixer.demote(broken)
+            self._holdouts.demote(broken)
+            mix, norm = self._vote()
+        return mix, norm, int(broken.sum())
+
+    def _vote(self) -> tuple[float, float]:
+        lanes = self._lanes
+        lanes.predict(self._head)
+        estimates = self.loss.mean(lanes.scores) if self.loss.is_binary else lanes.scores
+        mix = self._mixer.weights.dot(estimates)
+        np.subtract(estimates, mix, self._votes)
+        return float(mix), lanes.measure()
+
+    def _expect_effect(self, jumps: Array, surprise: float) -> None:
+        self._follow_scales()
+        jumped = np.abs(jumps) > 0
+        slopes = surprise / (self._noise.level * np.where(jumped, jumps, np.inf))
+        self._lanes.doubt(self._columns.features, np.square(slopes.clip(-1e50, 1e50)))
+
+    def _learn(self, row: int, clock: int, target: float, h: float) -> None:
+        columns, loss, age = self._columns, self.loss, self._age
+        estimate, mix = self.latest.value, self._mix
+        is_fresh = 0 <= age <= FRESH * (self._gap or 1e9)
+        if not (self._targets_seen or loss.is_binary):
+            self._start_at(target)
+            estimate = mix = target
+        if age >= 0:
+            self._noise.observe(target - estimate, self._floor)
+        level = self._noise.level if age >= 0 else max(self._noise.level, self.drift.level)
+        level = level or self._floor
+        trust = loss.trust(target - estimate, level)
+        urgency = self._correct_lanes(target, trust, level, h, is_fresh)
+
+        weight = 0.0
+        if is_fresh and self._refinement:
+            robust_trust = trust if loss.is_robust else 1.0
+            weight = self._refinement.observe(clock, target, mix, level, robust_trust)
+        self._block.add(target - mix, target, trust, urgency * is_fresh, weight)
+        if age >= 0:
+            if not is_fresh:
+                columns.restart_targets(target)
+            columns.remember(target, self.target.centre.item(), self.target.scale.item())
+            self._anchor_clock = clock
+            if age != self._gap and 0 < age < NEVER:
+                # Small steps toward each gap track the median gap.
+                self._gap = min(max(age, self._gap / 1.1), self._gap * 1.1) if self._gap else age
+        if age != 1 and self._gap != 1:
+            self._labelled.add(self.history.values[row])
+        self._unmixed += 1
+        if self._unmixed == BATCH or trust < DOUBTED or self._mixer.rows < YOUNG:
+            self._mix_up()
+        self._watch(row, target - mix - self._votes.item(SLOW))
+        seen = self._targets_seen + 1
+        if self._block.filled >= (ROWS if seen > 4 * ROWS else ROWS // 4):
+            self._digest_block()
+            if seen >= self._due:
+                self._due = seen + min(seen // 5, RAREST_SEARCH)
+                self._search()
+
+    def _correct_lanes(
+        self, target: float, trust: float, level: float, h: float, is_fresh: bool
+    ) -> float:
+        """Update the lanes, and give the weight of the row's losses in the mixer."""
+        lanes = self._lanes
+        move = MOVE * level if self._zeta is None else self._zeta * h
+        if not self.loss.is_binary:
+            lanes.scores -= target
+            lanes.learn(1 / trust, move, is_fresh)
+            return 1 / (level * level)
+        # Newton's step on the log-odds, kept to 4 where a confident lane was wrong.
+        chances = self.loss.mean(lanes.scores)
+        noise = 1 / np.maximum(chances * (1 - chances), np.abs(chances - target) / 4)
+        np.multiply(chances - target, noise, lanes.scores)
+        lanes.learn(noise, move, is_fresh)
+        return BINARY_URGENCY
+
+    def _mix_up(self) -> None:
+        if self._unmixed:
+            self._mixer.charge(self._block.last(self._unmixed))
+            self._unmixed = 0
+
+    def _start_at(self, target: float) -> None:
+        """The first target sets every intercept, and the lagged lanes start by repeating it."""
+        self._rescale()
+        self._vote()
+        self._lanes.theta[:, 0] += target - self._lanes.scores
+        self._vote()
+        if self._is_lagged and not self._is_seeded:
+            self._lanes.theta[FREE:, self._columns.past.start] = 1
+
+    def _watch(self, row: int, error: float) -> None:
+        """Look in a slow lane's error for a changed plant and for a missing lag."""
+        if self.drift.has_changed(error, self._floor) and not self.loss.is_binary:
+            # The lagged lanes are left alone: the change may be a passing event that they follow.
+            self._start_over(FREE)
+        # Long after the last change, a lag that every fourth row misses is not worth the time.
+        if self._mixer.rows < SETTLED or not self._targets_seen % 4:
+            self._columns.delays.observe(self.history, row, error / self.drift.level)
+
+    def _start_over(self, lanes: int = len(LANES)) -> None:
+        self._digest_block()
+        self._lanes.loosen(lanes)
+        self._mixer.forget()
+        self._holdouts.forget()
+
+    def _digest_block(self) -> None:
+        self._mix_up()
+        rows = self._block.take()
+        if len(rows):
+            self._holdouts.score(rows, self._lanes.uncentred(), self.loss)
+            if self._refinement:
+                self._refinement.add(rows, self._lanes.centre, self._lanes.inverse)
+
+    def _search(self) -> None:
+        columns = self._columns
+        if self._refinement:
+            self._refinement.solve()
+        noise = 1.0 if self.loss.is_binary else self.drift.usual
+        idle = self._lanes.certainty(columns.delayed) <= 2 * noise
+        slot = columns.delays.search(self.features, idle)
+        if slot is not None:
+            column = columns.delayed.start + slot
+            self._lanes.clear(column)
+            self._holdouts.release()
+            self.history.context = int(columns.delays.lags.max())
+            new = np.arange(columns.size) == column
+            self._rescale(doubted=new, forgotten=new)
+
+    def _follow_scales(self) -> None:
+        features, target, columns = self.features, self.target, self._columns
+        if features.jumped or target.jumped:
+            self._digest_block()
+            if target.narrowed.any():
+                self._unlearn()
+            narrowed = columns.made_from(features.narrowed, target.narrowed)
+            widened = columns.made_from(features.widened, target.widened)
+            self._rescale(doubted=narrowed, forgotten=narrowed | widened)
+            if narrowed.any():
+                self._start_over()
+        else:
+            self._rescale()
+        features.acknowledge()
+        target.acknowledge()
+
+    def _rescale(self, doubted: Mask | None = None, forgotten: Mask | None = None) -> None:
+        used = len(self._head)
+        if doubted is None or not self._targets_seen:
+            doubted = np.full(used, not self._targets_seen)
+        centre, inverse = self._columns.rescale(self.features, self.target)
+        if self._gap > 1 and self._labelled.count:
+            # A feature that is the same at every target must not take over the intercept's drift.
+            centre[self._columns.features] = self._labelled.mean
+        self._lanes.rescale(centre[:used], inverse[:used], doubted[:used])
+        if self._refinement and forgotten is not None:
+            self._refinement.forget(forgotten)
+
+    def _unlearn(self) -> None:
+        """The target was faulty for a while, and has spoilt all that was learnt."""
+        self._forget_errors()
+        self._lanes.theta[:] = 0
+        self._lanes.theta[:, 0] = self.target.centre
+        self._columns.restart_targets(self.target.last.item(0))
+        if self._refinement:
+            self._refinement.start_over()

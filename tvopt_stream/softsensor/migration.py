@@ -1,0 +1,83 @@
+"""The state of a sensor as format 1 stored it, in today's form.
+
+Format 1 used the attributes' names as keys. Its past rows were a ring without times, and its
+residual model was always there.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tvopt_stream.softsensor.feature_map import WIDE
+from tvopt_stream.softsensor.history import CLOCK, NOTES, PREVIOUS, RUN, TARGET, TARGET_TIME, TIME
+from tvopt_stream.softsensor.kalman_ensemble import NEVER
+from tvopt_stream.softsensor.labelled_rows import LabelledRows
+from tvopt_stream.softsensor.structure import StructureTests
+
+State = dict[str, Any]
+
+
+def from_format_1(old: State, t: float | None) -> State:
+    """`t` is the time of the last row."""
+    state = {key: _renamed(key, value) for key, value in _without_underscores(old).items()}
+    scales = {key: state.pop(key) for key in ("features", "target")}
+    for one in scales.values():
+        one["block"] = one["block"][: one["filled"]]
+    no_jumps: State = {"jumps": []}
+    state["guard"] = scales | {"suspects": [], "responses": no_jumps, "unanswered": no_jumps}
+    state["learnt"] = state["targets_seen"]
+    if "window" in state:
+        state["history"] = _history(scales["features"]["last"][None], 1, t)
+        state.update(periods=0, is_stale=False)
+        state["errors"] = old["_errors"] and from_format_1(old["_errors"], t)
+        return state
+
+    columns, refiner, block = state["columns"], state.pop("refiner"), state["block"]
+    delays = columns["delays"]
+    rows = delays["history"][delays["newest"] :][: len(delays["history"]) - 16][::-1]
+    clock = refiner["season"]["now"] if refiner else scales["features"]["seen"]
+    state["history"] = _history(rows, clock, t)
+    state["history"]["context"] = int(delays["lags"].max(initial=1))
+    delays["products"] = delays["products"][::-1]
+    block["rows"] = block["rows"][: block["filled"]]
+    columns["is_extended"] = refiner is not None
+    state["refinement"] = None
+    if refiner:
+        season = refiner.pop("season")
+        season.update(profile=season["profile"][: season["period"]], is_certain=False)
+        tests = StructureTests(min(rows.shape[1], WIDE) + 1).state()
+        state["refinement"] = {
+            "season": season,
+            "tests": tests,
+            "residuals": refiner,
+            "curves": None,
+        }
+    state["labelled"] = LabelledRows(rows.shape[1]).state()
+    is_anchored = state["age"] < NEVER
+    state["anchor_clock"] = clock - round(state["age"]) if is_anchored else -1
+    state["break_clock"] = -1 if is_anchored else 0
+    return state
+
+
+def _renamed(key: str, value: Any) -> Any:
+    if not isinstance(value, dict) or key == "errors":
+        return value
+    return {key: _renamed(key, part) for key, part in _without_underscores(value).items()}
+
+
+def _without_underscores(state: State) -> State:
+    return {key.lstrip("_"): value for key, value in state.items()}
+
+
+def _history(rows: Any, clock: int, t: float | None) -> State:
+    """Rows that serve as lags, and that no late target can match."""
+    count = 0 if t is None else len(rows)
+    last = -math.inf if t is None else t
+    notes = np.zeros((count, NOTES))
+    notes[:, [TIME, PREVIOUS, TARGET_TIME]] = last
+    notes[:, TARGET] = math.nan
+    notes[:, RUN] = np.arange(count)
+    notes[:, CLOCK] = clock + 1 - count + notes[:, RUN]
+    tables = {"values": rows[:count], "notes": notes, "room": count + 4, "context": 1}
+    return tables | {"count": count, "clock": clock, "run": count - 1, "last_time": last}
