@@ -33,7 +33,7 @@ def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
-@pytest.mark.parametrize("name", list(SIMULATORS)[:6])
+@pytest.mark.parametrize("name", SIMULATORS)
 def test_every_simulator_has_an_example_in_the_docs(name):
     assert (EXAMPLES / f"{name}.toml").exists()
     assert f"{name}.toml" in (EXAMPLES.parent / "docs/examples.md").read_text()

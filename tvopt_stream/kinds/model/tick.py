@@ -1,75 +1,151 @@
-"""One key of a model stream: which point each frame is answered with."""
+"""One key of a model stream: its state, and how each frame moves it on."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
 from tvopt_stream.config.tracking import TrackingConfig
-from tvopt_stream.expressions import ExpressionError
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.kinds.base import Answer, Model, State
 from tvopt_stream.kinds.model.answers import add_prediction, add_scores, add_solution
 from tvopt_stream.kinds.model.reading import read_fields
 from tvopt_stream.kinds.tracker_adapter import rejection
+from tvopt_stream.modelling.instance import Instance
 from tvopt_stream.modelling.model import CompiledModel
-from tvopt_stream.modelling.statement import PREVIOUS
-from tvopt_stream.optim.errors import ProblemError
+from tvopt_stream.modelling.tracking.frames import Frames
+from tvopt_stream.modelling.tracking.protocols import ModelMethod, ModelStep, ModelTick
+from tvopt_stream.modelling.tracking.registry import build_baseline, build_method
+from tvopt_stream.modelling.variables import Variables
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.errors import ProblemError, SettingError
+from tvopt_stream.optim.settings import Settings
+
+
+class _Shared(NamedTuple):
+    """What all keys of a stream have in common."""
+
+    model: CompiledModel
+    config: TrackingConfig
+    frames: Frames
+    method: ModelMethod
+    baseline: ModelMethod | None
+    first_state: State
 
 
 def key_models(model: CompiledModel, config: TrackingConfig) -> Callable[[], Model]:
     """Raises SettingError for a `tracker` table that does not suit the model."""
-    return partial(KeyModel, model, config)
+    settings = Settings(config.method, **config.tracker.model_dump(exclude={"method", "x0"}))
+    variables = model.statement.variables
+    first_state: State = {
+        "kind": "model",
+        "layout": variables.layout,
+        "t": None,
+        "last": variables.start,
+        "x": _first_prediction(config.tracker.x0, variables),
+        "forecasts": {},
+        "method": f"{settings.layout} {model.traits.name} {model.traits.has_nonlinear_constraints}",
+        "memory": {},
+        "baseline": None,
+    }
+    shared = _Shared(
+        model,
+        config,
+        Frames(model, foresees=settings.method == "auto"),
+        build_method(settings, model.traits),
+        build_baseline(settings) if config.baseline else None,
+        first_state,
+    )
+    return partial(KeyModel, shared)
 
 
 class KeyModel:
-    """Solves each frame, and predicts that the next one is the same."""
+    """The state holds the `last` solution, the prediction `x`, what the `forecasts` have learnt,
+    and the `memory` of the `method`. A tick replaces it whole, so a rejected frame changes nothing.
+    """
 
-    __slots__ = ("_config", "_last", "_model")
+    __slots__ = ("_shared", "_state")
 
-    def __init__(self, model: CompiledModel, config: TrackingConfig) -> None:
-        self._model, self._config = model, config
-        self._last = model.statement.variables.start
+    def __init__(self, shared: _Shared) -> None:
+        self._shared, self._state = shared, shared.first_state
 
     def tick(self, frame: Frame, answer: Answer) -> None:
+        model, config, frames, method, baseline, _ = self._shared
+        state, t, h = self._state, frame.t, frame.h
+        fields = read_fields(frame.fields, model.statement.fields)
+        stale = frame.stale or (state["t"] is not None and t < state["t"])
+        dt = 0.0 if stale or state["t"] is None else t - state["t"]
         try:
-            instance = self._model.at(self._inputs(frame))
-            solution = instance.solve(self._last)
-            answer["method"] = self._config.method
-            add_solution(answer, instance, solution)
-            add_prediction(answer, instance, solution.x, solution.x, self._config.x_format)
-            add_scores(answer, instance, self._last)
+            outlook, forecasts = frames.learn(state["forecasts"], fields, t, h, stale)
+            instance = frames.present(fields, outlook, state["last"])
+            expect = partial(frames.following, fields, outlook)
+            tick = ModelTick(instance, state["last"], state["x"], t, h, dt, stale, expect)
+            step, memory = method.advance(tick, state["memory"])
+            answer["method"] = config.method
+            _add_step(answer, instance, step, config.x_format)
+            add_scores(answer, instance, state["x"])
         except ProblemError as error:
             raise rejection(error) from None
-        self._last = solution.x
+        self._state = {
+            **state,
+            "t": t,
+            "last": step.solution.x,
+            "x": step.x,
+            "forecasts": forecasts,
+            "memory": memory,
+            "baseline": self._run_baseline(baseline, tick, answer) if config.baseline else None,
+        }
 
     def skip(self, frame: Frame) -> None:
         pass
 
     def state(self) -> State:
-        return {
-            "kind": "model",
-            "layout": self._model.statement.variables.layout,
-            "last": self._last,
-        }
+        return self._state
 
     def restore(self, state: State) -> bool:
-        if (
-            state.get("kind") != "model"
-            or state["layout"] != self._model.statement.variables.layout
-        ):
+        first = self._shared.first_state
+        if state.get("kind") != "model" or state["layout"] != first["layout"]:
             return False
-        self._last = state["last"]
-        return True
+        self._state = state
+        if state["method"] == first["method"]:
+            return True
+        self._state = {**state, **{key: first[key] for key in ("method", "memory", "baseline")}}
+        return not state["memory"]
 
-    def _inputs(self, frame: Frame) -> dict[str, Any]:
-        statement = self._model.statement
-        values = read_fields(frame.fields, statement.fields)
-        try:
-            for key, now in statement.forecast_arguments(values).items():
-                values[key] = np.repeat(now[None], statement.forecasts[key].length, axis=0)
-        except ExpressionError as error:
-            raise self._model.problem_error(error, values) from None
-        values[PREVIOUS] = self._last
-        return values
+    def _run_baseline(
+        self, baseline: ModelMethod | None, tick: ModelTick, answer: Answer
+    ) -> State | None:
+        """Without a method of its own, the baseline is the plain re-solve: the last solution."""
+        if baseline is None:
+            _add_baseline(answer, tick.instance, tick.last)
+            return None
+        state = self._state["baseline"] or {"x": tick.predicted, "memory": {}}
+        _add_baseline(answer, tick.instance, state["x"])
+        with suppress(ProblemError):  # The baseline only looks on: its failure costs no frame.
+            step, memory = baseline.advance(tick._replace(predicted=state["x"]), state["memory"])
+            state = {"x": step.x, "memory": memory}
+        return state
+
+
+def _add_step(answer: Answer, instance: Instance, step: ModelStep, x_format: str) -> None:
+    add_solution(answer, instance, step.solution)
+    add_prediction(answer, step.expected, step.x, step.solution.x, x_format)
+    details = {"lane": step.lane, "gap": step.gap, "lane_resets": step.lane_resets or None}
+    answer.update((name, value) for name, value in details.items() if value is not None)
+
+
+def _add_baseline(answer: Answer, instance: Instance, predicted: Array) -> None:
+    loss, violation = instance.value(predicted), instance.violation(predicted)
+    if isfinite(loss + violation):
+        answer["baseline_loss"], answer["baseline_violation"] = loss, violation
+
+
+def _first_prediction(x0: float | list[float] | None, variables: Variables) -> Array:
+    if x0 is None:
+        return variables.start
+    if isinstance(x0, list) and len(x0) != variables.size:
+        raise SettingError("x0", f"has {len(x0)} entries, but the variables have {variables.size}")
+    return np.full(variables.size, x0, np.float64)
