@@ -1,4 +1,5 @@
 import json
+import time
 
 from tests.support import arm
 from tests.support.system import cli, wait_until

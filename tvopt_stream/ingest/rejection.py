@@ -19,6 +19,7 @@ class Reason(StrEnum):
     TOO_MANY_KEYS = "too_many_keys"
     PROBLEM_ERROR = "problem_error"
     INTERNAL_ERROR = "internal_error"
+    FATAL = "fatal"
     NO_READING = "no_reading"
     LATE = "late"
     NO_ROW = "no_row"
@@ -43,9 +44,10 @@ MEANINGS = {
     Reason.TOO_LARGE: "The payload is over `limits.payload_bytes`, or the batch too long.",
     Reason.TOO_DEEP: "The payload is nested past `limits.nesting`.",
     Reason.TOO_MANY_DIMENSIONS: "x would be longer than `limits.dimension`.",
-    Reason.TOO_MANY_KEYS: "A new key came while `limits.keys` were in memory.",
+    Reason.TOO_MANY_KEYS: "A new key came while `limits.keys` were active.",
     Reason.PROBLEM_ERROR: "The problem raised an exception on this frame.",
     Reason.INTERNAL_ERROR: "A fault in tvopt-stream, not in the frame. The log has its traceback.",
+    Reason.FATAL: "Working on the message ends the process, so it was set aside.",
     Reason.NO_READING: 'A needed field says "no reading".',
     Reason.LATE: "The time stamp is older than the key's last.",
     Reason.NO_ROW: "A target came apart from its features, and no row of its time is kept.",

@@ -89,7 +89,7 @@ class StreamService(Owner):
         reason = f"this message ends the process ({cause})"
         kept = seal({"topic": topic, "payload": payload, "arrival": arrival})
         self._store.set_aside(entry, QuarantinedState(str(topic), reason, kept))
-        self._engine.outcomes.reject(topic, Rejected(Reason.PROBLEM_ERROR, reason))
+        self._engine.outcomes.reject(topic, Rejected(Reason.FATAL, reason))
         structlog.get_logger().error(
             "a message is set aside",
             stream=self._engine.name,
