@@ -78,3 +78,20 @@ def test_a_stop_and_a_start_keep_the_state_the_status_and_retained_frames_old(
     arm.assert_by_formula(probe.predictions(), sent)
     assert [each.payload for each in status.messages] == [b"online", b"offline", b"online"]
     assert not list(worker.config_path.parent.glob("*.db"))
+
+
+def test_an_account_that_requires_a_size_for_every_stream(cluster, probe, cleanup):
+    limits = "{ max_bytes_required: true, disk_max_stream_bytes: 8MB }"
+    account = f"{{ jetstream: {limits}, users: [{{ user: u }}] }}"
+    servers = cleanup.enter_context(Nats(f"accounts {{ A: {account} }}", "no_auth_user: u"))
+    workers = cluster(arm.config(arm.FIXED, *SMALL_LOG), servers=servers)
+    probe.publish_all(arm.TOPIC, sent := arm.frames(5))
+    arm.assert_by_formula(probe.predictions(5), sent)
+    assert workers.remove(workers.running[0], signal.SIGTERM) == 0
+    assert servers.info("tvopt_state_arm")["config"]["max_bytes"] == 2**20
+
+    too_large = workers.start(TVOPT_CLUSTER__STATE_BYTES=str(2**24))
+    assert too_large.process.wait(30) == 2
+    assert "cluster.state_bytes" in too_large.log
+    workers.start(TVOPT_CLUSTER__STATE_BYTES=str(2**22)).wait_ready()
+    assert servers.info("tvopt_state_arm")["config"]["max_bytes"] == 2**22

@@ -36,6 +36,12 @@ class SetPoint(Table):
     def _from_path(cls, written: Any) -> Any:
         return {"value": written} if isinstance(written, str) else written
 
+    def describe(self) -> str:
+        """For `check`."""
+        age = f"{self.max_age:g} s" if self.max_age else "a period (5 to 60 s)"
+        digits = "" if self.decimals is None else f", {self.decimals} decimals"
+        return f"{self.value}, unless older than {age}{digits}{', retained' * self.retain}"
+
     def age_limit(self, period: float) -> float:
         return self.max_age or min(max(period, SHORTEST_DEFAULT_AGE), LONGEST_DEFAULT_AGE)
 

@@ -49,7 +49,7 @@ class CrashWatch(NamedTuple):
     suspects: range
     """Positions to try in a child process first."""
     under_way: MutableSequence[int]
-    """Takes the first and the last position being worked on, or zeros, for the next start."""
+    """Takes the first and the last position being worked on. The last is 0 in between."""
 
 
 class _Slice(NamedTuple):
@@ -174,12 +174,14 @@ class Runner:
         outgoing: list[Outgoing] = []
         fatal: list[tuple[Entry, str]] = []
         self._next_is_slow = self._always_slow
+        under_way[0] = queue[0][0]
         try:
             while queue and not self._stopped:
                 group = tried = [queue.popleft()]
                 while self._latest and queue and queue[0][0] <= self._group_ends[0]:
                     group.append(queue.popleft())
-                under_way[0], under_way[1] = first, last = group[0][0], group[-1][0]
+                first, last = group[0][0], group[-1][0]
+                under_way[1] = last
                 try:
                     if first < suspects.stop and last >= suspects.start:
                         if on_loop:
@@ -197,8 +199,6 @@ class Runner:
                     break
         except Exception as error:  # neither a callback nor the thread has a caller
             return error
-        finally:
-            under_way[1] = 0
         return _Slice(entries, outgoing, fatal, perf_counter() - started)
 
     def _tried(self, entry: Entry, fatal: list[tuple[Entry, str]]) -> Entry:
@@ -215,6 +215,7 @@ class Runner:
         if self._abandoned:
             return
         self.in_thread = False
+        self._watch.under_way[1] = 0
         if isinstance(done, Exception):
             self.stop()
             self.crashed.set_exception(done)

@@ -38,7 +38,7 @@ class Echo:
             await asyncio.sleep(self._interval)
             if not self._stats.connected:
                 continue
-            self.send(link)
+            self._send(link)
             if time.time() - (self._awaited_since or time.time()) > WARN_AFTER:
                 self._warnings.warning(
                     "no echo has come back, so no set point is sent",
@@ -47,12 +47,13 @@ class Echo:
                     cause="a long backlog, or access rules that deny reading or writing the topic",
                 )
 
-    def connected(self, session_present: bool) -> None:
+    def connected(self, link: Link, session_present: bool) -> None:
         self._awaited_since = time.time()
         if not session_present:  # nothing has been queued
             self._log.sent_after = self._awaited_since
+        self._send(link)
 
-    def send(self, link: Link) -> None:
+    def _send(self, link: Link) -> None:
         now = time.time()
         link.publish(Outgoing(self.topic.encode(), b"%r" % now, expires=now + LONGEST_INTERVAL))
         link.flush()

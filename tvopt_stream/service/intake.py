@@ -56,8 +56,8 @@ class Intake(Listener):
             subscriptions=wanted,
             outdated=[each for each in held if each not in wanted],
             status_topic=config.mqtt.status_topic(name),
+            held=held,
         )
-        self._persistent = session.persistent
         self.link = Link(config.mqtt, config.limits, session, stats, self)
         log.session = log.session.including(wanted)
         log.on_saved = self._on_saved
@@ -85,9 +85,9 @@ class Intake(Listener):
 
     def connected(self, session_present: bool) -> None:
         if self._echo is not None:
-            self._echo.connected(session_present)
+            self._echo.connected(self.link, session_present)
         if not session_present:
-            if self._persistent and self._log.receipts.current():
+            if self.link.persistent and self._log.receipts.current():
                 structlog.get_logger().warning(
                     "the broker has forgotten the session; frames sent meanwhile are lost",
                     stream=self._stats.name,
@@ -97,8 +97,6 @@ class Intake(Listener):
     def subscribed(self) -> None:
         self._log.session = self._log.session._replace(subscriptions=self._wanted)
         self._log.commit(0)
-        if self._echo is not None:
-            self._echo.send(self.link)
 
     def delivered(self, deliveries: list[Delivery]) -> None:
         if not self._accepting:

@@ -65,7 +65,8 @@ class Node:
             stats.keys.clear()
             # On a reload, the last writes under the old config may still wait for a full disk.
             await writer.flushed()
-            recovered = await in_thread(partial(recover, writer.store, name, stream, config.limits))
+            replay = partial(recover, writer.store, name, stream, config.limits)
+            recovered = await in_thread(partial(replay, writer.store.under_way(name)))
             journal = Journal(writer, name, as_stored(stream), recovered)
             build = partial(StreamEngine, load_snapshot=journal.state_of, stats=stats)
             engine = await in_thread(partial(build, name, stream, config.limits))
@@ -93,7 +94,12 @@ class NodeStream(Intake):
         self._journal = journal
         self._publisher = publisher
         self._service = StreamService(
-            engine, journal, publisher, self._on_progress, partial(self.set_alarm, 0)
+            engine,
+            journal,
+            publisher,
+            self._on_progress,
+            partial(self.set_alarm, 0),
+            recovered.confirmed,
         )
         self._runner = self._service.runner
         publisher.link, journal.outbox, journal.on_append = self.link, self.link.outbox, self._queue

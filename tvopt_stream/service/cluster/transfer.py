@@ -82,7 +82,7 @@ async def move_in(store: StateReader, config: Config, layout: JetStreamLayout) -
         await checkpoints.save(0, batch)
     await _log_backlog(config, layout, recovered)
     sessions = SessionStore(layout)
-    sessions.session = session
+    sessions.inherited = session
     await sessions.claim(())
     await sessions.append(ROW.pack(*row) for row in rows_of_a_node(recovered.checkpoint.receipts))
     return Moved(

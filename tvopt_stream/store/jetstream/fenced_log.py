@@ -73,7 +73,10 @@ class Assembler:
 class FencedLog:
     """Reads one subject, and appends to it for as long as no other writer has claimed it."""
 
-    def __init__(self, connection: Connection, stream: str, subject: str) -> None:
+    def __init__(
+        self, connection: Connection, stream: str, subject: str, size_key: str = "log_bytes"
+    ) -> None:
+        self._size_key = size_key
         self.connection = connection
         self.stream = stream
         self.subject = subject
@@ -182,9 +185,8 @@ class FencedLog:
                 if seq != self.seq:
                     raise Fenced from None
                 if failed.code == STORE_FAILED and "maximum bytes" in str(failed):
-                    raise Unavailable(
-                        f"{self.stream} is full (cluster.log_bytes), so frames wait at the broker"
-                    ) from None
+                    full = f"{self.stream} is full (cluster.{self._size_key})"
+                    raise Unavailable(f"{full}, so frames wait at the broker") from None
                 raise
 
         self.seq = await self.connection.persist(attempt)

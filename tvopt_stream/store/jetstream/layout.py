@@ -22,6 +22,7 @@ log = structlog.get_logger()
 FORMAT = 1
 USUAL_REPLICAS = 3
 NO_PEERS, NO_STORAGE, NOT_CLUSTERED = 10005, 10047, 10074
+MAX_BYTES_REQUIRED, MAX_BYTES_TOO_HIGH = 10113, 10122
 
 
 class JetStreamLayout:
@@ -45,7 +46,7 @@ class JetStreamLayout:
 
     def state(self, *levels: object) -> FencedLog:
         subject = ".".join(map(str, (self._subject, "state", *levels)))
-        return FencedLog(self.connection, self._names["state"], subject)
+        return FencedLog(self.connection, self._names["state"], subject, "state_bytes")
 
     async def segment_ids(self, partition: int) -> set[str]:
         request = {"subjects_filter": self.state(partition, "keys", "*").subject}
@@ -58,7 +59,8 @@ class JetStreamLayout:
 
     async def provide(self) -> None:
         """Make what is missing, and bring the size and the replicas into line with the config."""
-        replicas = await self._provide("state", {"num_replicas": USUAL_REPLICAS}, {})
+        size = {"max_bytes": self.config.state_bytes} if self.config.state_bytes else {}
+        replicas = await self._provide("state", {"num_replicas": USUAL_REPLICAS}, size)
         live = {"src": f"{self._subject}.log.>", "dest": f"{self._subject}.live.>"}
         at_first = {"num_replicas": replicas, "republish": live}
         await self._provide("log", at_first, {"max_bytes": self.config.log_bytes})
@@ -99,9 +101,16 @@ class JetStreamLayout:
                 return await self._set(action, settings | {"num_replicas": 1})
             if failed.code == NOT_CLUSTERED:
                 raise ConfigError("cluster.replicas: a lone NATS server keeps only 1") from None
+            if failed.code == MAX_BYTES_REQUIRED and settings.get("max_bytes", 0) <= 0:
+                return await self._set(action, settings | {"max_bytes": self.config.log_bytes})
+            key = "log_bytes" if name == self._names["log"] else "state_bytes"
+            if failed.code == MAX_BYTES_TOO_HIGH:
+                raise ConfigError(
+                    f"cluster.{key}: is over the NATS account's limit ({failed})"
+                ) from None
             if failed.code in (NO_PEERS, NO_STORAGE):
                 raise Unavailable(
-                    f"{failed}; {name} needs room for cluster.log_bytes on as many servers as "
+                    f"{failed}; {name} needs room for cluster.{key} on as many servers as "
                     f"cluster.replicas, which is {replicas}"
                 ) from None
             raise

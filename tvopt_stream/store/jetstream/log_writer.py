@@ -58,7 +58,7 @@ class LogWriter(Log):
         self._notes = [PageNote(*log.note) for log in self._logs]
         rows = await self._sessions.claim(subscriptions)
         self.receipts = Receipts([*rows, *unpack_rows(note.receipts for note in self._notes)])
-        self.session = self._sessions.session
+        self.session = self._sessions.inherited
         self.sent_after = max(note.sent_after for note in self._notes)
 
     def partitions_of(self, message: Message) -> Sequence[int]:

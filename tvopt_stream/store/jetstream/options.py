@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tvopt_stream.config.cluster import ClusterConfig
-from tvopt_stream.config.mqtt import read_secret
+from tvopt_stream.config.login import read_secret
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.tls import tls_context
 

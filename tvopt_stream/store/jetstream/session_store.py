@@ -40,13 +40,14 @@ class SessionStore:
         self._log = layout.log("bridge")
         self._follows: deque[int] = deque(maxlen=RECORDS_KEPT)
         self._appended = 0
-        self.session = StoredSession(f"tvopt-{secrets.token_hex(4)}")
+        self.session = self.inherited = StoredSession(f"tvopt-{secrets.token_hex(4)}")
 
     async def claim(self, subscriptions: Sequence[str]) -> list[Row]:
         """Returns the latest rows, and stores them as one record in place of all."""
 
         def renewed(note: Any) -> StoredSession:
-            self.session = StoredSession(*note or self.session).including(subscriptions)
+            self.inherited = StoredSession(*note or self.inherited)
+            self.session = self.inherited.including(subscriptions)
             return self.session
 
         await self._log.claim(note=renewed)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import MutableSequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ class Recovered(NamedTuple):
     backlog: list[Entry]
     """Messages that were saved, but not yet processed."""
     last: int
+    confirmed: int
 
 
 def as_stored(config: StreamConfig) -> str:
@@ -34,12 +36,24 @@ def as_stored(config: StreamConfig) -> str:
 
 
 def recover(
-    store: StateReader, stream: str, current: StreamConfig | None, limits: Limits
+    store: StateReader,
+    stream: str,
+    current: StreamConfig | None,
+    limits: Limits,
+    under_way: MutableSequence[int] | None = None,
 ) -> Recovered:
-    """`current` is None for a stream that the config no longer has."""
+    """`current` is None for a stream that the config no longer has.
+
+    `under_way` is that of a `CrashWatch`: the replay stops before work that a process died in.
+    """
+    under_way = under_way or [0, 0]
+    first_suspect, last_suspect = under_way
     checkpoint = store.checkpoint(stream)
     pages = store.pages(stream)
-    processed = max([checkpoint.position, *(page.processed for page in pages)])
+    processed = max((page.processed for page in pages), default=0)
+    processed = max(
+        min(processed, first_suspect - 1) if last_suspect else processed, checkpoint.position
+    )
     confirmed = max((page.confirmed for page in pages), default=0)
     messages = dict(entry for page in pages for entry in page.entries)
     outbox, batch = list(checkpoint.outbox), SnapshotBatch()
@@ -56,8 +70,10 @@ def recover(
         while at < len(done):
             first = done[at][0]
             size = groups.get(first, first) - first + 1 if engine.config.overload == "latest" else 1
+            under_way[0], under_way[1] = first, first + size - 1
             outbox += (m for m in encoder.answer(done[at : at + size]) if m.position > confirmed)
             at += size
+        under_way[0], under_way[1] = first_suspect, last_suspect
         batch = engine.keys.snapshot()
 
     receipts = [*checkpoint.receipts, *(receipt for page in pages for receipt in page.receipts)]
@@ -72,6 +88,7 @@ def recover(
         batch,
         backlog=[entry for entry in messages.items() if entry[0] > processed],
         last=max([processed, *(page.last for page in pages)]),
+        confirmed=confirmed,
     )
 
 
