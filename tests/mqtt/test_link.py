@@ -13,7 +13,7 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.probe import Probe
 from tests.support.proxy import Proxy
 from tests.support.system import free_port, wait_until
-from tvopt_stream.mqtt import sender
+from tvopt_stream.mqtt import stalls
 
 NUMBERS = [b"%d" % number for number in range(12)]
 PROTOCOLS = pytest.mark.parametrize("protocol", ['protocol = "3.1.1"', 'protocol = "5"'])
@@ -234,15 +234,18 @@ async def scripted_broker(published, **options):
 
 
 def test_the_window_is_kept_and_a_broker_that_confirms_nothing_is_named(owner, play, monkeypatch):
-    monkeypatch.setattr(sender, "UNCONFIRMED_SECONDS", 0)
+    monkeypatch.setattr(stalls, "PATIENCE_SECONDS", 0)
 
     async def scene():
         async with scripted_broker(published := []) as port:
             stream = owner(f"mqtt://127.0.0.1:{port}", "max_in_flight = 5", status=None, filters=())
             stream.send("out", *NUMBERS)
+            stream.send("other", b"0")
             async with stream.running():
                 await stream.until(lambda: "does not confirm" in str(stream.stats.not_ready))
-                assert (len(published), stream.link.outbox.count) == (5, len(NUMBERS))
+                assert len(published) == 5
+                await stream.until(lambda: stream.stats.reconnects == 4)
+            assert (stream.link.outbox.count, stream.stats.publishes_refused) == (13, 0)
 
     play(scene())
 

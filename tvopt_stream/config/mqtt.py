@@ -7,7 +7,6 @@ from urllib.parse import SplitResult, quote, urlsplit
 from pydantic import Field, field_validator, model_validator
 
 from tvopt_stream.config.login import Login
-from tvopt_stream.config.login import read_secret as read_secret
 from tvopt_stream.config.topics import check_template
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}

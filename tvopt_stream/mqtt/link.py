@@ -174,6 +174,8 @@ class Link:
         await self._subscriptions.update(connection)
         self._sender.refusals.takes_qos_1 |= any(self._subscriptions.granted.values())
         self._sender.attach(connection)
+        if self._subscriptions.all_granted:
+            self._subscribed.set()
         await run_with_helpers(
             self._become_ready(), self._renew(connection), self._sender.watch(connection)
         )

@@ -76,21 +76,23 @@ class Refusals:
 
     def closed_over(self, message: Outgoing) -> bool:
         """The broker closed with only this message in flight. Returns whether it is to blame."""
-        known = self.topics.pop(message.topic, None)
-        if known is None:
+        if message.topic not in self.topics:
             if message is not self.suspect:
                 self._trials = self._plan(self.manner(message))
                 self.suspect = message
             del self._trials[0]
             if self._trials:
                 return False
-        self.suspect = None
+        self.blame(message, FIRST_PAUSE)
+        return True
+
+    def blame(self, message: Outgoing, pause: float) -> None:
+        size = len(message.payload)
+        if known := self.topics.pop(message.topic, None):
+            size, pause = min(size, known.size), min(2 * known.pause, LONGEST_PAUSE)
         if len(self.topics) >= MOST_TOPICS:
             del self.topics[next(iter(self.topics))]
-        pause = min(2 * known.pause, LONGEST_PAUSE) if known else FIRST_PAUSE
-        size = min(len(message.payload), known.size) if known else len(message.payload)
         self.topics[message.topic] = _Refusal(size, pause, time.monotonic() + pause)
-        return True
 
     def _plan(self, usual: Manner) -> list[Manner]:
         """Twice as usual, since one closing may be chance; then with less; and as usual again."""

@@ -21,15 +21,16 @@ from tvopt_stream.mqtt.packets import (
     publish_packet,
     publish_size,
 )
-from tvopt_stream.mqtt.refusals import Refusals
+from tvopt_stream.mqtt.refusals import LONGEST_PAUSE, Refusals
+from tvopt_stream.mqtt.stalls import StallWatch
 
 MOST_IN_FLIGHT = 60_000
 """Below the number of packet ids."""
 SLOW_START_ENDS = 1000
 """After a closing the window is 1, and grows by 1 with each confirmation up to this."""
+ALONE_AFTER_A_STALL = 100
 TRIAL_SECONDS = 0.05
 """Time for a broker to object to a lone QoS 0 message, before a ping's answer confirms it."""
-UNCONFIRMED_SECONDS = 20.0
 RATE_BURST_SECONDS = 0.02
 LONGEST_LIFETIME = 2**32 - 1
 
@@ -65,7 +66,9 @@ class Sender:
         self._on_explained = on_explained
         self.outbox = Outbox()
         self.refusals = Refusals(config.qos)
+        self._stalls = StallWatch(self.outbox)
         self._connection: Connection | None = None
+        self._has_confirmed = False
         self._most_in_flight = self._window = MOST_IN_FLIGHT
         self._largest_packet = LARGEST_PACKET
         self._alone: Outgoing | None = None
@@ -82,12 +85,14 @@ class Sender:
         wanted = config.max_in_flight or MOST_IN_FLIGHT
         self._most_in_flight = min(granted.receive_maximum, wanted, MOST_IN_FLIGHT)
         self._largest_packet = min(granted.largest_packet, config.max_packet_size or LARGEST_PACKET)
+        self._stalls.add_control()
         self._proceed()
 
     def detach(self) -> None:
         self._connection = self._alone = None
-        self._sent_unconfirmable = False
+        self._sent_unconfirmable = self._has_confirmed = False
         self.outbox.send_again()
+        self._stalls.withdraw_control()
         if self._first is not None:
             self.outbox.withdraw(self._first[0])
             self._first = None
@@ -110,7 +115,7 @@ class Sender:
         if not qos and connection.transport.congested:
             return
         waiting, in_flight, v5 = outbox.waiting, outbox.in_flight, connection.v5
-        window, rate = min(self._window, self._most_in_flight), self._config.max_rate
+        window, rate = min(max(self._window, 1), self._most_in_flight), self._config.max_rate
         in_doubt = refusals.topics or refusals.suspect or self._first
         packets, pinged = [], []
         while waiting and len(in_flight) < window and self._alone is None:
@@ -126,7 +131,7 @@ class Sender:
             elif publish_size(topic, payload, qos, v5, lifetime) > self._largest_packet:
                 self._drop_next(f"it is over the broker's limit of {self._largest_packet} bytes")
             elif in_doubt and refusals.is_refused(message):
-                self._drop_next("the broker has just closed the connection over one like it")
+                self._drop_next("the broker has just refused one like it")
             else:
                 alone = in_doubt and self._goes_alone(message)
                 if (alone and in_flight) or (rate and not self._within_rate(rate)):
@@ -156,7 +161,7 @@ class Sender:
     def on_traffic(self, traffic: Traffic) -> None:
         before = self.outbox.count
         if traffic.confirmed:
-            self.refusals.takes_qos_1 = True
+            self.refusals.takes_qos_1 = self._has_confirmed = True
             self._confirm(traffic.confirmed)
         for packet_id, code in traffic.refused:
             if (message := self.outbox.settle(packet_id)) is not None:
@@ -195,19 +200,20 @@ class Sender:
         return Closing.NARROWED if again else Closing.POSSIBLY
 
     async def watch(self, connection: Connection) -> None:
-        """Raise if the broker answers pings but leaves a message unconfirmed."""
-        while True:
-            oldest, since = self.outbox.oldest_in_flight, time.monotonic()
-            await asyncio.sleep(1)
-            while oldest is not None and oldest is self.outbox.oldest_in_flight:
-                waited = time.monotonic() - since
-                await connection.ping()
-                if waited > UNCONFIRMED_SECONDS and oldest is self.outbox.oldest_in_flight:
-                    raise ConnectionLost(
-                        f"the broker does not confirm a message on {shown(oldest.topic)!r}; "
-                        "check its access rules and quotas"
-                    )
-                await asyncio.sleep(1)
+        """Raise `ConnectionLost` if the broker leaves a message unconfirmed."""
+        message, again = await self._stalls.next_stall(connection)
+        in_flight = self.outbox.in_flight
+        self._window = 1 - min(len(in_flight), ALONE_AFTER_A_STALL)
+        if len(in_flight) == 1 and (
+            (again and self._has_confirmed) or message.topic in self.refusals.topics
+        ):
+            self.refusals.blame(message, LONGEST_PAUSE)  # each try holds all keys up for seconds
+            self.outbox.settle(next(iter(in_flight)))
+            self._dropped(message, "the broker confirms other messages, but never this one")
+        raise ConnectionLost(
+            f"the broker does not confirm a message on {shown(message.topic)!r}; "
+            "check its limits and access rules"
+        )
 
     def _goes_alone(self, message: Outgoing) -> bool:
         return (

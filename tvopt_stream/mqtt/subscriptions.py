@@ -31,7 +31,8 @@ class Subscriptions:
         self._outdated = list(outdated)
         self._held = set(held)
         self._qos = qos
-        self.to_renew: list[str] = []
+        self._to_renew: list[str] = []
+        self._granted_before: set[str] = set()
         self.granted: dict[str, int] = {}
         """The QoS of each filter that this connection has subscribed to."""
         self.asked = False
@@ -39,10 +40,16 @@ class Subscriptions:
         self.pending: str | None = None
         """The filter that the broker has yet to answer for."""
 
+    @property
+    def all_granted(self) -> bool:
+        """Whether this process has seen the session's every filter granted."""
+        return self._granted_before.issuperset(self._wanted)
+
     def connected(self, session_present: bool) -> None:
         if not session_present:
             self._held.clear()
-        self.to_renew = [each for each in self._wanted if each in self._held]
+            self._granted_before.clear()
+        self._to_renew = [each for each in self._wanted if each in self._held]
         self.granted, self.asked, self.pending = {}, False, None
 
     async def update(self, connection: Connection) -> None:
@@ -58,21 +65,23 @@ class Subscriptions:
     ) -> None:
         """`is_idle` says whether all that came is acknowledged, and `delivered` counts it."""
         quiet = idle = 0
-        while self.to_renew and quiet < QUIET_LOOKS and idle < IDLE_LOOKS:
+        while self._to_renew and quiet < QUIET_LOOKS and idle < IDLE_LOOKS:
             before = delivered()
             await asyncio.sleep(LOOK_SECONDS)
             idle += is_idle()
             quiet = quiet + 1 if is_idle() and delivered() == before else 0
-        for topic_filter in self.to_renew:
+        for topic_filter in self._to_renew:
             await self._subscribe(connection, topic_filter)
 
     async def _subscribe(self, connection: Connection, topic_filter: str) -> None:
         """One filter a packet: brokers limit their number, and a closing then names its cause."""
         self._held.discard(topic_filter)
+        self._granted_before.discard(topic_filter)
         self.asked, self.pending = True, topic_filter
         self.granted[topic_filter] = await subscribe(connection, topic_filter, self._qos)
         self.pending = None
         self._held.add(topic_filter)
+        self._granted_before.add(topic_filter)
 
 
 async def subscribe(connection: Connection, topic_filter: str, qos: int) -> int:
