@@ -47,6 +47,9 @@ def test_a_worker_is_ready_once_it_has_joined_whatever_it_owns(monitored):
     assert monitored.get("/readyz") == (503, "cluster: this worker has not joined\n")
     monitored.stats.cluster = ClusterStats("w1", True, 3, {}, ())
     assert monitored.get("/readyz")[0] == 200
+    monitored.stats.streams["arm"].connected = False
+    monitored.stats.streams["arm"].not_ready = "cannot connect"
+    assert monitored.get("/readyz") == (503, "stream arm: cannot connect\n")
 
 
 def test_only_known_paths_are_served_and_only_for_reading(monitored):

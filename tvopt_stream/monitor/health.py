@@ -6,6 +6,7 @@ from tvopt_stream.engine.stats import DaemonStats
 
 # Above any tick that a working stream takes, since a failed probe gets the process restarted.
 STALLED_AFTER = 30.0
+_CHANGING_ROLE = ("starting", "stopping")
 
 
 def heartbeat_age(stats: DaemonStats) -> float:
@@ -21,11 +22,13 @@ def why_not_ready(stats: DaemonStats) -> list[str]:
     reasons = why_not_alive(stats)
     if state_error := stats.state_error:
         reasons.append(f"state: {state_error}")
-    if (cluster := stats.cluster) is not None:
-        # A worker that owns nothing yet is ready all the same.
-        return reasons if cluster.joined else [*reasons, "cluster: this worker has not joined"]
     streams = list(stats.streams.values())
-    if not streams:
+    if (cluster := stats.cluster) is not None:
+        if not cluster.joined:
+            reasons.append("cluster: this worker has not joined")
+        # Roles come and go, and a worker that has none is ready. Only a lost broker counts.
+        streams = [it for it in streams if not it.connected and it.not_ready not in _CHANGING_ROLE]
+    elif not streams:
         reasons.append("starting")
     return reasons + [
         f"stream {stream.name}: {why}"
