@@ -27,9 +27,10 @@ def check_connection(config: Config) -> None:
     if config.mqtt.embedded:
         report(Finding("note", "the embedded broker runs only with the daemon, and is not tested"))
     else:
-        filters = {each: None for it in config.streams.values() for each in it.subscriptions}
+        filters = [each for stream in config.streams.values() for each in stream.subscriptions]
+        filters += filter(None, map(config.echo_topic, config.streams))
         targets = list(dict.fromkeys(_targets(config)))
-        asyncio.run(Diagnosis(config.mqtt, list(filters), targets).run(report))
+        asyncio.run(Diagnosis(config.mqtt, list(dict.fromkeys(filters)), targets).run(report))
     if config.cluster is not None:
         report(asyncio.run(_try_nats(config.cluster)))
     if faults:
@@ -39,11 +40,11 @@ def check_connection(config: Config) -> None:
 
 def _targets(config: Config) -> Iterator[Target]:
     for name, stream in config.streams.items():
-        for template in (stream.output, *getattr(stream, "publish", ())):
+        for template in (stream.output, *stream.publish):
             shown = template.format(stream=name, key="{key}")
             yield Target(output_topic(template, name, KEY), shown, template != stream.output)
-        if status := config.mqtt.status_topic(name):
-            yield Target(status, status)
+        for topic in filter(None, (config.mqtt.status_topic(name), config.echo_topic(name))):
+            yield Target(topic, topic)
     if (assistant := config.home_assistant) is not None:
         parent = f"{assistant.prefix}/sensor/{assistant.node_id}"
         yield Target(f"{parent}/{KEY}/config", f"{parent}/{{id}}/config")
