@@ -2,6 +2,7 @@ from tests.support import arm
 from tests.support import cluster as faults
 from tests.support.cluster import Load
 from tests.support.nats import Nats
+from tests.support.proxy import Proxy
 
 AUTO = arm.config('{ method = "auto" }')
 
@@ -36,3 +37,18 @@ def test_the_death_of_the_logs_leader_among_three_servers_loses_nothing(cluster,
     load.catch_up(workers.logs)
     tally = load.tally(workers.running[0].config_path)
     assert (tally.unanswered, tally.different) == (0, 0)
+
+
+def test_a_worker_that_alone_has_lost_the_broker_hands_its_roles_over(cluster, mosquitto, probe):
+    workers = cluster(count=0)
+    with Proxy(mosquitto.port) as proxy:
+        workers.running.append(workers.start(TVOPT_MQTT__URL=proxy.url).wait_ready())
+        workers.add()
+        workers.settle()
+        assert workers.bridge() is workers.running[0]
+    load = Load(probe, keys=12, rate=100)
+    load.send(3)
+    load.catch_up(workers.logs)
+    tally = load.tally(workers.running[0].config_path)
+    assert (tally.unanswered, tally.different) == (0, 0)
+    assert workers.shares() == [0, 16]

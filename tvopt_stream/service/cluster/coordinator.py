@@ -22,6 +22,8 @@ log = structlog.get_logger()
 
 SETTLING_SECONDS = 5.0
 """How long readiness waits for the broker: a frame sent before the first subscription is lost."""
+CUT_OFF_AFTER = 8.0
+"""Longer than a link waits between attempts, so that a broker's restart moves no role."""
 
 
 class Coordinator:
@@ -57,6 +59,7 @@ class Coordinator:
         }
         self._sent: Heartbeat | None = None
         self._assigned: dict[Role, str] = {}
+        self._alone_offline_since: dict[str, float] = {}
         self._joined = False
 
     async def run(self, leave: asyncio.Event, reloaded: bool) -> None:
@@ -143,7 +146,11 @@ class Coordinator:
         """Give up what should be another's, and take what should be ours once nobody holds it."""
         staying, agreed = self._staying(), {} if self._me.leaving else self._agree().streams
         able = {
-            name: [each.worker for each in staying if each.streams.get(name) == digests]
+            name: [
+                each.worker
+                for each in staying
+                if each.streams.get(name) == digests and name not in each.cut_off
+            ]
             for name, digests in agreed.items()
         }
         self._assigned = assign(able, self._connection.config.partitions)
@@ -166,6 +173,8 @@ class Coordinator:
         me, streams = self._me, self._streams.items()
         me.roles = {name: sorted(stream.held) for name, stream in streams if stream.held}
         me.subscribed = [name for name, stream in streams if stream.subscribed]
+        me.offline = [name for name, stream in streams if not stream.online]
+        me.cut_off = self._cut_off()
         sent = self._sent
         if (
             sent is None
@@ -174,6 +183,16 @@ class Coordinator:
         ):
             await self._membership.send(me)
             self._sent = me.model_copy()
+
+    def _cut_off(self) -> list[str]:
+        me, now, since = self._me, time.monotonic(), self._alone_offline_since
+        peers = [each for each in self._staying() if each.streams == me.streams]
+        self._alone_offline_since = {
+            name: since.get(name, now)
+            for name in me.offline
+            if any(name not in each.offline for each in peers)
+        }
+        return [name for name, at in self._alone_offline_since.items() if now - at > CUT_OFF_AFTER]
 
     def _report(self, waited: float) -> None:
         me, stats, others = self._me, self._stats, self._membership.others.values()

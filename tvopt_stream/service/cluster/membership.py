@@ -30,6 +30,10 @@ class Heartbeat(BaseModel):
     streams: Digests = {}
     roles: dict[str, list[int]] = {}
     subscribed: list[str] = []
+    offline: list[str] = []
+    """The streams whose link to the broker is down."""
+    cut_off: list[str] = []
+    """Those of them that other workers should serve, as they have long had a link."""
     lag: int = 0
     outdated: bool = False
     leaving: bool = False

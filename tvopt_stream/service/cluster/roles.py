@@ -61,6 +61,10 @@ class StreamRoles:
     def subscribed(self) -> bool:
         return BRIDGE in self.held and self._of_bridge.not_ready is None
 
+    @property
+    def online(self) -> bool:
+        return self._of_publisher.connected
+
     def refresh(self) -> None:
         stats, links = self._stats, [self._of_publisher]
         for link in (self._of_publisher, self._of_bridge):
