@@ -60,7 +60,7 @@ def test_an_idle_key_makes_room_without_any_sweep():
 
 def test_the_capacity_falls_only_while_the_process_grows_and_recovers_with_it(monkeypatch):
     capacity, found = memory.KeyCapacity(100 * MB), []
-    for size in (99, 101, 101, 102, 110, 95, 80):
+    for size in (99, 101, 101, 102, 105, 95, 80):
         monkeypatch.setattr(memory, "usage", lambda size=size: memory.Usage(size * MB))
         capacity.update(min(capacity.keys, 6400))
         found.append(capacity.keys)

@@ -63,7 +63,7 @@ class Framing:
 
     def decode_if_quick(self, messages: Sequence[Message]) -> list[Records]:
         """Raises `MayBeSlow` unless each key has just been quick, on a message of such a size."""
-        if len(messages) > QUICK_MESSAGES or self._decoder.has_state:
+        if len(messages) > QUICK_MESSAGES or self._decoder.has_state or self._keys.too_many():
             raise MayBeSlow
         decoded, resident, size, seconds = [], self._keys.resident, 0, 0.0
         for message in messages:

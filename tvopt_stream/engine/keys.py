@@ -25,7 +25,7 @@ SHORTEST_IDLE = 900.0
 LONGEST_IDLE = 7 * 86400.0
 SILENCES_BEFORE_IDLE = 3
 SILENCE_MEMORY = 30 * 86400.0
-MEASURE_INTERVAL = 0.01
+MEASURE_INTERVAL = 0.005
 """Seconds between looks at the process's size: too short to fill much memory in."""
 OLDEST_CHECKED = 100
 """How many keys are checked for idleness before a new one is refused."""
@@ -105,11 +105,11 @@ class KeyTable:
         if name not in self.changed:
             self._copy_if_owed(name)
             self.changed[name] = key
-        if perf_counter() > self._next_measure:
+        # With `too_many` asked first, as on the event loop, no measurement falls due here.
+        if perf_counter() > self._next_measure + MEASURE_INTERVAL:
             self._measure()
-        if len(self.resident) > self._capacity.keys:
+        while len(self.resident) > self._capacity.keys:
             self._swap_out()
-            self._swap_out()  # one more than came in, until the table is small enough
         return key
 
     def forget_if_blank(self, key: KeyState) -> None:
@@ -153,8 +153,9 @@ class KeyTable:
         return len(self.changed) + self._evicted_changed
 
     def too_many(self) -> bool:
-        """Whether keys should leave memory. A stream that takes no ticks learns it this way."""
-        self._measure()
+        """Whether keys must leave memory, which may take long."""
+        if perf_counter() > self._next_measure:
+            self._measure()
         return len(self.resident) > self._capacity.keys
 
     def withdraw_stats(self) -> None:

@@ -19,7 +19,7 @@ DEFAULT_SHARE = 0.5
 """The other half is for queues, and for the largest payload while it is parsed."""
 KEPT_SHARE = 7 / 8
 """Of the keys, each time that the process grows past its budget."""
-GROWTH = 1.02
+GROWTH = 1.01
 """Less growth than this is noise, and moves no further keys out."""
 RELIEF = 0.9
 """Below this share of the budget, keys may take memory again."""
@@ -89,7 +89,7 @@ class KeyCapacity:
         if load < RELIEF:
             self.keys = UNLIMITED
         if load > self._tolerated:
-            kept = int(min(resident_keys, self.keys) * min(KEPT_SHARE, 1 / load))
+            kept = int(min(resident_keys, self.keys) * min(KEPT_SHARE, load**-2))
             self.keys = max(kept, FEWEST_KEYS if load < FAR_OVER else 1)
             self._tolerated = GROWTH * load
         self._tolerated = max(min(self._tolerated, GROWTH * load), 1.0)
