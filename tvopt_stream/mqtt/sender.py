@@ -29,10 +29,14 @@ MOST_IN_FLIGHT = 60_000
 SLOW_START_ENDS = 1000
 """After a closing the window is 1, and grows by 1 with each confirmation up to this."""
 ALONE_AFTER_A_STALL = 100
+"""A bad message can keep earlier ones from being confirmed, so this many are resent singly."""
 TRIAL_SECONDS = 0.05
 """Time for a broker to object to a lone QoS 0 message, before a ping's answer confirms it."""
 RATE_BURST_SECONDS = 0.02
+"""Under `max_rate`, turns that a busy event loop has missed are made up for this far back."""
 LONGEST_LIFETIME = 2**32 - 1
+PUBLISH_OVERHEAD = 15
+"""The most that a packet adds to a topic and a payload."""
 
 
 class Closing(Enum):
@@ -117,38 +121,33 @@ class Sender:
         waiting, in_flight, v5 = outbox.waiting, outbox.in_flight, connection.v5
         window, rate = min(max(self._window, 1), self._most_in_flight), self._config.max_rate
         in_doubt = refusals.topics or refusals.suspect or self._first
+        surely_fits = min(self._largest_packet - PUBLISH_OVERHEAD, LONGEST_TOPIC)
         packets, pinged = [], []
         while waiting and len(in_flight) < window and self._alone is None:
             message = waiting[0]
-            topic, payload = message.topic, message.payload
-            left = message.expires and message.expires - time.time()
-            # A retained value stays at the broker until the next one, however old.
-            lifetime = math.ceil(min(left, LONGEST_LIFETIME)) if left and not message.retain else 0
-            if left < 0:
-                self._drop_next(None)
-            elif len(topic) > LONGEST_TOPIC:
-                self._drop_next(f"its topic is longer than {LONGEST_TOPIC} bytes")
-            elif publish_size(topic, payload, qos, v5, lifetime) > self._largest_packet:
-                self._drop_next(f"it is over the broker's limit of {self._largest_packet} bytes")
-            elif in_doubt and refusals.is_refused(message):
-                self._drop_next("the broker has just refused one like it")
-            else:
-                alone = in_doubt and self._goes_alone(message)
-                if (alone and in_flight) or (rate and not self._within_rate(rate)):
+            topic, payload, _, retain, expires = message
+            lifetime, alone = 0, False
+            if in_doubt or expires or len(topic) + len(payload) > surely_fits:
+                lifetime = _lifetime(message)
+                if self._drop_if_unfit(message, qos, v5, lifetime):
+                    continue
+                if (alone := self._goes_alone(message)) and in_flight:
                     break
-                level, retain = qos, may_retain and message.retain
-                if alone:
-                    self._alone = message
-                    level, retain = refusals.manner(message)
-                packet_id = 0
-                if level:
-                    packet_id = outbox.send_next()
-                elif alone or self._window < MOST_IN_FLIGHT:
-                    pinged.append(outbox.send_next())
-                else:
-                    outbox.drop_next()
-                    self._sent_unconfirmable = True
-                packets.append(publish_packet(topic, payload, packet_id, retain, v5, lifetime))
+            if rate and not self._within_rate(rate):
+                break
+            level, retain = qos, retain and may_retain
+            if alone:
+                self._alone = message
+                level, retain = refusals.manner(message)
+            packet_id = 0
+            if level:
+                packet_id = outbox.send_next()
+            elif alone or self._window < MOST_IN_FLIGHT:
+                pinged.append(outbox.send_next())
+            else:
+                outbox.drop_next()
+                self._sent_unconfirmable = True
+            packets.append(publish_packet(topic, payload, packet_id, retain, v5, lifetime))
         if packets:
             connection.write(b"".join(packets))
         if pinged:
@@ -249,10 +248,22 @@ class Sender:
             if self._window >= SLOW_START_ENDS:
                 self._window = MOST_IN_FLIGHT
 
-    def _drop_next(self, cause: str | None) -> None:
-        message = self.outbox.waiting[0]
+    def _drop_if_unfit(self, message: Outgoing, qos: int, v5: bool, lifetime: int) -> bool:
+        """`message` is the next that waits."""
+        topic, payload = message.topic, message.payload
+        if 0 < message.expires < time.time():
+            cause = None
+        elif len(topic) > LONGEST_TOPIC:
+            cause = f"its topic is longer than {LONGEST_TOPIC} bytes"
+        elif publish_size(topic, payload, qos, v5, lifetime) > self._largest_packet:
+            cause = f"it is over the broker's limit of {self._largest_packet} bytes"
+        elif self.refusals.is_refused(message):
+            cause = "the broker has just refused one like it"
+        else:
+            return False
         self.outbox.drop_next()
         self._dropped(message, cause)
+        return True
 
     def _dropped(self, message: Outgoing, cause: str | None) -> None:
         if message is self.refusals.suspect:
@@ -267,6 +278,13 @@ class Sender:
             (_, result), self._first = self._first, None
             if not result.done():
                 result.set_result(taken)
+
+
+def _lifetime(message: Outgoing) -> int:
+    """Seconds for which the broker may queue it, or 0. A retained value stays until the next."""
+    if not message.expires or message.retain:
+        return 0
+    return math.ceil(min(max(message.expires - time.time(), 1), LONGEST_LIFETIME))
 
 
 def shown(topic: bytes) -> str:
