@@ -118,15 +118,13 @@ def kills(bench):
     finally:
         stop.set()
         sender.join()
-    bench.wait_answered(daemon, "killed", sent)
-    unanswered = {each["t"] for each in sent} - {each["t"] for each in bench.answers("killed")}
-    if unanswered:
-        # Counters start anew with the process, and the log outlives it.
-        wait_until(lambda: "is lost" in daemon.log, 20, lambda: f"{len(unanswered)}\n{daemon.log}")
-    else:
+    ticks = {(each["k"], each["t"]) for each in bench.wait_answered(daemon, "killed", sent)}
+    if whole := ticks == {(k, frame["t"]) for k, frame in enumerate(sent)}:
         arm.assert_by_formula(bench.answers("killed"), sent)
+    else:  # counters start anew with the process, and the log outlives it
+        daemon.wait_logged("it is lost")
     daemon.kill()
-    yield "`kill -9` while frames keep coming loses none", COUNTED if unanswered else YES
+    yield "`kill -9` while frames keep coming loses none", YES if whole else COUNTED
 
 
 def refusals(bench):

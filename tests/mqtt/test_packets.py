@@ -100,7 +100,7 @@ def test_any_bytes_from_a_broker_are_read_or_end_the_connection_with_a_cause(fir
         connection.close()
         await connection.ping()
 
-    with pytest.raises(ConnectionLost, match=r"^closed$|^the broker"):
+    with pytest.raises(ConnectionLost, match=r"^closed$|^the (broker|server)"):
         asyncio.run(feed())
 
 

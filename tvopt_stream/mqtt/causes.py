@@ -63,8 +63,11 @@ def disconnected(code: int) -> ConnectionLost:
 def closed(error: BaseException | None, accepted: bool) -> ConnectionLost:
     """An open stream has ended."""
     if isinstance(error, ProtocolError):
-        advice = "" if accepted else "; check the scheme, port and path in mqtt.url"
-        return ConnectionLost(f"the broker's answer cannot be read: {error}{advice}")
+        return ConnectionLost(
+            f"the broker sent what is not MQTT: {error}"
+            if accepted
+            else f"the server's answer is not MQTT ({error}); check mqtt.url and mqtt.protocol"
+        )
     if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
         return failed(error, tls=True)
     if isinstance(error, OSError) and not isinstance(error, ConnectionError | ssl.SSLError):

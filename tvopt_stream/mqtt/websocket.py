@@ -56,7 +56,7 @@ class WebSocketTransport(Transport):
             status = refusal.response.status_code
             self._end(ProtocolError(f"the WebSocket request got HTTP status {status}"))
         elif frames.handshake_exc is not None or frames.parser_exc is not None:
-            self._end(ProtocolError("the answer is not WebSocket"))
+            self._end(ProtocolError("it is not valid WebSocket"))
         elif frames.state is State.OPEN:
             self._upgraded.set()
         elif frames.state is not State.CONNECTING:
