@@ -27,7 +27,13 @@ def test_a_binary_payload_reads_as_its_json_would(name, encode):
     feed = Feed(format=name)
     frame = feed.send(encode({"t": MOMENT, "A": [[1, 2.5]], "in": {7: True}, "z": 0, "id": b"\0"}))
     assert frame.t == NOW + 0.5
-    assert frame.fields.raw | {"t": 0} == {"t": 0, "A": [[1, 2.5]], "in": {"7": 1}, "z": 0, "id": "AA"}
+    assert frame.fields.raw | {"t": 0} == {
+        "t": 0,
+        "A": [[1, 2.5]],
+        "in": {"7": 1},
+        "z": 0,
+        "id": "AA",
+    }
     feed.send(encode([{"t": NOW + 1, "v": 1}, {"t": NOW + 2, "v": float("nan")}]))
     assert feed.rows("v")[1:] == [(1, 1), (2, None)]
     # Its last byte is white space or zero, which a text payload would lose.
@@ -58,7 +64,12 @@ def test_a_small_payload_cannot_swell(name, payload):
 
 
 def test_cbor_has_more_kinds_of_number():
-    document = {"a": Decimal("273.15"), "b": 2**70, "c": cbor2.undefined, "d": cbor2.CBORTag(999, 4)}
+    document = {
+        "a": Decimal("273.15"),
+        "b": 2**70,
+        "c": cbor2.undefined,
+        "d": cbor2.CBORTag(999, 4),
+    }
     fields = Feed(format="cbor").send(b"\xd9\xd9\xf7" + cbor2.dumps(document)).fields
     assert [*map(fields.number, "abcd")] == [273.15, 2.0**70, None, 4]
 
@@ -79,7 +90,9 @@ def test_no_bytes_raise_anything_but_a_rejection(payload, start):
 
 
 def test_a_named_format_is_not_guessed():
-    assert Feed(format="json").send("m v=1") == Feed(format="influx").send('{"v": 1}') == "malformed"
+    assert (
+        Feed(format="json").send("m v=1") == Feed(format="influx").send('{"v": 1}') == "malformed"
+    )
     assert Feed(format="json").send([{"n": "a", "v": 1}]).fields.raw == {"n": "a", "v": 1}
     with pytest.raises(ValidationError, match="did you mean 'msgpack'"):
         Feed(format="messagepack")
@@ -98,7 +111,11 @@ def test_time_and_value():
 def test_a_repeat_is_known_in_any_spacing_whatever_the_time_is_called(name):
     feed = Feed(time=name)
     feed.send(f'{{"{name}": 1, "v": 2.0}}')
-    assert feed.send(f' {{"{name}":1,"v":2.00}}') == feed.send(f'{{"{name}":1,"v":2.0}}') == "duplicate"
+    assert (
+        feed.send(f' {{"{name}":1,"v":2.00}}')
+        == feed.send(f'{{"{name}":1,"v":2.0}}')
+        == "duplicate"
+    )
     assert feed.send(f'{{"{name}":1,"v":3}}') in feed.frames
 
 

@@ -23,7 +23,7 @@ def drain(feed, key="a"):
     return feed
 
 
-@pytest.mark.parametrize("order", itertools.permutations("aby"))
+@pytest.mark.parametrize("order", [*itertools.permutations("aby")])
 def test_one_stamp_is_one_frame_in_any_order(order):
     feed = plant()
     for t in range(4):
@@ -33,7 +33,7 @@ def test_one_stamp_is_one_frame_in_any_order(order):
     assert set(feed.reasons) == {"filtered"}
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_target_meets_the_features_of_its_stamp_however_the_rows_are_cut(seed):
     rng, feed, rows, expected, held = random.Random(seed), plant(), [], [], {}
     for t in range(0, 2400, 60):
@@ -121,10 +121,10 @@ def test_a_tag_whose_clock_lags_still_updates_its_value():
 
 def test_a_clock_that_restarts_is_followed():
     feed = Feed(["a", "b"], pivot=PIVOT)
-    for second, t in enumerate([*range(5), *range(-10**6, -10**6 + 8)]):
+    for second, t in enumerate([*range(5), *range(-(10**6), -(10**6) + 8)]):
         for tag in "ab":
             feed.send(row(t, tag, second), at=NOW + second)
-    assert feed.rows("a", "b")[-4:] == [(-10**6 + k, 5 + k, 5 + k) for k in range(4, 8)]
+    assert feed.rows("a", "b")[-4:] == [(-(10**6) + k, 5 + k, 5 + k) for k in range(4, 8)]
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,10 @@ LIGHTS = [
 EXAMPLES = {
     "5.1.1": ([{"n": DEV, "u": "Cel", "v": 23.1}], [DEV], [(NOW, 23.1)]),
     "5.1.2, now": (
-        [{"bn": f"{DEV}:", "n": "voltage", "u": "V", "v": 120.1}, {"n": "current", "u": "A", "v": 1.2}],
+        [
+            {"bn": f"{DEV}:", "n": "voltage", "u": "V", "v": 120.1},
+            {"n": "current", "u": "A", "v": 1.2},
+        ],
         ["voltage", "current"],
         [(NOW, 120.1, 1.2)],
     ),

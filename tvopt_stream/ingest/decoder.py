@@ -46,7 +46,7 @@ class Decoder:
         target: str | None = None,
     ) -> None:
         self._largest, self._deepest = limits.payload_bytes, limits.nesting
-        self._format = kind = format_named(config.format)
+        kind = format_named(config.format)
         if kind.has_state and config.has_keys_in_payload:
             raise ConfigError(f"key: with the format {config.format!r}, the topic names the key")
         self.has_state = kind.has_state
@@ -110,13 +110,9 @@ class Decoder:
         else:
             raw = self._parse(message, source, key, state_of)
         if len(raw) == 1 and isinstance(raw[0], RawRecord):
-            record = self._reader.read(raw[0], message, source, key, alone=True)
-            record.is_whole |= self._format.sends_changes
-            return [record]
+            return [self._reader.read(raw[0], message, source, key, alone=True)]
         records = self._reader.read_all(raw, message, source, key)
-        if self.plan.gathers:
-            return merge_readings(records, whole=self._format.sends_changes)
-        return records
+        return merge_readings(records) if self.plan.gathers else records
 
     def _usual_frame(
         self, document: dict[str, Any], payload: bytes, message: Message, source: Source, key: str

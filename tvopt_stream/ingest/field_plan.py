@@ -32,6 +32,7 @@ class FieldPlan:
         self.parser = ValueParser(config.missing, config.decimal, config.words)
         self.formulas = formulas = Formulas(config.derive)
         self.context = Context(formulas, config.timezone)
+        self.sends_changes = sends_changes
         self.gathers = config.pivot is not None or sends_changes
         self._problem_fields = [*required, *optional]
 

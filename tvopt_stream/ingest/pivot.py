@@ -75,11 +75,8 @@ class Pivot:
         return bool(good)
 
 
-def merge_readings(records: list[Record | Rejected], *, whole: bool) -> list[Record | Rejected]:
-    """A message's readings as one record a key; or one a stamp, if a name comes again in it.
-
-    `whole` says that even a single reading is all that the sender has for its time.
-    """
+def merge_readings(records: list[Record | Rejected]) -> list[Record | Rejected]:
+    """A message's readings as one record a key; or one a stamp, if a name comes again in it."""
     merged: list[Record | Rejected] = []
     groups: dict[tuple[str, bool], list[Record]] = {}
     for record in records:
@@ -93,9 +90,8 @@ def merge_readings(records: list[Record | Rejected], *, whole: bool) -> list[Rec
         runs = [*_runs(group, by_stamp=historical)]
         if len(runs) > 1:
             runs = [*_runs(group, by_stamp=True)]
-        for run in runs:
-            is_last = run is runs[-1]  # and so its stamp may go on in the next message
-            merged.append(_merged(run, whole or not is_last or (len(runs) == 1 and len(run) > 1)))
+        # Where a message has several stamps, the last of them may go on in the next message.
+        merged += [_merged(run, is_whole=len(runs) == 1) for run in runs]
     return merged
 
 
@@ -113,10 +109,9 @@ def _runs(records: list[Record], *, by_stamp: bool) -> Iterable[list[Record]]:
     yield run
 
 
-def _merged(run: list[Record], is_whole: bool) -> Record:
+def _merged(run: list[Record], *, is_whole: bool) -> Record:
     newest = run[-1]
     if len(run) == 1:
-        newest.is_whole |= is_whole
         return newest
     values: dict[str, Any] = {}
     units: dict[str, str] = {}
@@ -134,5 +129,5 @@ def _merged(run: list[Record], is_whole: bool) -> Record:
         stamp=max(stamps, default=None),
         units=units,
         readings=readings,
-        is_whole=is_whole,
+        is_whole=is_whole or newest.is_whole,
     )

@@ -120,7 +120,7 @@ class RecordReader:
             units,
             raw.reset,
             readings={reading: stamp} if reading else None,
-            is_whole=reading is None,
+            is_whole=plan.sends_changes,
         )
 
     def _with_defaults(self, document: dict[str, Any], source: Source) -> dict[str, Any]:

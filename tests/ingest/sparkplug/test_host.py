@@ -205,9 +205,7 @@ def test_other_traffic_is_passed_over_and_a_misspelling_is_named():
     assert host.send('{"online": true}', "spBv1.0/STATE/scada") == "filtered"
     assert host.hear("NCMD", "rebirth request") == "filtered"
     assert host.hear("DBIRTH", "birth of a valve", "valve") == "missing_field"
-    host = born(required=["flw"])
-    host.hear("DDATA", "temp and out")
-    assert "did you mean 'flow'" in host.cause
+    assert "no field 'flw' (did you mean 'flow'?)" in born(required=["flw"]).cause
     assert Feed(topic="#").send(PAYLOADS["flow"], topic_of("DDATA")) == "malformed"
 
 

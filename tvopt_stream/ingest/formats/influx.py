@@ -41,6 +41,8 @@ def is_influx(text: str) -> bool:
 def influx_records(text: str) -> RawRecords:
     """One record a line, with `measurement`, the tags and the fields side by side."""
     lines = _lines(text)
+    if not lines:
+        raise Rejected(Reason.NO_READING, "the payload holds no line")
     check_batch(lines)
     return [_record(line) for line in lines]
 

@@ -60,7 +60,7 @@ class SparkplugFormat(Format):
         for topic_filter in context.config.subscriptions:
             check_filter(topic_filter)
         self._served = sorted(context.wanted)
-        self._prefixes = {name.rsplit(".", cuts)[0] for name in self._served for cuts in (0, 1, 2)}
+        self._prefixes = {path for name in self._served for path in _paths_to(name)}
         self._log = RateLimitedLog()
 
     @staticmethod
@@ -130,12 +130,15 @@ class SparkplugFormat(Format):
         births[topic.device] = birth
         if names := [*filter(self._is_wanted, birth["values"])]:
             # A birth's values all hold now, whenever each of them last changed.
-            stamp = payload.timestamp or max(stamps)
             values = {name: _current(name, birth) for name in names}
-            return [*records, _record(values, stamp, birth)._replace(reset="")]
+            record = _record(values, payload.timestamp or max(stamps), birth)
+            records.append(record._replace(reset=""))
         readings = [name for name in birth["values"] if not name.startswith(_HOUSEKEEPING)]
-        if readings and self._served:
-            return [*records, never_appears(self._served[0], readings)]
+        known = birth["values"] | self.context.config.defaults
+        absent = [name for name in self._served if known.keys().isdisjoint(_paths_to(name))]
+        if readings and absent:
+            cause = never_appears(absent[0], readings).cause
+            records.append(Rejected(Reason.MISSING_FIELD, f"the birth of {topic.key} has {cause}"))
         return records or [Rejected(Reason.FILTERED, "the birth declares no reading")]
 
     def _data(self, topic: Topic, payload: Any, state: FormatState) -> RawRecords:
@@ -255,6 +258,11 @@ def _check_new_birth(topic: Topic, payload: Any, message: Message, state: Format
         digests.clear()
     check_batch(digests)
     digests[topic.device] = digest
+
+
+def _paths_to(name: str) -> list[str]:
+    """The metrics that a field can come from: `b.0` may be an entry of the array `b`."""
+    return [name, name.rpartition(".")[0] or name]
 
 
 def _session_number(payload: Any) -> Any:
