@@ -112,7 +112,7 @@ class Decoder:
         if len(raw) == 1 and isinstance(raw[0], RawRecord):
             return [self._reader.read(raw[0], message, source, key, alone=True)]
         records = self._reader.read_all(raw, message, source, key)
-        return merge_readings(records) if self.plan.gathers else records
+        return merge_readings(records, self.inputs) if self.plan.gathers else records
 
     def _usual_frame(
         self, document: dict[str, Any], payload: bytes, message: Message, source: Source, key: str

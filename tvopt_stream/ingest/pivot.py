@@ -75,7 +75,7 @@ class Pivot:
         return bool(good)
 
 
-def merge_readings(records: list[Record | Rejected]) -> list[Record | Rejected]:
+def merge_readings(records: list[Record | Rejected], wanted: Collection[str]) -> list[Record | Rejected]:
     """A message's readings as one record a key; or one a stamp, if a name comes again in it."""
     merged: list[Record | Rejected] = []
     groups: dict[tuple[str, bool], list[Record]] = {}
@@ -91,7 +91,7 @@ def merge_readings(records: list[Record | Rejected]) -> list[Record | Rejected]:
         if len(runs) > 1:
             runs = [*_runs(group, by_stamp=True)]
         # Where a message has several stamps, the last of them may go on in the next message.
-        merged += [_merged(run, is_whole=len(runs) == 1) for run in runs]
+        merged += [_merged(run, wanted, is_whole=len(runs) == 1) for run in runs]
     return merged
 
 
@@ -109,7 +109,7 @@ def _runs(records: list[Record], *, by_stamp: bool) -> Iterable[list[Record]]:
     yield run
 
 
-def _merged(run: list[Record], *, is_whole: bool) -> Record:
+def _merged(run: list[Record], wanted: Collection[str], *, is_whole: bool) -> Record:
     newest = run[-1]
     if len(run) == 1:
         return newest
@@ -121,7 +121,8 @@ def _merged(run: list[Record], *, is_whole: bool) -> Record:
         values.update(own)
         units.update(record.units or ())
         readings.update(record.readings or dict.fromkeys(own, record.stamp))
-    stamps = [stamp for stamp in readings.values() if stamp is not None]
+    read = [readings[name] for name in wanted if name in readings] or readings.values()
+    stamps = [stamp for stamp in read if stamp is not None]
     return replace(
         newest,
         fields=newest.fields.with_values(values),

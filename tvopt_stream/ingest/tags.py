@@ -84,6 +84,8 @@ class Tags:
             return None, values
         up_to_it = [name for name in values if timed[name][0] <= stamp and name not in repeats]
         earlier = {name: values.pop(name) for name in ([target.name] if is_late else up_to_it)}
+        if not values:
+            return None, earlier
         digest = digest_of(repr((stamp, earlier)).encode())
         return replace(with_values(record, earlier), digest=digest, stamp=stamp), values
 
@@ -134,5 +136,5 @@ class Tags:
 
 
 def _timed(record: Record, values: Values) -> Timed:
-    stamps = record.readings or {}
+    stamps = {name: stamp for name, stamp in (record.readings or {}).items() if stamp is not None}
     return {name: [stamps.get(name, record.stamp), value] for name, value in values.items()}
