@@ -78,21 +78,22 @@ def _describe_cluster(cluster: ClusterConfig) -> str:
 
 
 def _describe_stream(config: Config, name: str) -> list[str]:
-    from tvopt_stream.kinds.base import stream_models
+    from tvopt_stream.kinds.base import stream_decoder, stream_models
 
     stream = config.streams[name]
     kind = stream_models(name, stream, config.limits)
     fields = [*kind.required, *(f"[{field}]" for field in kind.optional)]
-    rows = {
-        "subscribes": ", ".join(stream.subscriptions),
-        "reads": ", ".join(fields),
-        "tracks": f"{stream.problem.kind} with {stream.method}",
-        **dict(kind.details),
-        "within": stream.constraint and stream.constraint.kind,
-        "publishes": stream.output.format(stream=name, key="{key}"),
-        "status": config.mqtt.status_topic(name),
-    }
-    return [f"stream {name}", *(f"  {label:<11} {text}" for label, text in rows.items() if text)]
+    rows = [
+        ("subscribes", ", ".join(stream.subscriptions)),
+        *stream_decoder(name, stream, kind, config.limits).plan.details(),
+        ("reads", ", ".join(fields)),
+        ("tracks", f"{stream.problem.kind} with {stream.method}"),
+        *kind.details,
+        ("within", stream.constraint and stream.constraint.kind),
+        ("publishes", stream.output.format(stream=name, key="{key}")),
+        ("status", config.mqtt.status_topic(name)),
+    ]
+    return [f"stream {name}", *(f"  {label:<11} {text}" for label, text in rows if text)]
 
 
 def _check_gradients(config: Config, sample: Path, only: str | None) -> None:
