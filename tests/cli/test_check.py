@@ -96,3 +96,18 @@ def test_quick_commands_import_nothing_heavy(written, command, heavy):
     imported = {line.rpartition("|")[2].strip() for line in lines}
     assert "argparse" in imported
     assert not heavy & imported
+
+
+def test_check_shows_derived_fields_and_points_at_their_mistakes(written):
+    config = """
+[streams.pump]
+topic = "pumps/+"
+derive = { watts = "volts * amps", flow = "%s" }
+problem = { kind = "regression", target = "watts", features = ["flw"] }
+"""
+    shown = cli("check", written(config % "rate(total)")).stdout
+    assert "derives     watts = volts * amps" in shown
+    assert "nothing reads derive.flow; did you mean 'flw'?" in shown
+    result = cli("check", written(config % "60 * rte(total)"))
+    assert result.returncode == 2 and "streams.pump.derive.flow" in result.stderr
+    assert "    60 * rte(total)\n         ^^^" in result.stderr

@@ -8,14 +8,16 @@ import pytest
 
 from tests.support.ingest import NOW, Feed
 from tvopt_stream.config.input import InputConfig
+from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.load import parse_config
 from tvopt_stream.ingest.rejection import ROUTINE
+from tvopt_stream.kinds.base import stream_models
 
 PAGE = (Path(__file__).parents[2] / "docs" / "devices.md").read_text()
 RECIPES = {
     section.partition("\n")[0]: re.findall(r"```\w*\n(.*?)```", section, re.DOTALL)
     for section in PAGE.split("\n## ")[1:]
-    if "```toml" in section
+    if "```text" in section
 }
 # Messages arrive a second apart from NOW. Each tick: its key, t − NOW, the features, the target.
 TICKS = {
@@ -37,6 +39,17 @@ TICKS = {
     "Influx line protocol": [("pi", 0, [12.5], 3.1), ("pi", 10, [14], 3.4)],
     "SenML": [("d:", 0, [21.4], 48), ("d:", 60, [21.5], 47)],
     "Victron": [("c0619ab", 1, [812], 936), ("c0619ab", 5, [790], None)],
+    "Kepware IoT Gateway": [("default", 0, [21.3], 42.6), ("default", 1, [20.1], None)],
+    "OPC UA PubSub": [("plc", 0, [21.3], 42.6)],
+    "ThingsBoard gateway": [("Pump A", 0, [1450], 3.1), ("Pump B", 0, [980], 1.2)],
+    "collectd": [("pi", 0.5, [0.4], 48.3)],
+    "ChirpStack": [("a840", 0, [2.5], -98), ("a840", 600, [0], -100)],
+    "openHAB": [
+        ("default", 1, [1, 1], None),
+        ("default", 2, [1, 1], 900),
+        ("default", 3, [1, 1], 1200),
+    ],
+    "Ranging radios": [("tag7", 0, [2.5, 4.27, 4.03], None), ("tag7", 1, [2.51, None, 4.03], None)],
 }
 
 
@@ -48,8 +61,10 @@ def test_every_recipe_is_checked():
 def test_the_recipe_reads_the_device(device):
     listing, toml = RECIPES[device]
     [stream] = parse_config(tomllib.loads(toml)).streams.values()
-    features, target = stream.problem.features, stream.problem.target
-    feed = Feed(features, [target], **stream.model_dump(include={*InputConfig.model_fields}))
+    models = stream_models(device, stream, Limits())
+    features, target = models.required or models.optional, models.target
+    settings = stream.model_dump(include={*InputConfig.model_fields})
+    feed = Feed(models.required, models.optional, **settings)
     for second, line in enumerate(listing.splitlines()):
         topic, _, payload = line.partition("  ")
         feed.send(payload.strip(), topic, NOW + second)
@@ -61,7 +76,7 @@ def test_the_recipe_reads_the_device(device):
             key,
             round(frame.t - NOW, 3),
             [*map(frame.fields.number, features)],
-            frame.fields.number(target),
+            target and frame.fields.number(target),
         )
         for key, frame in zip(feed.keys, feed.frames, strict=True)
     ] == TICKS[device]

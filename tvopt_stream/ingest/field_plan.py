@@ -103,7 +103,7 @@ class FieldPlan:
         for name in self.formulas.expressions:
             yield "derives", f"{name} = {' '.join(config.derive[name].split())}"
         if self.of_frames and self.inputs:
-            yield "from", ", ".join(self.inputs)
+            yield "takes in", ", ".join(self.inputs)
         if not self._problem_fields:
             return
         placing = [*as_list(config.key), *as_list(config.time), *config.filter]
@@ -115,5 +115,5 @@ class FieldPlan:
                 if name not in known:
                     yield (
                         "warning",
-                        f"no one reads {setting}.{name}{did_you_mean(name, sorted(known))}",
+                        f"nothing reads {setting}.{name}{did_you_mean(name, sorted(known))}",
                     )
