@@ -62,7 +62,7 @@ def test_the_recipe_reads_the_device(device):
     listing, toml = RECIPES[device]
     [stream] = parse_config(tomllib.loads(toml)).streams.values()
     models = stream_models(device, stream, Limits())
-    features, target = models.required or models.optional, models.target
+    features, target = models.required or models.optional, stream.problem.display.target
     settings = stream.model_dump(include={*InputConfig.model_fields})
     feed = Feed(models.required, models.optional, **settings)
     for second, line in enumerate(listing.splitlines()):

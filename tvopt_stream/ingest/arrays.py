@@ -1,6 +1,8 @@
 """Vectors and matrices out of decoded values, checked entry by entry."""
 
 import math
+import struct
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,22 @@ from tvopt_stream.ingest.values import SWITCHES, ValueParser, shown
 Array = NDArray[np.float64]
 
 _NUMBERS = {float, int}
+
+
+def plain_array(value: list[Any], ndim: int) -> Array | None:
+    """The quick way, for a list with no boolean and no NaN. None if it needs `read_array`."""
+    # `struct` refuses all but numbers, and takes half the time in which numpy finds a list's type.
+    try:
+        if ndim == 1:
+            array = np.empty(len(value))
+            struct.pack_into(f"{len(value)}d", array, 0, *value)
+        else:
+            [width] = set(map(len, value))
+            array = np.empty((len(value), width))
+            struct.pack_into(f"{array.size}d", array, 0, *chain.from_iterable(value))
+    except (struct.error, TypeError, ValueError):
+        return None
+    return array if array.size else None
 
 
 def read_array(name: str, value: Any, ndim: int, holes: bool, spelling: ValueParser) -> Array:

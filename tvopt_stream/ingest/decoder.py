@@ -20,15 +20,19 @@ from tvopt_stream.ingest.pipeline import Pipeline
 from tvopt_stream.ingest.pivot import merge_readings
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.record_reader import DEFAULT_KEY as DEFAULT_KEY
-from tvopt_stream.ingest.record_reader import RecordReader, content_digest
+from tvopt_stream.ingest.record_reader import RecordReader
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.sources import DEFAULT_TIME, Router, Source
+from tvopt_stream.ingest.time.history import digest_of
 from tvopt_stream.ingest.time.reader import LARGEST_SECONDS
 
 StateOf = Callable[[str], FormatState]
 """Finds the format's state that is stored with a key."""
 
-_U, _L = b"ul"
+_U, _L = b"ul"  # a letter of `true` and of `false`: one byte is found much faster than a word
+_SPACES = (b" ", b"\n", b"\r", b"\t")
+_LONGEST_REWRITTEN = 1024
+"""Bytes. Writing a longer frame out again would add a fifth to its time (`plain_frames.py`)."""
 
 
 class Decoder:
@@ -95,7 +99,8 @@ class Decoder:
         elif len(payload) > self._largest:
             cause = f"{len(payload)} bytes is past limits.payload_bytes = {self._largest}"
             raise Rejected(Reason.TOO_LARGE, cause)
-        elif self._is_simple and payload[:1] == b"{":
+        elif self._is_simple and payload.startswith(b"{"):
+            # The usual frame, an object with seconds in `t`, takes the shortest way.
             check_nesting(payload, self._deepest)
             try:
                 document = orjson.loads(payload)
@@ -105,7 +110,16 @@ class Decoder:
                 t = document.get(DEFAULT_TIME)
                 is_number = type(t) is float or type(t) is int
                 if is_number and abs(t) < LARGEST_SECONDS and TELEGRAF_BATCH not in document:
-                    return [self._usual_frame(document, payload, message, source, key)]
+                    is_plain = not (
+                        self._parser.missing_numbers
+                        or (_U in payload and b"true" in payload)
+                        or (_L in payload and b"false" in payload)
+                    )
+                    fields = Fields(document, self._parser, is_plain)
+                    digest, key = _digest(document, payload), key or DEFAULT_KEY
+                    return [
+                        Record(key, fields, message, digest, float(t), None, source.topic_filter)
+                    ]
                 raw = self._formats[source.topic_filter].split(document)
         else:
             raw = self._parse(message, source, key, state_of)
@@ -113,19 +127,6 @@ class Decoder:
             return [self._reader.read(raw[0], message, source, key, alone=True)]
         records = self._reader.read_all(raw, message, source, key)
         return merge_readings(records, self.inputs) if self.plan.gathers else records
-
-    def _usual_frame(
-        self, document: dict[str, Any], payload: bytes, message: Message, source: Source, key: str
-    ) -> Record:
-        """A JSON object with seconds in `t`, by the shortest way."""
-        # One byte is found many times faster than a word.
-        has_booleans = (_U in payload and b"true" in payload) or (
-            _L in payload and b"false" in payload
-        )
-        fields = Fields(document, self._parser, not (has_booleans or self._parser.missing_numbers))
-        digest = content_digest((document, None, None), payload)
-        t = float(document[DEFAULT_TIME])
-        return Record(key or DEFAULT_KEY, fields, message, digest, t, None, source.topic_filter)
 
     def _parse(
         self, message: Message, source: Source, key: str, state_of: StateOf | None
@@ -142,3 +143,13 @@ class Decoder:
 
     def _request(self, topic: str, payload: bytes) -> None:
         self.requests.append((topic, payload))
+
+
+def _digest(document: dict[str, Any], payload: bytes) -> bytes:
+    """The same for any spacing, as that of other records is."""
+    if len(payload) > _LONGEST_REWRITTEN:
+        for space in _SPACES:
+            payload = payload.replace(space, b"")
+        if len(payload) > _LONGEST_REWRITTEN:
+            return digest_of(payload)
+    return digest_of(orjson.dumps((document, None, None)))

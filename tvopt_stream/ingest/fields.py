@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from tvopt_stream.hints import nearest_name
-from tvopt_stream.ingest.arrays import Array, read_array
+from tvopt_stream.ingest.arrays import Array, plain_array, read_array
 from tvopt_stream.ingest.paths import ABSENT, find, leaves
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.units import FieldUnits
@@ -61,14 +61,8 @@ class Fields:
         """A finite array of `ndim` dimensions; with `holes`, "no reading" becomes NaN."""
         if self._plain:
             value = self.raw.get(name)
-            if type(value) is list:
-                try:
-                    array = np.array(value)
-                except ValueError:
-                    pass  # ragged, which the careful reading below explains
-                else:
-                    if array.ndim == ndim and array.size and array.dtype.kind in "fi":
-                        return array.astype(np.float64, copy=False)
+            if type(value) is list and (array := plain_array(value, ndim)) is not None:
+                return array
         value = self.get(name)
         if value is None:
             value = self._columns(name, ndim)

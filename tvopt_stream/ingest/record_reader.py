@@ -25,7 +25,7 @@ _LARGEST_REWRITTEN = 2**20
 """Bytes. Writing a larger payload out again for its digest takes too much memory."""
 
 
-def content_digest(content: tuple[Any, ...], payload: object) -> bytes:
+def _digest(content: tuple[Any, ...], payload: object) -> bytes:
     """Of a record's document, stamp and offset, and so the same for any spacing of the payload.
 
     `payload` is given if it holds this record alone.
@@ -98,7 +98,7 @@ class RecordReader:
         if self._pivot and self._pivot.applies(document, source):
             reading, document, units = self._pivot.reading(document, source.wanted)
             content = (document, stamp, None)
-        digest = content_digest(content, message.payload if alone else None)
+        digest = _digest(content, message.payload if alone else None)
         if (name := source.name) is not None:
             units = units and {f"{name}.{field}": unit for field, unit in units.items()}
             if reading:
