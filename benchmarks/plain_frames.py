@@ -36,8 +36,7 @@ def read(engine):
     for message in messages:
         frame = framer.offer(engine.decoder.records(message)[0])
         frame.fields.array("b", 1)
-        if sends_matrix:
-            frame.fields.array("A", 2)
+        frame.fields.array("A", 2)
         framer.accept(frame)
 
 def answer(engine):

@@ -1,5 +1,6 @@
 """Messages to frames with no model behind them, and the commands run in this process."""
 
+import contextlib
 import json
 import logging
 import signal
@@ -84,6 +85,9 @@ class Feed:
             for name in () if frame.late else self.required:
                 if frame.fields.get(name) is None:
                     raise frame.fields.missing(name)
+            for name in self.decoder.inputs:
+                with contextlib.suppress(Rejected):
+                    frame.fields.number(name)  # as a model would, which fixes the field's unit
         except Rejected as rejected:
             return self._take(rejected)
         framer.accept(frame)

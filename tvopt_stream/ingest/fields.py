@@ -63,6 +63,8 @@ class Fields:
             value = self.raw.get(name)
             if type(value) is list and (array := plain_array(value, ndim)) is not None:
                 return array
+            if value is None and "." not in name and name + ".0" * ndim not in self.raw:
+                return None
         value = self.get(name)
         if value is None:
             value = self._columns(name, ndim)

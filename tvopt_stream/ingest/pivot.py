@@ -75,7 +75,9 @@ class Pivot:
         return bool(good)
 
 
-def merge_readings(records: list[Record | Rejected], wanted: Collection[str]) -> list[Record | Rejected]:
+def merge_readings(
+    records: list[Record | Rejected], wanted: Collection[str]
+) -> list[Record | Rejected]:
     """A message's readings as one record a key; or one a stamp, if a name comes again in it."""
     merged: list[Record | Rejected] = []
     groups: dict[tuple[str, bool], list[Record]] = {}

@@ -58,7 +58,11 @@ def test_integers_keep_their_sign_whether_it_is_extended_or_not():
     fields = Host([], None).hear("DBIRTH", "numbers").fields
     assert {name: fields.number(name) for name in fields.raw} == {
         **dict.fromkeys(["Int8", "Int16", "Int32", "Int64", "short Int8", "short Int16"], -23),
-        **{"UInt8": 233, "UInt32": 4e9, "Float": -1.5, "Boolean": 1, "String": 2.5},
+        "UInt8": 233,
+        "UInt32": 4e9,
+        "Float": -1.5,
+        "Boolean": 1,
+        "String": 2.5,
     }
 
 
