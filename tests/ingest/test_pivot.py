@@ -2,6 +2,7 @@ import itertools
 import random
 
 import pytest
+from structlog.testing import capture_logs
 
 from tests.support.ingest import NOW, Feed
 
@@ -130,7 +131,7 @@ def test_a_clock_that_restarts_is_followed():
 @pytest.mark.parametrize(
     ("flag", "good"),
     [
-        *[(flag, True) for flag in (True, "Good", "GOOD_LocalOverride", 192, "192", "", None)],
+        *[(flag, True) for flag in (True, 1, "Good", "GOOD_LocalOverride", 192, "192", "", None)],
         *[(flag, False) for flag in (False, "Bad", "Uncertain", 24, 64, 2147483648)],
     ],
 )
@@ -140,9 +141,10 @@ def test_a_bad_quality_is_no_reading(flag, good):
     assert (feed.rows("a"), feed.reasons) == (([(0, 1)], []) if good else ([], ["no_reading"]))
 
 
-def test_a_quality_of_zero_needs_the_setting():
-    feed = Feed(["a"], pivot=PIVOT)
-    assert feed.send(row(0, "a", 1, q=0)) == "wrong_shape" and "pivot.good" in feed.cause
+def test_a_quality_of_zero_is_bad_with_a_warning_unless_it_is_listed():
+    with capture_logs() as logs:
+        assert Feed(["a"], pivot=PIVOT).send(row(0, "a", 1, q=0)) == "no_reading"
+    assert "pivot.good" in logs[0]["event"]
     feed = Feed(["a"], pivot=PIVOT | {"good": [0]})
     assert feed.send(row(0, "a", 1, q=0)) in feed.frames
     assert feed.send(row(1, "a", 1, q=192)) == "no_reading"

@@ -33,7 +33,7 @@ def plain_array(value: list[Any], ndim: int) -> Array | None:
     return array if array.size else None
 
 
-def read_array(name: str, value: Any, ndim: int, holes: bool, spelling: ValueParser) -> Array:
+def read_array(name: str, value: Any, ndim: int, holes: bool, parser: ValueParser) -> Array:
     if isinstance(value, dict):
         array = decode_array(name, value)
         if array.ndim != ndim:
@@ -41,31 +41,31 @@ def read_array(name: str, value: Any, ndim: int, holes: bool, spelling: ValuePar
         # The encoding has no null, so there NaN stands for it.
         _refuse_non_finite(name, array[~np.isnan(array)] if holes else array)
     elif ndim == 1:
-        array = _vector(name, value, spelling)
+        array = _vector(name, value, parser)
     elif isinstance(value, list) and value and all(isinstance(row, list) for row in value):
         if len(set(map(len, value))) > 1:
             raise Rejected(Reason.WRONG_SHAPE, f"the rows of {name} differ in length")
-        array = np.array([_vector(f"{name}.{i}", row, spelling) for i, row in enumerate(value)])
+        array = np.array([_vector(f"{name}.{i}", row, parser) for i, row in enumerate(value)])
     else:
         raise _wrong_shape(name, ndim)
-    for number in spelling.missing_numbers:
+    for number in parser.missing_numbers:
         array[array == number] = np.nan
     if not holes and np.isnan(array).any():
         raise Rejected(Reason.NO_READING, f"{_place(name, np.isnan(array))} holds no reading")
     return array
 
 
-def _vector(name: str, value: Any, spelling: ValueParser) -> Array:
+def _vector(name: str, value: Any, parser: ValueParser) -> Array:
     if not isinstance(value, list) or not value:
         raise _wrong_shape(name, 1)
     if set(map(type, value)) <= _NUMBERS:
         vector = np.array(value, np.float64)
         _refuse_non_finite(name, vector)
         return vector
-    return np.array([_entry(name, index, entry, spelling) for index, entry in enumerate(value)])
+    return np.array([_entry(name, index, entry, parser) for index, entry in enumerate(value)])
 
 
-def _entry(name: str, index: int, entry: Any, spelling: ValueParser) -> float:
+def _entry(name: str, index: int, entry: Any, parser: ValueParser) -> float:
     if type(entry) in _NUMBERS:
         if math.isfinite(entry):
             return float(entry)
@@ -73,7 +73,7 @@ def _entry(name: str, index: int, entry: Any, spelling: ValueParser) -> float:
     if entry is None:
         return math.nan
     if isinstance(entry, str) and entry.strip().lower() not in SWITCHES:
-        number = spelling.number(f"{name}.{index}", entry)
+        number = parser.number(f"{name}.{index}", entry)
         return math.nan if number is None else number
     if isinstance(entry, list | dict):
         raise _wrong_shape(name, 1)

@@ -97,7 +97,7 @@ class Gatherer:
             opened, self._deadline, self._spread, tags = state["gathered"]
             self._tags.restore(tags)
             for stored in opened:
-                fields = Fields(stored["values"], self._rules.spelling)
+                fields = Fields(stored["values"], self._rules.parser)
                 rest = {name: stored[name] for name in _STORED}
                 self._open.append(Record("", fields, Message(*stored["message"]), **rest))
         return self._join.restore(state)

@@ -79,7 +79,7 @@ class Join:
             if record.historical or (frame.late and self._is_past(frame, updates)):
                 self._late_source = record.source, source
                 frame.t -= self._skew if rules.mode == "clock" else 0.0
-                frame.fields = JoinedFields(updates, rules.spelling, {}, [])
+                frame.fields = JoinedFields(updates, rules.parser, {}, [])
                 return frame
             stamp = self._hold(source, frame, record, updates)
         no_trigger = [] if self._held.keys() & rules.triggers else rules.triggers
@@ -282,7 +282,7 @@ class Join:
         if burst.has_frame and self._last is not None:
             t = self._last
             values |= {name: self._held[name].value for name in rules.required if name in burst}
-        fields = JoinedFields(values, rules.spelling, {}, [])
+        fields = JoinedFields(values, rules.parser, {}, [])
         h = rules.period or self._period.h
         return Frame(t, h, fields, by_arrival=not burst.is_stamped, late=True)
 
@@ -344,4 +344,4 @@ class Join:
                 self._held[name] = HeldValue(*held[:-1], fresh=False)
         if not values:
             raise Rejected(Reason.NO_READING, "no value is younger than join.max_age")
-        return JoinedFields(values, rules.spelling, too_old, self._names)
+        return JoinedFields(values, rules.parser, too_old, self._names)

@@ -22,7 +22,7 @@ class JoinRules:
         join: JoinConfig,
         required: Sequence[str],
         optional: Sequence[str],
-        spelling: ValueParser,
+        parser: ValueParser,
         target: TargetField | None = None,
     ) -> None:
         # A field that is called "burst" was a trigger before that mode existed, and stays one.
@@ -37,7 +37,7 @@ class JoinRules:
         self.follows_bursts = target is not None or self.mode == "burst"
         self.sources = {"", *config.subscriptions}
         self.period = config.period
-        self.spelling = spelling
+        self.parser = parser
         hour = max(3600.0, 10 * (config.period or 0))
         most = 10_000 * config.period if self.mode == "clock" and config.period else math.inf
         self.max_age = join.max_age or min(hour, most)
@@ -69,11 +69,11 @@ class JoinedFields(Fields):
     def __init__(
         self,
         values: dict[str, Any],
-        spelling: ValueParser,
+        parser: ValueParser,
         too_old: dict[str, str],
         seen: list[str],
     ) -> None:
-        super().__init__(values, spelling)
+        super().__init__(values, parser)
         self._too_old = too_old
         self._seen = seen
 

@@ -13,6 +13,7 @@ from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.sources import Source
 from tvopt_stream.ingest.time.history import digest_of
 from tvopt_stream.ingest.values import as_id, shown
+from tvopt_stream.rate_limit import RateLimitedLog
 
 Units = dict[str, str] | None
 
@@ -24,6 +25,7 @@ class Pivot:
         self._config = config
         self._own_fields = {*config.fields}
         self._good = {(as_id(flag) or "").lower() for flag in config.good}
+        self._log = RateLimitedLog(most=1, seconds=3600)
 
     def applies(self, document: Any, source: Source) -> bool:
         """Not to an ordinary record, as from another of the stream's topics."""
@@ -65,12 +67,12 @@ class Pivot:
             return True
         if self._good:
             return (as_id(flag) or "").lower() in self._good
-        good = is_good(flag)
+        good = as_id(flag) == "1" or is_good(flag)
         if good is None and name in wanted:
-            raise Rejected(
-                Reason.WRONG_SHAPE,
-                f"{field} is {shown(flag)}, which is no known quality; "
-                "list the flags that mean good in pivot.good",
+            self._log.warning(
+                "this quality is taken as bad; if it means good, list it in pivot.good",
+                field=field,
+                quality=shown(flag),
             )
         return bool(good)
 

@@ -40,14 +40,10 @@ def decode_cbor(payload: bytes, limits: Limits) -> Any:
     except ImportError:
         raise Rejected(Reason.MALFORMED, INSTALL) from None
 
-    def without_undefined(value: Any, immutable: bool) -> Any:
-        return {key: None if item is cbor2.undefined else item for key, item in value.items()}
-
     stream = BytesIO(payload)
     decoder = cbor2.CBORDecoder(
         stream,
         tag_hook=lambda tag, immutable: tag.value,
-        object_hook=without_undefined,
         semantic_decoders=_TAGS,
         max_depth=_LEVELS_A_NESTING * (limits.nesting + 2),
         read_size=1,
@@ -60,7 +56,7 @@ def decode_cbor(payload: bytes, limits: Limits) -> Any:
         raise Rejected(Reason.MALFORMED, f"not CBOR: {error.__cause__ or error}") from None
     if stream.tell() < len(payload):
         raise Rejected(Reason.MALFORMED, "not CBOR: more bytes follow the first value")
-    return as_document(value, limits)
+    return as_document(value, limits, cbor2.undefined)
 
 
 def _refuse_reference(value: Any, immutable: bool) -> NoReturn:

@@ -10,11 +10,13 @@ from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import as_id
 
 
-def as_document(value: Any, limits: Limits) -> Any:
-    """Keys become text, bytes become base64, and dates become ISO 8601."""
+def as_document(value: Any, limits: Limits, undefined: object = None) -> Any:
+    """Keys become text, bytes become base64, and dates become ISO 8601. `undefined` is a null."""
 
     def converted(value: Any, depth: int) -> Any:
-        if value is None or isinstance(value, bool | float | str):
+        if value is None or value is undefined:
+            return None
+        if isinstance(value, bool | float | str):
             return value
         if isinstance(value, int):
             return _integer(value)
