@@ -1,5 +1,6 @@
 """Quality flags, as historians, OPC servers and gateways write them."""
 
+import unicodedata
 from typing import Any
 
 from tvopt_stream.ingest.values import as_id
@@ -16,7 +17,7 @@ def is_good(flag: Any) -> bool | None:
     >>> [is_good(flag) for flag in ("GoodLocalOverride", 192, "Bad_Stale", 24, 0)]
     [True, True, False, False, None]
     """
-    label = (as_id(flag) or "").lower()
+    label = unicodedata.normalize("NFKC", as_id(flag) or "").lower()
     if label.removeprefix("-").isdecimal() and len(label) < 20:
         return None if label in ("0", "1") else int(label) in _GOOD_CODES
     if label.startswith(_GOOD_WORDS):
