@@ -20,6 +20,7 @@ _NUMBERS = {float, int}
 def plain_array(value: list[Any], ndim: int) -> Array | None:
     """The quick way, for a list with no boolean and no NaN. None if it needs `read_array`."""
     # `struct` refuses all but numbers, and takes half the time in which numpy finds a list's type.
+    array: Any
     try:
         if ndim == 1:
             array = np.empty(len(value))
