@@ -59,7 +59,8 @@ class Decoder:
         """What the format wants published, as (topic, payload). Whoever sends them empties it."""
         self._parser = plan.parser
         self._reader = RecordReader(plan)
-        self._router = router = Router(config, plan.inputs)
+        triggers = plan.join.triggers if plan.gathers and plan.join and plan.inputs else []
+        self._router = router = Router(config, [*plan.inputs, *triggers])
         self._formats = {
             source.topic_filter: kind(
                 FormatContext(config, limits, plan.parser, source.wanted, self._request)

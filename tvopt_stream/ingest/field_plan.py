@@ -8,7 +8,7 @@ from tvopt_stream.errors import ConfigError
 from tvopt_stream.hints import did_you_mean
 from tvopt_stream.ingest.derive.evaluation import Context
 from tvopt_stream.ingest.derive.formulas import Formulas
-from tvopt_stream.ingest.filters import Filter
+from tvopt_stream.ingest.filters import Filter, frame_filter_fields
 from tvopt_stream.ingest.join_rules import JoinRules
 from tvopt_stream.ingest.targets import TargetField
 from tvopt_stream.ingest.values import ValueParser
@@ -36,32 +36,38 @@ class FieldPlan:
         self.gathers = config.pivot is not None or sends_changes
         self._problem_fields = [*required, *optional]
 
-        placing = [
-            name for name in (*as_list(config.key), *as_list(config.time)) if name in config.derive
-        ]
+        placing = [*as_list(config.key), *as_list(config.time)]
         if formulas.calls(placing):
             raise ConfigError("derive: a key or a time cannot use rate, hour or weekday")
         self.of_records = formulas.behind(placing)
         """Derived from each record, as they decide its key or time."""
-        filtered = [name for name in config.filter if name in config.derive]
+        filtered = frame_filter_fields(config, sends_changes)
         self.frame_filter = Filter({name: config.filter[name] for name in filtered}, numeric=True)
-        read = [*required, *optional, *filtered] if required or optional else [*config.derive]
+        names_fields = bool(required or optional)
+        read = [*required, *optional, *filtered] if names_fields else [*config.derive]
         self.of_frames = formulas.behind(name for name in read if name not in self.of_records)
 
-        inputs = self._inputs
-        self.required = inputs([*required, *filtered]) if required or optional else []
-        self.inputs = [*dict.fromkeys([*self.required, *inputs(optional)])]
+        self.required = self._inputs([*required, *filtered]) if names_fields else []
+        self.inputs = [*dict.fromkeys([*self.required, *self._inputs(optional)])]
         """All that the problem needs of the messages."""
-        self.target: TargetField | None = None
         join = config.joining or (JoinConfig() if sends_changes else None)
-        own = [name for name in inputs(as_list(target)) if name not in self.required]
-        # A join can send a target on alone only if it needs no other field, and no earlier value.
-        is_plain = len(inputs(as_list(target))) == 1 and "rate" not in formulas.calls(
-            as_list(target)
-        )
-        if own and (is_plain or join is None) and (self.required or not required):
-            self.target = TargetField(own[0], self.required)
-        self.join = self._join_rules(join, optional, sends_changes) if join else None
+        self.target: TargetField | None = None
+        # Where all features come from the clock, every record is a row, and no target is alone.
+        if target is not None and (self.required or not required):
+            self.target = self._target_field(target, is_joined=join is not None)
+        self.join = self._join_rules(join, optional) if join else None
+
+    def _target_field(self, target: str, *, is_joined: bool) -> TargetField | None:
+        """A join can send a target on alone only if it needs no other field or earlier value."""
+        if is_joined and (
+            len(self._inputs([target])) > 1 or "rate" in self.formulas.calls([target])
+        ):
+            return None
+        own = self._own_inputs(target)
+        return TargetField(own[0], self.required) if own else None
+
+    def _own_inputs(self, name: str) -> list[str]:
+        return [each for each in self._inputs([name]) if each not in self.required]
 
     def _inputs(self, names: Sequence[str]) -> list[str]:
         """The fields of a record that these are made of."""
@@ -70,22 +76,19 @@ class FieldPlan:
         )
         return [*dict.fromkeys(name for names in made_of for name in names)]
 
-    def _join_rules(self, join: JoinConfig, optional: Sequence[str], lasting: bool) -> JoinRules:
+    def _join_rules(self, join: JoinConfig, optional: Sequence[str]) -> JoinRules:
         config, inputs = self.config, self._inputs
         required = [name for name in self.required if name not in config.defaults]
         # A derived optional field is new when the first field in it is. The others are held.
-        own = [[name for name in inputs([each]) if name not in self.required] for each in optional]
-        others = {name for names in own for name in names[1:]} - {
-            names[0] for names in own if names
-        }
-        hold = [*inputs(join.hold), *others, *self.required]
+        first = [name for each in optional for name in self._own_inputs(each)[:1]]
+        hold = [*inputs(join.hold), *(name for name in self.inputs if name not in first)]
         trigger = join.trigger
         if any(name in config.derive for name in as_list(trigger)):
             trigger = inputs(as_list(trigger))
         if not trigger:
             raise ConfigError("join.trigger: that field is derived from no message's field")
         max_age = join.max_age
-        if lasting and max_age is None:
+        if self.sends_changes and max_age is None:
             on_clock = join.trigger == "clock" and config.period
             max_age = _CLOCK_PERIODS * config.period if on_clock and config.period else math.inf
         join = join.model_copy(update={"hold": hold, "trigger": trigger, "max_age": max_age})
@@ -113,7 +116,5 @@ class FieldPlan:
         for setting in ("derive", "defaults", "units"):
             for name in getattr(config, setting):
                 if name not in known:
-                    yield (
-                        "warning",
-                        f"nothing reads {setting}.{name}{did_you_mean(name, sorted(known))}",
-                    )
+                    hint = did_you_mean(name, sorted(known))
+                    yield "warning", f"nothing reads {setting}.{name}{hint}"

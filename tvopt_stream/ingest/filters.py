@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tvopt_stream.config.input import Label
+from tvopt_stream.config.input import InputConfig, Label
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.paths import ABSENT, find
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -13,16 +13,19 @@ ANY_VALUE = "*"
 NO_VALUE = "!*"
 
 
+def frame_filter_fields(config: InputConfig, sends_changes: bool) -> list[str]:
+    """The filter's fields that only a frame has: derived ones, or all where values are held."""
+    return [name for name in config.filter if sends_changes or name in config.derive]
+
+
 class Filter(dict[str, set[str | None]]):
-    """The labels that each field may have. With `numeric`, `true` and `false` stand for 1 and 0."""
+    """The labels that each field may have. With `numeric`, 1 and 0 pass as `true` and `false`."""
 
     def __init__(self, table: Mapping[str, Label | list[Label]], *, numeric: bool = False) -> None:
         for name, given in table.items():
             labels = given if isinstance(given, list) else [given]
-            self[name] = {
-                as_id(int(label) if numeric and isinstance(label, bool) else label)
-                for label in labels
-            }
+            numbers = [int(label) for label in labels if numeric and isinstance(label, bool)]
+            self[name] = set(map(as_id, [*labels, *numbers]))
 
     def check(self, document: Any) -> None:
         """Raises `Rejected` for a document that does not pass."""

@@ -68,6 +68,8 @@ class Join:
             self._held, self._sources, self._burst, self.due_at = {}, {}, Burst(), None
             if record.reset:
                 raise Rejected(Reason.NO_READING, record.reset)
+            if not record.fields.raw:
+                return None
         updates = self._updates(record.fields)
         has_news = not updates.keys() <= self._held.keys()
         stamp = None

@@ -32,7 +32,9 @@ class Pipeline:
             self._inner = Sequencer(plan.config.period, plan.target)
         else:
             self._inner = Gatherer(plan.join) if plan.gathers else Join(plan.join)
-        self._extends = bool(plan.of_frames or (plan.join and plan.config.defaults))
+        self._extends = bool(
+            plan.of_frames or plan.frame_filter or (plan.join and plan.config.defaults)
+        )
         self._units = FieldUnits(plan.config.units)
         self._counters: Counters | None = None
         self._format_state: FormatState | None = None
@@ -120,7 +122,7 @@ class Pipeline:
         self._counters = self._counters or {}
         time_of = None if isinstance(inner, Sequencer) else inner.time_of
         fields.derive(plan.of_frames, plan.context.supply(frame, self._counters, time_of))
-        known = [name for name in plan.frame_filter if fields.raw[name] is not None]
+        known = [name for name in plan.frame_filter if fields.get(name) is not None]
         if not frame.late or len(known) == len(plan.frame_filter):
             plan.frame_filter.check(fields.raw)
         return fields

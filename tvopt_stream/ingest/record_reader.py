@@ -81,7 +81,7 @@ class RecordReader:
             raise Rejected(Reason.NO_READING, "the payload holds no reading")
         if raw.device is not None:
             key = _extended(key, [_label("the device's name", raw.device)])
-        if raw.reset:
+        if raw.reset is not None and not document:
             fields = Fields({}, self._parser)
             return Record(key or DEFAULT_KEY, fields, message, b"", None, reset=raw.reset)
         if source.defaults and isinstance(document, dict):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from tvopt_stream.config.input import InputConfig, as_list
-from tvopt_stream.ingest.filters import Filter
+from tvopt_stream.ingest.filters import Filter, frame_filter_fields
 from tvopt_stream.ingest.formats.registry import format_named
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import shown
@@ -84,10 +84,12 @@ def _source(
         prefix = f"{name}." if name else ""
         return {f: f.removeprefix(prefix) for f in fields if not f.startswith(others)}
 
-    filtered = local([field for field in config.filter if field not in config.derive])
+    sends_changes = format_named(config.format).sends_changes
+    of_frames = frame_filter_fields(config, sends_changes)
+    filtered = local([field for field in config.filter if field not in of_frames])
     record_filter = Filter({here: config.filter[field] for field, here in filtered.items()})
     # In a join, a field that is left out is unchanged, unless it belongs to this topic alone.
-    is_joined = config.joining is not None or format_named(config.format).sends_changes
+    is_joined = config.joining is not None or sends_changes
     defaults = {
         here: config.defaults[field]
         for field, here in local([*config.defaults]).items()

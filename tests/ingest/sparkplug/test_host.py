@@ -151,6 +151,17 @@ def test_a_new_birth_replaces_the_aliases_and_a_late_will_is_passed_over():
     assert host.hear("NDEATH", "node death") == "filtered"
     host.hear("DDATA", "alias 1 later")
     assert host.rows("flow", "temp")[1:] == [(100, 20, 50), (101, 20, 1.2)]
+    assert "missing_field" not in host.reasons
+
+
+def test_a_filter_and_a_trigger_see_metrics_that_the_problem_does_not_read():
+    host = born(required=["flow"], target=None, filter={"temp": 40})
+    assert host.hear("DDATA", "flow") in host.frames
+    assert [host.hear("DDATA", name) for name in ("temp and out", "good")] == ["filtered"] * 2
+    host = born(required=["flow"], target=None, join={"trigger": "temp"})
+    for name in ("flow", "temp and out"):
+        host.hear("DDATA", name)
+    assert host.rows("flow") == [(0, 10), (2, 11)]
 
 
 def test_a_birth_that_is_delivered_again_undoes_nothing():

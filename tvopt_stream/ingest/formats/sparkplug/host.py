@@ -3,21 +3,20 @@
 An edge node's session is stored with the node's key, `group/node`, together with its devices'.
 """
 
-from collections.abc import Iterator
-from typing import Any, TypedDict
+from typing import Any
 from zlib import crc32
 
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import never_appears
 from tvopt_stream.ingest.formats.base import Format, FormatContext, FormatState
-from tvopt_stream.ingest.formats.json import too_deep
 from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords, check_batch
+from tvopt_stream.ingest.formats.sparkplug.birth import Birth, current, named, record_of, take
 from tvopt_stream.ingest.formats.sparkplug.messages import (
     parse_payload,
     payload_class,
     rebirth_request,
 )
-from tvopt_stream.ingest.formats.sparkplug.metrics import quality_and_unit, text_of, value_of
+from tvopt_stream.ingest.formats.sparkplug.metrics import text_of, value_of
 from tvopt_stream.ingest.formats.sparkplug.topics import Topic, check_filter, parse_topic
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -29,19 +28,6 @@ REBIRTH_PAUSE = 30.0
 _SEQUENCE_LENGTH = 256
 _SESSION_NUMBER = "bdSeq"
 _HOUSEKEEPING = (_SESSION_NUMBER, "Node Control/", "Device Control/", "Node Info/", "Properties/")
-
-
-class Birth(TypedDict):
-    """What a node or device declared, and has reported since."""
-
-    aliases: dict[int, str]
-    types: dict[str, int]
-    units: dict[str, str]
-    values: dict[str, Any]
-    bad: dict[str, None]
-    """The metrics whose quality is bad."""
-    served: list[str]
-    """The fields that the stream read then. One that the config adds later is filled in."""
 
 
 class SparkplugFormat(Format):
@@ -94,16 +80,15 @@ class SparkplugFormat(Format):
 
     def _node_death(self, topic: Topic, payload: Any, state: FormatState) -> RawRecords:
         # A broker sends the will of a lost connection late, when the node may be back already.
-        session, current = _session_number(payload), state.get("session")
-        if None not in (session, current) and session != current:
+        session, alive = _session_number(payload), state.get("session")
+        if None not in (session, alive) and session != alive:
             raise Rejected(Reason.FILTERED, "the death of an earlier session")
         state.pop("seq", None)
-        return self._end(
-            [*state.get("births", ())], f"{topic.key} is offline (NDEATH)", topic, state
-        )
+        everyone = [*state.get("births", ())]
+        return self._end(everyone, f"{topic.key} is offline (NDEATH)", topic, state)
 
     def _end(self, devices: list[str], why: str, topic: Topic, state: FormatState) -> RawRecords:
-        """Forget these births, and have the keys that they fed forget their values."""
+        """Forget these births, and have their keys forget their values. "" is the node itself."""
         ended: RawRecords = []
         for device in devices:
             birth = state.get("births", {}).pop(device, None)
@@ -120,9 +105,9 @@ class SparkplugFormat(Format):
             state["session"] = _session_number(payload)
         birth = Birth(aliases={}, types={}, units={}, values={}, bad={}, served=self._served)
         stamps = [payload.timestamp]
-        for name, metric in self._named(payload.metrics, birth, "", 1):
+        for name, metric in named(payload.metrics, birth, self.context.limits.nesting):
             if name is not None and not (metric.is_historical and name in birth["values"]):
-                self._take(name, metric, birth, is_current=True)
+                take(name, metric, birth, is_current=True)
                 stamps.append(metric.timestamp)
         births = state.setdefault("births", {})
         if len(births) >= self.context.limits.keys:
@@ -130,8 +115,8 @@ class SparkplugFormat(Format):
         births[topic.device] = birth
         if names := [*filter(self._is_wanted, birth["values"])]:
             # A birth's values all hold now, whenever each of them last changed.
-            values = {name: _current(name, birth) for name in names}
-            record = _record(values, payload.timestamp or max(stamps), birth)
+            values = {name: current(name, birth) for name in names}
+            record = record_of(values, payload.timestamp or max(stamps), birth)
             records.append(record._replace(reset=""))
         readings = [name for name in birth["values"] if not name.startswith(_HOUSEKEEPING)]
         known = birth["values"] | self.context.config.defaults
@@ -147,12 +132,12 @@ class SparkplugFormat(Format):
             return [self._no_birth(f"{topic.key} sent data, but its birth is not known")]
         changes: dict[tuple[bool, int], dict[str, Any]] = {}
         records: RawRecords = []
-        for name, metric in self._named(payload.metrics, birth, "", 1):
+        for name, metric in named(payload.metrics, birth, self.context.limits.nesting):
             if name is None:
                 cause = f"{topic.key} sent the alias {metric.alias}, which is not in its birth"
                 records = records or [self._no_birth(cause)]
                 continue
-            value = self._take(name, metric, birth, is_current=not metric.is_historical)
+            value = take(name, metric, birth, is_current=not metric.is_historical)
             if self._is_wanted(name):
                 when = metric.is_historical, metric.timestamp or payload.timestamp
                 changes.setdefault(when, {})[name] = value
@@ -160,54 +145,13 @@ class SparkplugFormat(Format):
             added = self._prefixes.intersection(birth["values"]).difference(birth["served"])
             newest = max((stamp for old, stamp in changes if not old), default=payload.timestamp)
             values = changes.setdefault((False, newest), {})
-            values.update((name, _current(name, birth)) for name in sorted(added))
+            values.update((name, current(name, birth)) for name in sorted(added))
             birth["served"] = self._served
         for (historical, stamp), values in changes.items():
-            records.append(_record(values, stamp, birth)._replace(historical=historical))
+            records.append(record_of(values, stamp, birth)._replace(historical=historical))
         return records or [
             Rejected(Reason.FILTERED, "the message holds none of the stream's fields")
         ]
-
-    def _named(
-        self, metrics: Any, birth: Birth, prefix: str, depth: int
-    ) -> Iterator[tuple[str | None, Any]]:
-        """Each metric with its full name, or None. A template's members are `template/member`."""
-        if depth > self.context.limits.nesting:
-            raise too_deep(self.context.limits.nesting)
-        for metric in metrics:
-            name = prefix + text_of(metric.name) if metric.name else None
-            if metric.HasField("alias"):
-                if name is None:
-                    name = birth["aliases"].get(metric.alias)
-                else:
-                    birth["aliases"].setdefault(metric.alias, name)
-            if name is None or not metric.HasField("template"):
-                yield name, metric
-            elif not metric.template.is_definition:
-                for member in metric.template.metrics:
-                    member.timestamp = member.timestamp or metric.timestamp
-                    member.is_historical |= metric.is_historical
-                yield from self._named(metric.template.metrics, birth, f"{name}/", depth + 1)
-
-    def _take(self, name: str, metric: Any, birth: Birth, *, is_current: bool) -> Any:
-        """Note what the metric says, and give its reading."""
-        if name not in birth["types"]:
-            check_batch(birth["types"])
-        datatype = birth["types"].setdefault(name, metric.datatype)
-        value = value_of(metric, metric.datatype or datatype)
-        good, unit = quality_and_unit(metric)
-        if not is_current:
-            return value if good else None
-        if unit:
-            birth["units"][name] = unit
-        # A metric with neither a value nor a null changes only its properties.
-        if metric.is_null or metric.WhichOneof("value") or name not in birth["values"]:
-            birth["values"][name] = value
-        if good:
-            birth["bad"].pop(name, None)
-        else:
-            birth["bad"][name] = None
-        return _current(name, birth)
 
     def _is_wanted(self, name: str) -> bool:
         return name in self._prefixes if self._served else not name.startswith(_HOUSEKEEPING)
@@ -232,10 +176,8 @@ class SparkplugFormat(Format):
             self._ask_for_rebirth(topic, message.arrival, state)
 
     def _ask_for_rebirth(self, topic: Topic, now: float, state: FormatState) -> None:
-        last = state.get("asked")
-        if self.context.config.rebirth and not (
-            last is not None and 0 <= now - last < REBIRTH_PAUSE
-        ):
+        just_asked = "asked" in state and 0 <= now - state["asked"] < REBIRTH_PAUSE
+        if self.context.config.rebirth and not just_asked:
             state["asked"] = now
             self.context.publish(topic.command_topic, rebirth_request(now))
 
@@ -266,14 +208,5 @@ def _paths_to(name: str) -> list[str]:
 
 
 def _session_number(payload: Any) -> Any:
-    named = (metric for metric in payload.metrics if text_of(metric.name) == _SESSION_NUMBER)
-    return next((value_of(metric, 0) for metric in named), None)
-
-
-def _current(name: str, birth: Birth) -> Any:
-    return None if name in birth["bad"] else birth["values"][name]
-
-
-def _record(values: dict[str, Any], milliseconds: int, birth: Birth) -> RawRecord:
-    units = {name: birth["units"][name] for name in values if name in birth["units"]}
-    return RawRecord(values, milliseconds / 1000 or None, units=units)
+    numbers = (metric for metric in payload.metrics if text_of(metric.name) == _SESSION_NUMBER)
+    return next((value_of(metric, 0) for metric in numbers), None)
