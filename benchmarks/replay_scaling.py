@@ -18,8 +18,11 @@ CONFIG = """
 [streams.rows]
 topic = "rows"
 tracker = { method = "foa-min", beta = 0.2, zeta = 0.1 }
-problem = { kind = "least_squares", A = %s }
+problem.kind = "least_squares"
+problem.A = %s
 """
+TAGS = [f"tag{index}" for index in range(10)]
+LONG = f'problem.b = {TAGS}\npivot = {{ name = "tag", quality = "quality" }}\n'
 
 
 def values(k):
@@ -42,10 +45,24 @@ def write_lines(path, rows):
             print(json.dumps({"t": 60 * k, "b": values(k)}), file=file)
 
 
-CASES = {"JSON Lines file": (write_lines, False), "gzipped table, piped": (write_table, True)}
+def write_long(path, rows):
+    """One reading a row, grouped by tag: it is sorted on disk, and ten rows make a frame."""
+    with path.open("w") as file:
+        print("tag,t,value,quality", file=file)
+        for index, tag in enumerate(TAGS):
+            for k in range(max(rows // len(TAGS), 1)):
+                moment = datetime(2026, 3, 13) + timedelta(minutes=k)
+                print(f"{tag},{moment},{10 * math.sin(k / 200 + index):.4f},Good", file=file)
 
 
-def measure(config, path, rows, piped):
+CASES = {
+    "lines": ("JSON Lines file", write_lines, False, CONFIG),
+    "table": ("gzipped table, piped", write_table, True, CONFIG),
+    "long": ("tag and value rows, grouped by tag", write_long, False, CONFIG + LONG),
+}
+
+
+def measure(config, path, piped):
     """CPU seconds and peak resident MB of one replay."""
     command = [sys.executable, "-m", "tvopt_stream", "replay", config, "-" if piped else path]
     with subprocess.Popen(["cat", path if piped else os.devnull], stdout=subprocess.PIPE) as feed:
@@ -53,15 +70,16 @@ def measure(config, path, rows, piped):
         with subprocess.Popen(command, text=True, **streams) as replay:
             summary = replay.stderr.read()
             usage = os.wait4(replay.pid, 0)[2]
-    if f"{rows} rows: {rows} ticks" not in summary:
+    if " 0 skipped" not in summary:
         raise SystemExit(summary)
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=30_000, help="of the smaller file")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--rows", type=int, default=100_000, help="of the smaller file")
+    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--input", choices=CASES, action="append", help="default: all")
     arguments = parser.parse_args()
     sizes = 1, arguments.rows, 10 * arguments.rows  # one row measures the start-up
     print(f"| Input | µs a row | time, {sizes[2]:,} rows over {sizes[1]:,} | peak memory, MB |")
@@ -69,13 +87,13 @@ def main():
     met = True
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "config.toml")
-        config.write_text(CONFIG % [[int(i == j) for j in range(10)] for i in range(10)])
-        for case, (write, piped) in CASES.items():
+        for case, write, piped, text in map(CASES.get, arguments.input or CASES):
+            config.write_text(text % [[int(i == j) for j in range(10)] for i in range(10)])
             paths = {rows: Path(folder, str(rows)) for rows in sizes}
             for rows, path in paths.items():
                 write(path, rows)
             runs = [
-                [measure(config, path, rows, piped) for rows, path in paths.items()]
+                [measure(config, path, piped) for path in paths.values()]
                 for _ in range(arguments.repeats)
             ]
             (start, _), (short, small), (long, large) = (

@@ -142,3 +142,97 @@ def test_a_silent_topic_and_an_absent_broker_are_named(mosquitto, capsys):
             capsys, "init", "--url", url, "--topic", "a", "--seconds", 0.1, "-o", "-"
         )
         assert (code, cause in err) == (1, True)
+
+
+def table(rows, **columns):
+    """Each column is a function of the row's number."""
+    lines = (",".join(str(of(k)) for of in columns.values()) for k in range(rows))
+    return "\n".join([",".join(columns), *lines])
+
+
+def test_stamps_ids_constants_and_flags_are_no_features_and_each_has_its_reason(init, tmp_path):
+    stream = init(
+        table(
+            60,
+            time=lambda k: int(NOW) + 60 * k,
+            received=lambda k: 1000 * (int(NOW) + 60 * k) + 17,
+            TIMESTAMP_END=lambda k: 202603010800 + k,
+            seq=lambda k: 500 + k,
+            order_id=lambda k: 7000 + k // 20,
+            firmware=lambda k: 3,
+            flow=lambda k: "I/O Timeout" if k == 9 else k * k % 17,
+            flow_quality=lambda k: 24 if k == 5 else 192,
+            pump_status=lambda k: k % 3 // 2,
+            remark=lambda k: f"see note {k}",
+            y=lambda k: k % 11,
+        ),
+        *("--target", "y"),
+    )
+    assert (stream["time"], stream["problem"]["features"]) == ("time", ["flow", "pump_status"])
+    assert (stream["filter"], stream["missing"]) == ({"flow_quality": [192]}, ["I/O Timeout"])
+    assert "key" not in stream
+    for reason in (
+        "received, TIMESTAMP_END (a time stamp)",
+        *("seq (a counter)", "order_id (an id)", "firmware (a constant)"),
+        *("flow_quality (a quality flag)", "remark (text with 60 different values)"),
+    ):
+        assert reason in init.outcome.out
+        assert reason in (tmp_path / "tvopt.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "device", "step"),
+    [
+        ("line", lambda k: "AB"[k % 2], lambda k: k // 2),
+        ("SOURCE_KEY", lambda k: f"1BY{k % 3}x", lambda k: k // 3),
+        ("wt", lambda k: k % 4, lambda k: k // 4),
+        ("line", lambda k: "AB"[k // 30], lambda k: k % 30),
+        ("room", lambda k: ("hall", "attic")[k % 2], lambda k: k),
+    ],
+    ids=["one stamp", "three", "numbered", "grouped", "in turn"],
+)
+def test_the_device_column_becomes_the_key(init, name, device, step):
+    columns = {"time": lambda k: int(NOW) + step(k), name: device, "a": lambda k: k * k % 17}
+    stream = init(table(60, **columns, y=lambda k: k % 11), "--target", "y")
+    assert (stream["key"], stream["problem"]["features"]) == (name, ["a"])
+
+
+def test_tags_that_first_appear_late_in_a_long_file_are_found(init, monkeypatch):
+    monkeypatch.setattr("tvopt_stream.cli.init.sampling.SAMPLE_SIZE", 500)
+    tags = ["flow"] * 1500 + ["lab"] * 20 + ["heat"] * 1500
+    steps = [*range(1500), *range(0, 200, 10), *range(1500)]
+    columns = {
+        "tag": tags.__getitem__,
+        "ts": lambda k: int(NOW) + steps[k],
+        "value": lambda k: k % 13,
+    }
+    stream = init(table(len(tags), **columns, status=lambda k: int(k % 50 == 7)), "--target", "lab")
+    assert stream["pivot"] == {"name": "tag", "value": "value", "quality": "status", "good": [0]}
+    assert stream["problem"]["features"] == ["flow", "heat"]
+
+
+@pytest.mark.parametrize(("apart", "trigger"), [(0.002, "burst"), (2.5, "any")])
+def test_values_that_come_together_are_joined_as_a_burst(init, apart, trigger):
+    lines = [
+        {
+            "tst": NOW + 5 * k + apart * place,
+            "topic": f"solar/{name}",
+            "payload": k * k % 17 + place,
+        }
+        for k in range(10)
+        for place, name in enumerate(["ac", "dc"])
+    ]
+    assert init(lines, "--target", "ac")["join"] == {"trigger": trigger}
+
+
+def test_a_lab_s_own_topic_is_joined_with_the_plant_s(init):
+    messages = [("lab", {"y": k}) if k % 4 == 3 else ("plant", {"a": k * k % 7}) for k in range(16)]
+    stream = init(recorded(*messages), "--target", "y")
+    assert (stream["topic"], stream["problem"]["features"]) == (["lab", "plant"], ["a"])
+
+
+@pytest.mark.parametrize("name", ["msgpack", "cbor"])
+def test_a_binary_format_is_found(init, name):
+    dumps = pytest.importorskip({"cbor": "cbor2"}.get(name, name)).dumps
+    lines = [{"topic": "a", "payload_hex": dumps({"a": k % 3, "y": k}).hex()} for k in range(5)]
+    assert init(lines, "--target", "y")["format"] == name

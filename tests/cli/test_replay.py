@@ -2,6 +2,7 @@ import gzip
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -71,6 +72,22 @@ def test_the_summary_gives_the_rmse_of_a_regression(replay):
     assert f"Repeating the last target gives {np.sqrt(np.mean(steps**2)):.4g}" in outcome.err
     assert f"The interval held {np.mean(held):.0%}" in outcome.err
     assert "From t = 0 to t = 29" in outcome.err
+
+
+def test_the_summary_scores_each_forecast_against_the_target_that_it_was_for(replay):
+    config = SENSOR.replace('["x"]', '["x"], horizon = 3') + "period = 1\n"
+    outcome = replay(config, "t,x,y\n" + "".join(f"{k},{k % 7},{k % 5}\n" for k in range(40)))
+    pairs = zip(outcome.predictions, outcome.predictions[3:], strict=False)
+    errors = [p["forecast"] - later["target"] for p, later in pairs if "forecast" in p]
+    rmse = np.sqrt(np.mean(np.square(errors)))
+    assert f"3 periods ahead: {rmse:.4g} over {len(errors)} rows" in outcome.err
+
+
+def test_the_summary_names_the_features_by_their_effect_and_not_their_coefficient(replay):
+    rows = "".join(f"{k % 7 / 100},{100 * (k % 5)},{k % 7 + 10 * (k % 5)}\n" for k in range(200))
+    summary = replay(SENSOR.replace('["x"]', '["x", "z"]'), f"x,z,y\n{rows}").err
+    effects = re.search(r"matter most.*: z ±(\S+), x ±(\S+)", summary).groups()
+    assert [*map(float, effects)] == pytest.approx([10 * np.std(range(5)), np.std(range(7))], 0.1)
 
 
 def test_a_field_that_never_appears_is_named_with_those_that_do(replay):

@@ -17,6 +17,7 @@ from tvopt_stream.ingest.rejection import Rejected
 WANTED = ["Temp °C", "load"]
 TABLE = "day,Temp °C,load\n2026-03-12,1.5,1200\n2026-03-13,-2.25,7\n"
 ROWS = [(1773273600, 1.5, 1200), (1773360000, -2.25, 7)]
+RECORDS = [dict(zip(["day", *WANTED], row, strict=True)) for row in ROWS]
 SEMICOLONS = TABLE.replace(",", ";").replace(".", ",")
 
 
@@ -27,10 +28,10 @@ def read(tmp_path):
     def read(content, name="data", wanted=WANTED, encoding=None, **keys):
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
         with TextFile(str(tmp_path / name), encoding, wanted, 1000) as file:
-            source = MessageFile(file, [*wanted, "day"], Limits())
-            config = source.settle(
-                InputConfig(**{"topic": "#", "time": "day", **keys}), wanted, str
-            )
+            config = InputConfig(**{"topic": "#", "time": "day", **keys})
+            source = MessageFile(file, [*wanted, *filter(None, [config.time])], Limits(), config)
+            config = source.settle(config, wanted, str)
+            read.doubts = source.doubts
             decoder = Decoder(config, wanted, (), Limits())
             rows = source.messages(config.period, last_time=True)
             return [row_of(decoder, wanted, *row) for row in rows if row[1] is not None]
@@ -78,13 +79,18 @@ SAVINGS = {
     "line break in a cell": each_line(lambda number, line: line + ',"a\nb"' * (number > 0)).replace(
         "load", "load,note"
     ),
+    "line break in a name": TABLE.replace("Temp °C", '"Temp\n°C"'),
+    "aligned columns": TABLE.replace(",", "   "),
+    "year first": TABLE.replace("2026", "26"),
+    "digits alone": TABLE.replace("2026-03-", "202603"),
+    "JSON values in a row": "".join(json.dumps(record, indent=1) + "\n" for record in RECORDS),
+    "a JSON list, a record a line": json.dumps(RECORDS).replace("}, ", "},\n"),
+    "topics and payloads": "".join(f"my room/a {json.dumps(record)}\n" for record in RECORDS),
     "day first": TABLE.replace("2026-03-12", "12/03/2026").replace("2026-03-13", "13/03/2026"),
     "month first": TABLE.replace("2026-03-12", "3/12/26").replace("2026-03-13", "3/13/26"),
     "JSON Lines": '{"day": "3/12/26", "Temp °C": 1.5, "load": 1200}\n\n'
     '{"day": "3/13/26", "Temp °C": -2.25, "load": 7}',
-    "indented JSON": json.dumps(
-        [dict(zip(["day", *WANTED], row, strict=True)) for row in ROWS], indent=1
-    ),
+    "indented JSON": json.dumps(RECORDS, indent=1),
 }
 
 
@@ -120,7 +126,7 @@ def test_a_bad_row_costs_itself_alone(read, row, reason):
         ("day,load\n13/03/2004,1\n03/14/2004,2\n", "line 2 is day first, but 03/14/2004"),
         ('day,load\n1,"1,200"\n2,7\n', "line 2: '1,200' may be 1.2 or 1200.* set decimal"),
         ("day,load,load\n1,2,3\n", "two columns 'load'"),
-        ("1,2\n3,4\n", "no header"),
+        ("1,2\n3,4\n", "no header .* `columns`"),
         ("", "is empty"),
         (b"PK\x03\x04abc", "workbook"),
         (gzip.compress(TABLE.encode())[:-9], "ended before"),
@@ -130,6 +136,98 @@ def test_a_bad_row_costs_itself_alone(read, row, reason):
 def test_what_cannot_be_decided_is_refused_with_its_cause(read, content, cause):
     with pytest.raises(Failure, match=cause):
         read(content, wanted=["load"])
+
+
+@pytest.mark.parametrize(
+    ("stamps", "first", "step"),
+    [
+        (["01/03/2026 23:00", "01/03/2026 23:30", "02/03/2026 00:00"], 1772406000, 1800),
+        (["03/01/2026 23:00", "03/01/2026 23:30", "03/02/2026 00:00"], 1772406000, 1800),
+        (["26/03/01 23:00", "26/03/01 23:30", "26/03/02 00:00"], 1772406000, 1800),
+        (["26.03.01", "26.03.02", "26.03.03"], 1772323200, 86400),
+        (["13/03/26", "14/03/26", "15/03/26"], 1773360000, 86400),
+        (["20260330", "20260331", "20260401"], 1774828800, 86400),
+        (["260330", "260331", "260401"], 1774828800, 86400),
+        (["2026030123", "2026030200", "2026030201"], 1772406000, 3600),
+        (["2603012300", "2603020000", "2603020100"], 1772406000, 3600),
+        (["201203012359", "201203020000", "201203020001"], 1330646340, 60),
+        (["46082.958333", "46082.979167", "46083"], 1772406000, 1800),
+        # These are what they seem: counts of seconds and of milliseconds.
+        (["46082.02", "46082.04", "46082.06"], 46082.02, 0.02),
+        (["20260330", "20260340", "20260350"], 20260330, 10),
+        (["1703011200", "1703011201", "1703011202"], 1703011200, 1),
+        (["260301080000", "260301080500", "260301081000", "260301081500"], 1772352000, 300),
+        (["260301085000", "260301086000", "260301087000"], 260301085, 1),
+        (["23:59:59", "24:00:00", "24:00:01"], 86399, 1),
+    ],
+)
+def test_all_the_stamps_together_decide_their_spelling(read, stamps, first, step):
+    rows = read("day,load\n" + "".join(f"{stamp},1\n" for stamp in stamps), wanted=["load"])
+    expected = [first + step * k for k in range(len(stamps))]
+    assert [t for t, _ in rows] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("cells", "setting"),
+    [
+        (["26-03-13 08:00;1", "26-03-13 09:00;2"], 'date_order to "year-first"'),
+        (["260311;1", "260312;2"], 'time_format to "%y%m%d"'),
+        (["46082;1", "46083;2"], 'time_unit to "d" and time_origin'),
+        (["1;1.010", "2;1.020"], "set decimal"),
+    ],
+)
+def test_a_reading_that_nothing_decides_is_named_with_its_setting(read, cells, setting):
+    assert len(read("\n".join(["day;load", *cells]), wanted=["load"])) == 2
+    [doubt] = read.doubts
+    assert setting in doubt
+
+
+@pytest.mark.parametrize(
+    ("cells", "loads"),
+    [
+        ("1.010 980 995", [1010, 980, 995]),
+        ("1,010 980 995", [1010, 980, 995]),
+        ("1,010 1 2", [1.01, 1, 2]),
+        ("1.010 -999 999", [1.01, -999, 999]),
+        ("1.010 980 995 0.5", [1.01, 980, 995, 0.5]),
+    ],
+)
+def test_whole_numbers_beside_it_decide_a_mark_before_three_digits(read, cells, loads):
+    table = "day;load\n" + "".join(f"{k};{cell}\n" for k, cell in enumerate(cells.split()))
+    assert [load for _, load in read(table, wanted=["load"])] == loads
+
+
+def test_a_stray_quotation_mark_does_not_swallow_the_rows_up_to_the_next(read):
+    notes = ['"open', *["fine"] * 30, 'shut"']
+    table = "day,load,note\n" + "".join(f"{k},1,{note}\n" for k, note in enumerate(notes))
+    assert read(table, wanted=["load"]) == [(2, "malformed"), *[(k, 1) for k in range(1, 32)]]
+
+
+@pytest.mark.parametrize("between", ["", "\n"])
+def test_a_second_header_with_other_columns_is_followed(read, between):
+    rows = read(f"day,load\n1,5\n{between}Load,flow,DAY\n6,9,2\n", wanted=["load"])
+    assert (rows[0], rows[-1]) == ((1, 5), (2, 6))
+
+
+def test_short_rows_are_not_filled_up_if_the_header_may_be_too_long(read):
+    table = "day,Temp, °C,load\n" + "".join(f"{k},20,7\n" for k in range(5))
+    assert {reason for _, reason in read(table, wanted=["load"])} == {"wrong_shape"}
+
+
+def test_columns_name_a_table_with_a_header_or_without(read):
+    for header in ("", "x,x\n"):
+        assert read(f"{header}1,5\n2,6\n", wanted=["load"], columns=["day", "load"]) == [
+            (1, 5),
+            (2, 6),
+        ]
+    with pytest.raises(Failure, match="has 2 columns, but `columns` names 3"):
+        read("1,5\n2,6\n", wanted=["load"], columns=["day", "load", "more"])
+
+
+def test_a_json_list_too_long_to_hold_is_read_record_by_record(read, monkeypatch):
+    monkeypatch.setattr("tvopt_stream.ingest.files.documents._LIST_HELD", 100)
+    text = json.dumps([{"day": k, "load": -k} for k in range(50)], indent=1)
+    assert read(text, wanted=["load"]) == [(k, -k) for k in range(50)]
 
 
 def test_the_last_row_of_a_long_file_decides_the_date_order(read):
@@ -151,10 +249,13 @@ def test_a_recording_carries_topics_and_arrivals_in_each_of_its_forms(read):
         b'{"tst":1772352004,"topic":"a","payload":"\xff"}',
         b'{"tst":"noon","topic":"a","payload":"1"}',
         b'{"topic":"a","payload":{"load":4}}',
+        b'{"tst":1772352005,"topic":"a","payload_hex":"7b226c6f6164223a357d"}',
+        b'{"tst":"1772352006","topic":"a","payload_base64":"eyJsb2FkIjo2fQ=="}',
     ]
     assert read(b"\n".join(lines), wanted=["load"], time=None) == [
         *[(1772352000.5, 1), (1772352001, 2), (1772352002, 3)],
         *[(4, "no_reading"), (5, "malformed"), (6, "bad_time"), (6, 4)],
+        *[(1772352005, 5), (1772352006, 6)],
     ]
 
 

@@ -14,6 +14,9 @@ SPELLINGS = [
     *["2026-03-01 08.00.00", "01.03.2026 08:00", "1 Mar 2026 8:00 AM", "March 1st, 2026, 08:00"],
     *["Sun, 01 Mar 2026 08:00:00 GMT", "Sun Mar  1 08:00:00 2026", "01-MAR-26 08:00:00,000"],
     *["2026-03-01T09:00+01:00[Europe/Rome]", "2026-03-01 08:00:00 +0000 UTC", "03/01/2026 08:00"],
+    *["260301080000", 260301080000, "260301090000W", "26-03-01 08:00", "2026-03-01 09:00:00 CET"],
+    *["Sun Mar  1 03:00:00 EST 2026", "1 Mar 2026 12:00 AM PST", "2026-03-01 09:00:00 +0100 CET"],
+    "Sun Mar 01 2026 09:00:00 GMT+0100 (Central European Standard Time)",
 ]
 
 
@@ -58,6 +61,30 @@ def test_settings_decide_units_formats_and_zones():
     assert Feed(timezone="Asia/Tokyo").send({"t": "2026-03-01T17:00:00"}).t == NOW
     assert Feed(date_order="month-first").send({"t": "10/03/2004"}).t == utc(2004, 10, 3)
     assert Feed(date_order="month-first").send({"t": "13/03/2004"}) == "bad_time"
+
+
+def test_letters_that_name_several_zones_need_the_timezone():
+    feed, stamp = Feed(), {"t": "2026-03-01 02:00:00 CST"}
+    assert (feed.send(stamp), "set timezone" in feed.cause) == ("bad_time", True)
+    assert Feed(timezone="America/Chicago").send(stamp).t == NOW
+    assert Feed(timezone="Asia/Shanghai").send(stamp).t == NOW - 14 * 3600
+    assert Feed(time_format="%Y/%j %H %Z").send({"t": "2026/060 09 CET"}).t == NOW
+
+
+def test_a_zone_s_letters_tell_apart_the_hours_that_repeat():
+    for summer, winter in (
+        ("251026023000S", "251026023000W"),
+        ("2025-10-26 02:30 CEST", "2025-10-26 02:30 CET"),
+    ):
+        times = [Feed(timezone="Europe/Brussels").send({"t": t}).t for t in (summer, winter)]
+        assert times == [utc(2025, 10, 26, 0, 30), utc(2025, 10, 26, 1, 30)]
+
+
+def test_day_numbers_count_from_their_origin_on_the_local_clock():
+    spreadsheet = {"time_unit": "d", "time_origin": "1899-12-30"}
+    assert Feed(**spreadsheet, timezone="Europe/Rome").send({"t": 46082.375}).t == NOW
+    assert Feed(**spreadsheet).send({"t": 46082.333333}).t == NOW
+    assert Feed(time_unit="d").send({"t": 1.5}).t == 129600
 
 
 def test_only_lower_case_t_is_the_default_time_and_never_when_it_is_a_feature():

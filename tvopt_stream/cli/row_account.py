@@ -71,6 +71,16 @@ class RowAccount(Outcomes):
         self._note(True, rejected)
         super().reject_record(topic, rejected)
 
+    def main_cause(self) -> str:
+        """Why rows gave no tick, by the first one with the commonest reason."""
+        if not (skipped := self.stats.rejected + self.stats.records_rejected):
+            return (
+                "the join never had all its fields" if self.stats.held else "the file has no rows"
+            )
+        [(reason, _)] = skipped.most_common(1)
+        cause, lines = self._examples.get((False, reason)) or self._examples[True, reason]
+        return f"line {lines[0]}: {cause}"
+
     def warning(self) -> str | None:
         """What to say first, if most rows were skipped."""
         stats = self.stats
@@ -79,20 +89,19 @@ class RowAccount(Outcomes):
         if skipped.total() <= used:
             return None
         [(reason, _)] = skipped.most_common(1)
-        cause, lines = self._examples.get((False, reason)) or self._examples[True, reason]
         likely = _LIKELY_CAUSES.get(reason)
         if self._naming_field and reason in (Reason.MISSING_FIELD, Reason.FILTERED):
             likely = f'each row names its reading; set pivot = {{ name = "{self._naming_field}" }}'
         return (
             f"Most rows were skipped: {skipped.total()} of {skipped.total() + used}, mostly as "
-            f"{reason} (line {lines[0]}: {cause})" + f". Likely cause: {likely}" * bool(likely)
+            f"{reason} ({self.main_cause()})" + f". Likely cause: {likely}" * bool(likely)
         )
 
     def counts(self, keys: int) -> Iterator[str]:
         stats = self.stats
         on_keys = f" on {keys} keys" if keys > 1 else ""
         held = f", {stats.held} held" if stats.held else ""
-        if stats.held and stats.config.joining:
+        if stats.held and stats.config.joining and not stats.late_targets:
             held += " for a join"
         skipped = stats.rejected.total() + self.empty_rows
         rows = stats.received + self.empty_rows

@@ -67,6 +67,7 @@ QUALITY = Names(
     r"(.* )?(q|qc|qf|qual|quality|quality ?(code|flag)|status ?code|valid|validity)",
     r"(.* )?(status|flag|good)",
 )
+BAD_IF_SET = Names(r"(.* )?(questionable|suspect|invalid|bad)")
 RANGE = Names(r"range|r|rng|dist|distance|(range|dist|distance) (m|mm|cm)")
 ANCHOR = Names(r"(anchor|beacon|a|an|anc)( id| name)?")
 RANGE_TO_ANCHOR = Names(r"(a|an|anc|anchor|beacon|range|dist|distance) ?\d+|(range|anchor) \w+")

@@ -42,8 +42,7 @@ class Proposal:
         """`spellings` are those of times and numbers that the user or the whole file decided."""
         survey = self._survey
         settings = [self._topic(), *self._records(), *self._of_values, *self._time()]
-        if survey.time_unit is not None:
-            spellings = {"time_unit": survey.time_unit, **spellings}
+        spellings = {**survey.time_spelling, **spellings}
         for key, note in _SPELLINGS.items():
             is_usual = key == "decimal" and spellings.get(key) == "." and not self._groups_digits()
             if spellings.get(key) is not None and not is_usual:

@@ -17,6 +17,8 @@ def is_flag(column: Column) -> bool:
     rank = min(map(names.QUALITY.rank, [column.name, column.name.rpartition(".")[0]]))
     if len(column.labels) > _MOST_FLAGS or column.kind == "list":
         return False
+    if column.name in names.BAD_IF_SET:
+        return {*column.numbers} <= {0, 1} and column.kind == "number"
     known = [is_good(label) for label in column.labels if not label.isdecimal()]
     has_words = any(flag is not None for flag in known)
     if rank > 0:
@@ -32,6 +34,10 @@ def is_flag(column: Column) -> bool:
 
 def good_flags(column: Column) -> list[Any] | None:
     """None where every flag's meaning is known. Else the commonest is taken for the good one."""
+    if column.name in names.BAD_IF_SET:
+        return [
+            _as_written(label) for label in column.labels if label.lower() in ("0", "false", "no")
+        ] or [0]
     meanings = {label: is_good(label) for label in column.labels}
     codes = [int(label) for label in meanings if label.isdecimal()]
     if None not in meanings.values() and (not codes or True in meanings.values()):

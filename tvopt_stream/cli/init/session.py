@@ -1,7 +1,6 @@
 """One `init`: take a sample, propose a config, try it on the sample, and write it."""
 
 import argparse
-import os
 import shlex
 import sys
 import tomllib
@@ -21,10 +20,9 @@ from tvopt_stream.cli.init.survey import Survey
 from tvopt_stream.cli.init.writing import Setting, to_toml
 from tvopt_stream.cli.playback import Rows, StreamFields, longest_line, play
 from tvopt_stream.cli.row_account import RowAccount
-from tvopt_stream.config.environment import apply_environment
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.load import parse_config
+from tvopt_stream.config.load import broker_from_environment, parse_config
 from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.config.topics import check_filter
 from tvopt_stream.engine.stream import StreamEngine
@@ -41,7 +39,7 @@ _TICKS_TRIED = 100
 def init(arguments: argparse.Namespace) -> int:
     configure_logs("error")
     _check_call(arguments)
-    broker, reading = _broker_and_reading(arguments)
+    broker, reading = broker_from_environment(arguments.url), _reading(arguments)
     console = Console(stderr=arguments.output == "-", highlight=False, markup=False, emoji=False)
     given = {key: getattr(arguments, key) for key in _FLAGS if getattr(arguments, key)}
     with ExitStack() as stack:
@@ -52,7 +50,8 @@ def init(arguments: argparse.Namespace) -> int:
             messages = listen(broker, arguments.topic, arguments.seconds, SAMPLE_SIZE)
             survey = Survey(arguments, messages, reading, lambda config: config)
         else:
-            names = [arguments.target] if arguments.target else []
+            words = [arguments.target or "", *(arguments.features or []), *(arguments.time or [])]
+            names = ",".join(words).split(",")  # they tell the code page
             file = TextFile(arguments.file, arguments.encoding, names, longest_line(Limits()))
             messages, survey = _survey_of_file(arguments, stack.enter_context(file), reading)
         dialogue.show_fields(survey.columns, survey.roles, console)
@@ -81,16 +80,13 @@ def _check_call(arguments: argparse.Namespace) -> None:
             raise ConfigError(f"--topic: {error}") from None
 
 
-def _broker_and_reading(arguments: argparse.Namespace) -> tuple[MqttConfig, InputConfig]:
-    """The broker, and a stream that reads each message as it is, with no time."""
-    overrides: dict[str, Any] = {"mqtt": {}}
-    apply_environment(overrides, os.environ)
-    mqtt = overrides["mqtt"] | ({"url": arguments.url} if arguments.url else {})
+def _reading(arguments: argparse.Namespace) -> InputConfig:
+    """A stream that reads each message as it is, with no time."""
     flags = {key: getattr(arguments, key) for key in (*_FLAGS, "timezone", "columns")}
     stream = {key: value for key, value in flags.items() if value}
     stream |= {"topic": "any", "time": [], "problem": {"kind": "least_squares"}}
-    config = parse_config({"mqtt": mqtt, "streams": {"main": stream}}, source="the call")
-    return config.mqtt, config.streams["main"].model_copy(update={"topic": arguments.topic or "#"})
+    config = parse_config({"streams": {"main": stream}}, source="the call")
+    return config.streams["main"].model_copy(update={"topic": arguments.topic or "#"})
 
 
 def _spell(key: str) -> str:
@@ -155,7 +151,7 @@ def _try_out(
             break
     warning = account.warning()
     if not engine.stats.ticks:
-        cause = printable(warning or "the sample is too short")
+        cause = printable(warning or account.main_cause().capitalize())
         raise Failure(f"no config was written, since it would answer none of the sample. {cause}")
     return decided, [*filter(None, [warning]), *remarks]
 

@@ -42,8 +42,9 @@ class Survey:
         self.time = dialogue.named("--time", arguments.time or [], columns)
         if not self.time and self.format != "sparkplug":
             self.time = times.guess_time(rows, columns)
-        self.time_unit = times.unit_in_name(columns[self.time[0]]) if len(self.time) == 1 else None
-        timed = settle(reading.model_copy(update={"time": self.time, "time_unit": self.time_unit}))
+        is_one = len(self.time) == 1
+        self.time_spelling = times.spelling_by_name(columns[self.time[0]]) if is_one else {}
+        timed = settle(reading.model_copy(update={"time": self.time, **self.time_spelling}))
         rows = times.with_stamps(rows, self.time, timed)
         self.has_default_time = "t" in columns
         self.has_text_time = any(columns[name].kind == "text" for name in self.time)
@@ -54,7 +55,6 @@ class Survey:
             rows = self._with_keys(rows, columns)
         self.roles = self._roles(columns)
         """What each field of a record does, if it is no reading."""
-        self.record_columns = columns
         if self.pivot is not None:
             rows = long_rows.pivoted(rows, self.pivot)
         elif not isinstance(messages[0].payload, bytes):

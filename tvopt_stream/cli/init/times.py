@@ -3,12 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice, pairwise, product
 from statistics import median
+from typing import Any
 
 from tvopt_stream.cli.init import names
 from tvopt_stream.cli.init.sample import Column, Columns, Row
 from tvopt_stream.config.input import InputConfig
+from tvopt_stream.ingest.files.time_spelling import SPREADSHEET_DAYS, SPREADSHEET_ORIGIN
 from tvopt_stream.ingest.rejection import Rejected
 from tvopt_stream.ingest.sources import DEFAULT_TIME
 from tvopt_stream.ingest.time.dates import is_time
@@ -65,11 +67,15 @@ def is_stamp(column: Column) -> bool:
     )
 
 
-def unit_in_name(column: Column) -> str | None:
+def spelling_by_name(column: Column) -> dict[str, Any]:
     """The unit of a time that is too small to tell it by its size, as in `uptime_ms`."""
     if column.kind != "number" or _are_moments(column):
-        return None
-    return _UNITS_IN_NAMES.get(names.name_words(column.name).rpartition(" ")[2])
+        return {}
+    words = names.name_words(column.name).split()
+    if "date" in words and SPREADSHEET_DAYS[0] <= median(column.numbers) <= SPREADSHEET_DAYS[1]:
+        return {"time_unit": "d", "time_origin": SPREADSHEET_ORIGIN}
+    unit = _UNITS_IN_NAMES.get(words[-1] if words else "")
+    return {"time_unit": unit} if unit else {}
 
 
 def with_stamps(rows: Sequence[Row], time: Sequence[str], config: InputConfig) -> list[Row]:
@@ -89,19 +95,33 @@ def _dated(rows: Sequence[Row], columns: Columns) -> list[str]:
     dated = [column for column in columns.values() if column.kind == "text" and is_stamp(column)]
     # A fixed date, such as Tasmota's TotalStartTime, is not the time of a reading.
     dated.sort(key=lambda c: (_is_time_of_day(c), not c.varies, c.coverage < 0.9, "." in c.name))
-    clocks = [c for c in columns.values() if c.kind == "text" or c.name in _HOUR]
-    for column in (column for column in dated if ":" not in str(column.readings[0])):
-        for clock in clocks:
-            pairs = (
-                [row.values.get(c.name) for c in (column, clock)] for row in rows[:_ROWS_TRIED]
-            )
-            if clock.readings and _are_times(
-                [time_text(pair) for pair in pairs if None not in pair]
-            ):
-                return [column.name, clock.name]
+    days = [column for column in dated if ":" not in str(column.readings[0])]
+    days += [c for c in columns.values() if _spelt(c, r"(19|20)\d{6}") and _are_moments(c)]
+    clocks = [
+        column
+        for column in columns.values()
+        if column.kind == "text"
+        or (column.name in _HOUR and column.kind == "number")
+        or (column.name in names.TIME and _spelt(column, r"\d{4}|\d{6}"))
+    ]
+    for day, clock in product(days, clocks):
+        pairs = ([row.values.get(day.name), row.values.get(clock.name)] for row in rows)
+        if _are_times(
+            [
+                time_text(pair)
+                for pair in islice(pairs, _ROWS_TRIED)
+                if {None, ""}.isdisjoint(map(as_id, pair))
+            ]
+        ):
+            return [day.name, clock.name]
     # Of a date and a full stamp that stand side by side, the stamp says more.
     whole = [c for c in dated if c.varies and ":" in str(c.readings[0]) and not _is_time_of_day(c)]
     return [column.name for column in (whole or dated)[:1]]
+
+
+def _spelt(column: Column, pattern: str) -> bool:
+    texts = [as_id(value) or "" for value in column.readings[:_ROWS_TRIED]]
+    return bool(texts) and all(re.fullmatch(pattern, text) for text in texts)
 
 
 def _are_times(values: Sequence[object]) -> bool:

@@ -1,12 +1,15 @@
 """How good a replay's estimates were, beside the plainest yardstick: the last target."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Mapping
 
 from tvopt_stream.kinds.base import Answer
 
 _FEATURES_SHOWN = 5
 _MOST_KEYS = 100_000
+_KEYS_FORECAST = 100
+_ROWS_LATE = 1000
 _ABOUT_EQUAL = 1.05
 
 
@@ -52,6 +55,47 @@ class Scores:
         if self._intervals:
             aim = "" if coverage is None else f"; it aims at {coverage:.0%}"
             yield f"The interval held {self._held / self._intervals:.0%} of the targets{aim}"
+
+
+class ForecastScores:
+    """Pairs each forecast with the target of the time that it was for."""
+
+    def __init__(self, horizon: int) -> None:
+        self._horizon = horizon
+        self._waiting: dict[str, deque[tuple[float, float, float, float]]] = {}
+        """By key: the time, half a period, the forecast, and the target that was known then."""
+        self._last_targets: dict[str, float] = {}
+        self._count = 0
+        self._own_squares = self._repeat_squares = 0.0
+
+    def add(self, key: str, answer: Answer) -> None:
+        if key not in self._waiting and len(self._waiting) >= _KEYS_FORECAST:
+            return
+        waiting = self._waiting.setdefault(key, deque(maxlen=self._horizon + _ROWS_LATE))
+        t = answer["t"]
+        if (target := answer.get("target")) is not None:
+            self._last_targets[key] = target
+            while waiting and waiting[0][0] - waiting[0][1] <= t:
+                due, tolerance, forecast, last = waiting.popleft()
+                if t < due + tolerance:
+                    self._count += 1
+                    self._own_squares += (forecast - target) * (forecast - target)
+                    self._repeat_squares += (last - target) * (last - target)
+        if answer.get("forecast") is not None and "t_next" in answer and key in self._last_targets:
+            h = answer["t_next"] - t
+            waiting.append(
+                (t + self._horizon * h, h / 2, answer["forecast"], self._last_targets[key])
+            )
+
+    def lines(self) -> Iterator[str]:
+        if self._count:
+            own, repeat = (
+                math.sqrt(s / self._count) for s in (self._own_squares, self._repeat_squares)
+            )
+            yield (
+                f"RMSE of the forecast {self._horizon} periods ahead: {own:.4g} over {self._count} "
+                f"rows; repeating the last target gives {repeat:.4g}"
+            )
 
 
 def _verdict(own: float, repeat: float) -> str:

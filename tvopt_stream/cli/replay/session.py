@@ -62,7 +62,7 @@ def replay(arguments: argparse.Namespace) -> int:
             if plot is not None and engine.stats.ticks:
                 plot.save(f"{name}: {Path(file.name).name}")
     if not engine.stats.ticks:
-        raise Failure("no row gave a tick")
+        raise Failure(f"no row gave a tick: {printable(summary.main_cause())}")
     if arguments.save_state:
         for line in save_state.save_state(config, engine, arguments.key, summary.has_topics):
             print(printable(line), file=sys.stderr)

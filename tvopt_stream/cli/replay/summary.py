@@ -9,7 +9,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from tvopt_stream.cli.common import printable
-from tvopt_stream.cli.replay.scores import Scores, main_features
+from tvopt_stream.cli.replay.scores import ForecastScores, Scores, main_features
 from tvopt_stream.cli.row_account import RowAccount
 from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.stats import StreamStats
@@ -29,6 +29,8 @@ class Summary(RowAccount):
         self._sums: dict[str, float] = dict.fromkeys(_MEANS, 0.0)
         self._counts: Counter[str] = Counter()
         self._scores = Scores()
+        horizon = getattr(stats.config.problem, "horizon", None)
+        self._forecasts = ForecastScores(horizon) if horizon else None
         self._keys = 0
         self._first_time = self._last_time = math.nan
         self._last_key: KeyState | None = None
@@ -51,6 +53,8 @@ class Summary(RowAccount):
     def _score(self, key: KeyState, answer: Answer) -> None:
         if answer.get("target") is not None:
             self._scores.add(key.name, answer)
+        if self._forecasts is not None:
+            self._forecasts.add(key.name, answer)
         if answer.get("learnt") != 0:
             for name in _MEANS:
                 if (value := answer.get(name)) is not None:
@@ -100,6 +104,7 @@ class Summary(RowAccount):
             return
         if self._scores.count:
             yield from self._scores.lines(target, getattr(problem, "coverage", None))
+            yield from self._forecasts.lines() if self._forecasts else ()
             importances: Callable[[], Any] = getattr(key.model, "importances", dict)
             if features := main_features(importances()):
                 of_key = f" for {key.name}" if self._keys > 1 else ""

@@ -64,7 +64,9 @@ def documents(
 
 def _whole(parts: list[tuple[int, list[str]]]) -> Iterable[tuple[int, bytes]]:
     text = "\n".join(line for _, lines in parts for line in lines)
-    if not is_list_of_records(value := parsed(text)):
+    if (value := parsed(text)) is None and len(parts) > 2:
+        return _records(parts)  # one damaged record of a list costs itself alone
+    if not is_list_of_records(value):
         return [(parts[0][0], text.encode())]
     if all(parsed(_as_list(lines)) is not None for _, lines in parts):
         return _records(parts)

@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from tvopt_stream.ingest.files.columns import fold
@@ -14,6 +15,7 @@ from tvopt_stream.ingest.values import ValueParser, as_id, number_readings
 HEAD_ROWS = 150
 INFLUX_ANNOTATIONS = ("#group", "#datatype", "#default", "#constant")
 _ROWS_COMPARED = 20
+_ROWS_OF_A_TABLE = 3
 _PARSER = ValueParser()
 
 Head = Sequence[tuple[int, Cells]]
@@ -82,10 +84,12 @@ def headers(head: Head, wanted: Collection[str]) -> Iterator[tuple[Fit, Layout]]
         below = slice(index + 1, index + 1 + _ROWS_COMPARED)
         body = rows[below]
         matches = len(folded.intersection(map(fold, names)))
-        is_positional = matches and all(name.isdecimal() for name in wanted)
-        if (not matches or is_positional) and _is_data(
-            cells, body, is_first=not any(values[:index])
-        ):
+        if matches and not all(name.isdecimal() for name in wanted):
+            # In a table of tags and values, the wanted names stand in the rows.
+            neighbours = [*rows[max(index - 1, 0) : index], *body[:1]]
+            if values[index] and _kinds(cells) in map(_kinds, neighbours):
+                continue
+        elif _is_data(cells, body, is_first=not any(values[:index])):
             continue
         if not matches and sum(map(bool, values[:index])) > _ROWS_COMPARED:
             return  # well into the data
@@ -107,6 +111,10 @@ def headers(head: Head, wanted: Collection[str]) -> Iterator[tuple[Fit, Layout]]
             shape = named > 1, named > len(names) / 2, is_exact, most_values
             layout = Layout(line, names, rows[index + 1 :], True, has_row_names)
             yield Fit(matches, *shape, named - values[index]), layout
+            below_it = takewhile(partial(_is_row_of, names), body)
+            enough = 1 if folded and matches == len(folded) else _ROWS_OF_A_TABLE
+            if (matches or not folded) and named > 1 and len([*below_it]) >= enough:
+                return  # a later header starts a second table
 
 
 def without_header(head: Head) -> tuple[Fit, Layout] | None:
@@ -123,8 +131,17 @@ def without_header(head: Head) -> tuple[Fit, Layout] | None:
     return fit, Layout(head[index][0] - 1, [""] * width, rows[index:], has_header=False)
 
 
+def _kinds(cells: Cells) -> list[str]:
+    return [*map(cell_kind, cells)]
+
+
+def _is_row_of(names: list[str], cells: Cells) -> bool:
+    """A preamble's rows are a word and a value, so it takes two values."""
+    return filled_width(cells) <= len(names) <= len(cells) and value_count(cells) > 1
+
+
 def _is_data(cells: Cells, body: list[Cells], is_first: bool) -> bool:
-    kinds = [cell_kind(cell) for cell in cells]
+    kinds = _kinds(cells)
     if "number" not in kinds or "time" in kinds:
         return "time" in kinds
     if not is_first:

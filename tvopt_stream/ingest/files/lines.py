@@ -19,6 +19,7 @@ Entry = tuple[int, Any]
 
 _LINE_SUFFIXES = {".jsonl", ".ndjson", ".json", ".lp"}
 _TABLE_SUFFIXES = {".csv", ".tsv"}
+_COMMENTS = ("#", "//", "```")
 _LOOK_AHEAD = 20
 
 
@@ -34,7 +35,7 @@ def payload_form(file: TextFile, has_format: bool) -> Form | None:
         return None
     lines = (line.text.rstrip() for line in islice(file.first_lines(), _LOOK_AHEAD))
     first = next(lines, "").strip()
-    if first[:1] in ("{", "[") and first[-1] in ",{[" and _goes_on(first, file):
+    if _opens_a_value(file):
         return Form.DOCUMENTS
     is_bare = bool(first) and "," not in first and ValueParser().spells_a_value(first)
     if is_bare or is_influx(first):
@@ -46,7 +47,7 @@ def payload_form(file: TextFile, has_format: bool) -> Form | None:
         message = verbose_recording(text)
         all_have_topics &= isinstance(message, Message)
         if all_have_topics and isinstance(message, Message):
-            payload = bytes(message.payload).decode(errors="replace")  # type: ignore[arg-type]
+            payload = text.partition(f"{message.topic} ")[2]
             if isinstance(parsed(payload), dict):
                 return Form.VERBOSE
             any_value |= ValueParser().spells_a_value(payload)
@@ -55,11 +56,15 @@ def payload_form(file: TextFile, has_format: bool) -> Form | None:
     return Form.LINES if has_format or {*file.suffixes} & _LINE_SUFFIXES else None
 
 
-def _goes_on(first: str, file: TextFile) -> bool:
-    """Whether the first line opens a value, and is not just a payload that was cut short."""
-    if first.startswith("[") or first == "{":
-        return True
-    return any(line.text[0] in ' \t"' for line in islice(file.first_lines(), 1, 2))
+def _opens_a_value(file: TextFile) -> bool:
+    """Whether JSON starts, below any comments, and goes on: a payload may also be cut short."""
+    lines = (line.text for line in islice(file.first_lines(), _LOOK_AHEAD))
+    first = next((text.strip() for text in lines if not text.startswith(_COMMENTS)), "")
+    if not (first.startswith(("{", "[")) and first.endswith((",", "{", "["))):
+        return False
+    if first.startswith("["):
+        return first.lstrip("[ ")[:1] in ("", "{")  # and not a header such as [s],[kW],
+    return first == "{" or next(lines, "")[:1] in (" ", "\t", '"')
 
 
 def payload_entries(
@@ -67,8 +72,8 @@ def payload_entries(
 ) -> Iterator[Entry]:
     if form is Form.DOCUMENTS:
         for number, payload in documents(file.legible_lines(last_time=last_time), largest):
-            is_recorded = isinstance(payload, bytes) and b'"topic"' in payload
-            yield number, (is_recorded and json_recording(payload.decode())) or payload  # type: ignore[union-attr]
+            text = payload.decode() if isinstance(payload, bytes) else ""
+            yield number, ('"topic"' in text and json_recording(text)) or payload
         return
     for number, line in file.lines(last_time=last_time):
         if isinstance(line, Rejected):

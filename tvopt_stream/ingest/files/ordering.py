@@ -44,7 +44,7 @@ class Stamps:
     def in_order(self, entries: Iterable[Entry], newest_first: bool) -> Iterator[Entry]:
         """Rows with one stamp keep their order, and a row with none stays beside the one above."""
         rows = (
-            (t, -index if newest_first else index, pickle.dumps(entry))
+            (t, -index if newest_first else index, _packed(entry))
             for index, (entry, _, t) in enumerate(self._timed(entries))
         )
         try:
@@ -53,7 +53,7 @@ class Stamps:
                 database.execute("CREATE TABLE rows (t REAL, place INTEGER, entry BLOB)")
                 database.executemany("INSERT INTO rows VALUES (?, ?, ?)", rows)
                 for (entry,) in database.execute("SELECT entry FROM rows ORDER BY t, place"):
-                    yield pickle.loads(entry)
+                    yield _unpacked(entry)
         except sqlite3.Error as error:
             cause = f"cannot sort the rows in a temporary file: {error}; TMPDIR names its folder"
             raise Failure(cause) from None
@@ -85,6 +85,16 @@ class Stamps:
         except Rejected:
             return None
         return next((r for r in records if isinstance(r, Record) and r.stamp is not None), None)
+
+
+def _packed(entry: Entry) -> bytes:
+    number, row = entry
+    return pickle.dumps((number, [row.reason, row.cause] if isinstance(row, Rejected) else row))
+
+
+def _unpacked(packed: bytes) -> Entry:
+    number, row = pickle.loads(packed)  # written by this process a moment ago
+    return number, Rejected(*row) if type(row) is list else row
 
 
 def _sampled(entries: Iterable[Entry]) -> Iterator[Entry]:

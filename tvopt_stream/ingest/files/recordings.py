@@ -41,14 +41,16 @@ def verbose_recording(line: str) -> Message | Rejected:
     if found["payload"] == "(null)":
         entry["payload"] = ""
     if arrival := found["tst"]:
-        entry["tst"] = arrival if "-" in arrival else float(arrival)
+        entry["tst"] = arrival
     return _message(entry)
 
 
 def _message(entry: dict[str, Any]) -> Message | Rejected:
     # Written by hand, a recording may leave the arrival out; the row's number then stands in.
     topic, arrival = entry["topic"], entry.get("tst", math.nan)
-    if isinstance(arrival, str) and (moment := read_moment(arrival).get(None)):
+    if isinstance(arrival, str) and re.fullmatch(r"\d+(\.\d+)?", arrival, re.ASCII):
+        arrival = float(arrival)
+    elif isinstance(arrival, str) and (moment := read_moment(arrival).get(None)):
         arrival = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     if type(arrival) not in (int, float) or abs(arrival) > LARGEST_SECONDS:
         return Rejected(Reason.BAD_TIME, f"tst is {shown(arrival)}, which is not a time")

@@ -13,7 +13,7 @@ from tvopt_stream.ingest.time.dates import is_time
 from tvopt_stream.ingest.values import number_readings
 
 SPREADSHEET_ORIGIN = date(1899, 12, 30)
-_SPREADSHEET_DAYS = 32874, 58441  # the years 1990 to 2059
+SPREADSHEET_DAYS = 32874, 58441  # the years 1990 to 2059
 _USUAL_PERIODS = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800)
 _USUAL_PERIODS_IN_HOURS = (1, 2, 3, 4, 6, 8, 12, 24)
 _ROWS_WITHOUT_A_TIME = 100
@@ -48,7 +48,7 @@ def time_spelling(
 def _of_numbers(first: str, texts: Iterable[str], config: InputConfig, spell: Spell) -> Finding:
     if config.time_origin is not None or config.time_unit not in (None, "d"):
         return Finding({})
-    if _SPREADSHEET_DAYS[0] <= _number(first) <= _SPREADSHEET_DAYS[1]:
+    if SPREADSHEET_DAYS[0] <= _number(first) <= SPREADSHEET_DAYS[1]:
         if config.time_unit is None:
             return _day_numbers([*texts], spell)
         doubt = f"{first} was read as days since 1970; for a spreadsheet's dates, set "
@@ -91,7 +91,7 @@ def _parsed(text: str, shape: str, pattern: str) -> float | None:
 def _day_numbers(texts: Sequence[str], spell: Spell) -> Finding:
     """A spreadsheet's dates, if their steps are round as parts of a day and not as seconds."""
     numbers = sorted(set(map(_number, texts)))
-    if not _SPREADSHEET_DAYS[0] <= median(numbers) <= _SPREADSHEET_DAYS[1]:
+    if not SPREADSHEET_DAYS[0] <= median(numbers) <= SPREADSHEET_DAYS[1]:
         return Finding({})
     step = median([later - earlier for earlier, later in pairwise(numbers)] or [1.0])
     rounding = 10.0 ** -min(10, max(len(repr(number).partition(".")[2]) for number in numbers))

@@ -6,8 +6,6 @@ from datetime import datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import structlog
-
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.time.dates import YEAR_FIRST, read_moment
@@ -131,6 +129,8 @@ class StampReader:
         if len(moments.keys() - {YEAR_FIRST}) <= 1 or current:
             return (current or readings)[0]
         if not self._warned:
+            import structlog  # late: it would be a fifth of the time that `check` takes
+
             self._warned = True
             structlog.get_logger().warning(
                 "a date could be day first or month first: starting day first, then taking the "
