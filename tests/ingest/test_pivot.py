@@ -150,10 +150,11 @@ def test_a_quality_of_zero_is_bad_with_a_warning_unless_it_is_listed():
     assert feed.send(row(1, "a", 1, q=192)) == "no_reading"
 
 
-def test_a_unit_column_is_followed():
-    feed = Feed(["a"], pivot=PIVOT)
-    feed.send(row(0, "a", 900, u="W"))
-    feed.send(row(1, "a", "1.2", u="kW"))
+@pytest.mark.parametrize(("pivot", "column"), [(PIVOT, "u"), ({"name": "tag"}, "unit")])
+def test_a_unit_column_is_followed(pivot, column):
+    feed = Feed(["a"], pivot=pivot)
+    feed.send(row(0, "a", 900, **{column: "W"}))
+    feed.send(row(1, "a", "1.2", **{column: "kW"}))
     assert feed.rows("a") == [(0, 900), (1, 1200)]
 
 

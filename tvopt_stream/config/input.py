@@ -53,10 +53,13 @@ class PivotConfig(Table):
     )
     good: list[Label] = Field(
         default=[],
-        description="The flags that mean good. Left out: `true`, `ok`, words that start with "
+        description="The flags that mean good. Left out: `true`, 1, `ok`, words that start with "
         "`good`, and OPC's 192 to 219.",
     )
-    unit: str | None = Field(default=None, description="The field that holds its unit.")
+    unit: str | None = Field(
+        default=None,
+        description="The field that holds its unit. Left out: `unit`, if there is one.",
+    )
 
     @property
     def fields(self) -> list[str]:

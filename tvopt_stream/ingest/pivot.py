@@ -12,10 +12,13 @@ from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.sources import Source
 from tvopt_stream.ingest.time.history import digest_of
+from tvopt_stream.ingest.units import known_unit
 from tvopt_stream.ingest.values import as_id, shown
 from tvopt_stream.rate_limit import RateLimitedLog
 
 Units = dict[str, str] | None
+
+_UNIT_FIELDS = ("unit", "Unit", "units", "Units", "unit_of_measurement")
 
 
 class Pivot:
@@ -52,7 +55,7 @@ class Pivot:
         if value is ABSENT:
             raise Fields(document).missing(config.value)
         values[name] = value
-        unit = find(document, config.unit) if config.unit else None
+        unit = find(document, config.unit) if config.unit else _usual_unit(document)
         return (
             name,
             values,
@@ -75,6 +78,14 @@ class Pivot:
                 quality=shown(flag),
             )
         return bool(good)
+
+
+def _usual_unit(document: Any) -> str | None:
+    """Only a known unit counts, since a plant may also call a part of itself a unit."""
+    for field in _UNIT_FIELDS if isinstance(document, dict) else ():
+        if isinstance(unit := document.get(field), str) and known_unit(unit):
+            return unit
+    return None
 
 
 def merge_readings(
