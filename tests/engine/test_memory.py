@@ -36,10 +36,11 @@ def test_no_answer_depends_on_the_budget(name, monkeypatch):
     def run(limits):
         engine = engine_of(f"{STREAMS[name]}\n[limits]\nkeys = 5\n{limits}")
         if name == "latest":
-            ticks = [t for at in range(0, 120, 8) for t in engine.latest_ticks(sent[at : at + 8])]
+            groups = (engine.latest_ticks(sent[at : at + 8]) for at in range(0, 120, 8))
+            answers = [answer for ticks in groups for _, answer, _ in ticks]
         else:
-            ticks = [tick for each in sent for tick in engine.ticks(each)]
-        return engine, [to_json(answer) for _, answer, _ in ticks]
+            answers = [answer for each in sent for answer in engine.process(each)]
+        return engine, [to_json(answer) for answer in answers]
 
     (free, expected), (tight, found) = run(""), run("memory_bytes = 1")
     assert found == expected
@@ -88,6 +89,6 @@ def test_only_work_like_the_last_counts_as_quick():
     engine.keys.resident["a1"].tick_seconds = 1e-4
     for unknown in (message(second, "new"), message(second | {"more": [0] * 100})):
         with pytest.raises(MayBeSlow):
-            list(engine.ticks(unknown, quick_only=True))
+            engine.process(unknown, quick_only=True)
     assert (engine.stats.ticks, list(engine.keys.resident)) == (1, ["a1"])
-    assert len(list(engine.ticks(message(second), quick_only=True))) == 1
+    assert len(engine.process(message(second), quick_only=True)) == 1

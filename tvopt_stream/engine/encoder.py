@@ -7,6 +7,8 @@ from tvopt_stream.engine.entries import Entry
 from tvopt_stream.engine.output import Outgoing, output_topic, to_json
 from tvopt_stream.engine.set_points import SetPoints
 from tvopt_stream.engine.stream import StreamEngine
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.kinds.base import Answer
 
 REQUEST_SECONDS = 10.0
 """How long a format's request, such as for a Sparkplug birth, is worth sending."""
@@ -18,29 +20,38 @@ class Encoder:
     def __init__(self, engine: StreamEngine, *, quiet: bool = False) -> None:
         self._set_points = SetPoints(engine.stats, quiet=quiet) if engine.config.publish else None
         self._engine = engine
+        self._topics: dict[str, bytes] = {}
         self._latest = engine.config.overload == "latest"
 
-    def answer(self, group: Sequence[Entry], *, quick_only: bool = False) -> list[Outgoing]:
+    def answer(self, group: Sequence[Entry], quick_only: bool = False) -> list[Outgoing]:
         """A group is one entry, or those that the `latest` policy takes together."""
-        engine, (position, newest) = self._engine, group[-1]
-        waited = max(time.time() - newest.arrival, 0.0)
+        engine, (position, message) = self._engine, group[-1]
+        waited = time.time() - message.arrival
+        waited = waited if waited > 0.0 else 0.0  # the clock may have been set back
+        outgoing: list[Outgoing] = []
         if self._latest:
-            ticks = engine.latest_ticks([message for _, message in group], waited, quick_only)
+            messages = [message for _, message in group]
+            for _, answer, cause in engine.latest_ticks(messages, waited, quick_only):
+                self._add(outgoing, answer, cause, position)
         else:
-            ticks = engine.ticks(newest, waited, quick_only)
-        outgoing = []
-        for key, answer, message in ticks:
-            if not key.output_topic:
-                key.output_topic = output_topic(
-                    engine.config.output, engine.name, key.name
-                ).encode()
-            outgoing.append(Outgoing(key.output_topic, to_json(answer), position))
-            if self._set_points is not None:
-                outgoing += self._set_points.of(answer, message, position)
-        if requests := engine.decoder.requests:
+            for answer in engine.process(message, waited, quick_only):
+                self._add(outgoing, answer, message, position)
+        if engine.decoder.requests:
             expires = time.time() + REQUEST_SECONDS
-            outgoing += (
-                Outgoing(topic.encode(), body, expires=expires) for topic, body in requests
-            )
-            requests.clear()
+            for topic, payload in engine.decoder.requests:
+                outgoing.append(Outgoing(topic.encode(), payload, expires=expires))
+            engine.decoder.requests.clear()
         return outgoing
+
+    def _add(self, outgoing: list[Outgoing], answer: Answer, cause: Message, position: int) -> None:
+        topic = self._topics.get(answer["key"]) or self._new_topic(answer["key"])
+        outgoing.append(Outgoing(topic, to_json(answer), position))
+        if self._set_points is not None:
+            outgoing += self._set_points.of(answer, cause, position)
+
+    def _new_topic(self, key: str) -> bytes:
+        engine = self._engine
+        if len(self._topics) > 2 * len(engine.keys.resident):  # mostly of keys that have gone
+            self._topics.clear()
+        topic = self._topics[key] = output_topic(engine.config.output, engine.name, key).encode()
+        return topic

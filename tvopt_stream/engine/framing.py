@@ -3,7 +3,6 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import cast
 
 from tvopt_stream.engine.entries import ClockEvent
@@ -23,7 +22,6 @@ Frames = Iterator[tuple[KeyState, Frame]]
 
 QUICK_SECONDS = 0.004
 QUICK_BYTES = 128 * 1024
-QUICK_MESSAGES = 200
 
 
 class MayBeSlow(Exception):
@@ -49,37 +47,38 @@ class Framing:
 
     def decode(self, message: Message) -> Records:
         """With a format that has state, this must be called once for each message, in order."""
-        owners: list[KeyState] = []
-        state_of = partial(self._format_state, message, owners) if self._decoder.has_state else None
+        if type(message) is ClockEvent:
+            return ()
         try:
-            records = self._decoder.records(message, state_of)
+            if self._decoder.has_state:
+                records = self._decode_with_state(message)
+            else:
+                records = self._decoder.records(message)
         except Exception as error:
-            records = [as_rejection(error)]
-        for key in owners:
-            self._keys.forget_if_blank(key)
-        if (owns := self._owns) is None:
-            return records
-        return [each for each in records if isinstance(each, Rejected) or owns(each.key)]
+            return [as_rejection(error)]
+        return records if self._owns is None else _owned(records, self._owns)
 
-    def decode_if_quick(self, messages: Sequence[Message]) -> list[Records]:
-        """Raises `MayBeSlow` unless each key has just been quick, on a message of such a size."""
-        if len(messages) > QUICK_MESSAGES or self._decoder.has_state or self._keys.too_many():
-            raise MayBeSlow
-        decoded, resident, size, seconds = [], self._keys.resident, 0, 0.0
-        for message in messages:
-            size += (length := len(message.payload))
-            if size > QUICK_BYTES or (self.alarms and self.alarms[0][0] <= message.arrival):
-                raise MayBeSlow
-            decoded.append(records := () if type(message) is ClockEvent else self.decode(message))
-            for record in records:
-                if not isinstance(record, Rejected):
-                    key = resident.get(record.key)
-                    seconds += key.tick_seconds if key and length <= key.usual_bytes else math.inf
-        if seconds > QUICK_SECONDS:
-            raise MayBeSlow
-        return decoded
+    def decode_if_quick(self, message: Message, share: float = 1.0) -> Records:
+        """Raises `MayBeSlow` unless each key has just been quick, on a message of such a size.
 
-    def frames(self, message: Message, records: Records, results: list[Result]) -> Frames:
+        A message that is worked on together with others gets a `share` of the time.
+        """
+        size, seconds = len(message.payload), QUICK_SECONDS * share
+        is_due = self.alarms and self.alarms[0][0] <= message.arrival
+        if size > QUICK_BYTES * share or is_due or self._decoder.has_state:
+            raise MayBeSlow
+        records = self.decode(message)
+        for record in records:
+            if type(record) is Record:
+                seconds -= self._keys.expected_seconds(record.key, size)
+        if seconds < 0:
+            raise MayBeSlow
+        return records
+
+    def frames(
+        self, message: Message, records: Records, results: list[Result], quick: bool
+    ) -> Frames:
+        """`quick` says that the records are from `decode_if_quick`."""
         size = len(message.payload)
         for record in records:
             if isinstance(record, Rejected):
@@ -89,7 +88,7 @@ class Framing:
             now = message.arrival if message.topic or record.stamp is None else record.stamp
             key = None
             try:
-                key = self._keys.for_change(record.key, now)
+                key = self._keys.for_change(record.key, now, not quick)
                 key.hear(now)
                 if size > key.usual_bytes:
                     key.usual_bytes, key.tick_seconds = size + size // 4 + 64, math.inf
@@ -127,10 +126,19 @@ class Framing:
                 if frame is not None:
                     yield key, frame
 
-    def _format_state(self, message: Message, owners: list[KeyState], name: str) -> FormatState:
-        owners.append(key := self._keys.for_change(name, message.arrival))
-        key.hear(message.arrival)
-        return cast(Pipeline, key.framer).format_state
+    def _decode_with_state(self, message: Message) -> Records:
+        owners: list[KeyState] = []
+
+        def state_of(name: str) -> FormatState:
+            owners.append(key := self._keys.for_change(name, message.arrival))
+            key.hear(message.arrival)
+            return cast(Pipeline, key.framer).format_state
+
+        try:
+            return self._decoder.records(message, state_of)
+        finally:
+            for key in owners:
+                self._keys.forget_if_blank(key)
 
     def _set_alarm(self, key: KeyState) -> None:
         due_at, earlier = key.framer.due_at, key.alarm
@@ -142,6 +150,10 @@ class Framing:
                 return
             self._due_at_end.add(key.name)
         heapq.heappush(self.alarms, (due_at, key.name))
+
+
+def _owned(records: Records, owns: Callable[[str], bool]) -> Records:
+    return [each for each in records if isinstance(each, Rejected) or owns(each.key)]
 
 
 def _owed_frames(key: KeyState, record: Record, results: list[Result]) -> Frames:

@@ -27,6 +27,7 @@ SILENCES_BEFORE_IDLE = 3
 SILENCE_MEMORY = 30 * 86400.0
 MEASURE_INTERVAL = 0.005
 """Seconds between looks at the process's size: too short to fill much memory in."""
+QUICK_TICKS_A_MEASURE = 256
 OLDEST_CHECKED = 100
 """How many keys are checked for idleness before a new one is refused."""
 
@@ -45,7 +46,6 @@ class KeyState:
     alarm: float | None = None
     """The `due_at` of its framer that the engine has an alarm for."""
     stats: KeyStats | None = None
-    output_topic: bytes = b""
     tick_seconds: float = math.inf
     usual_bytes: int = 0
     """How long its last tick took, and the size of message up to which the next should, too."""
@@ -82,6 +82,7 @@ class KeyTable:
         self._limit = limits.keys
         self._capacity = KeyCapacity(limits.memory_bytes)
         self._next_measure = 0.0
+        self._until_measure = 0
         self._blank_framer = pack(new_framer().state())
         self._log = RateLimitedLog()
         self.resident: OrderedDict[str, KeyState] = OrderedDict()
@@ -95,7 +96,7 @@ class KeyTable:
         self._batches = [SnapshotBatch()]
         """The batch for the next checkpoint, and then those that are being saved."""
 
-    def for_change(self, name: str, now: float) -> KeyState:
+    def for_change(self, name: str, now: float, make_room: bool = True) -> KeyState:
         """The key, from memory, a snapshot or new. It may leave memory at the next call."""
         key = self.resident.get(name)
         if key is None:
@@ -105,12 +106,22 @@ class KeyTable:
         if name not in self.changed:
             self._copy_if_owed(name)
             self.changed[name] = key
-        # With `too_many` asked first, as on the event loop, no measurement falls due here.
-        if perf_counter() > self._next_measure + MEASURE_INTERVAL:
-            self._measure()
-        while len(self.resident) > self._capacity.keys:
-            self._swap_out()
+        if make_room and self.too_many():
+            while len(self.resident) > self._capacity.keys:
+                self._swap_out()
         return key
+
+    def expected_seconds(self, name: str, size: int) -> float:
+        """How long the key's tick on a message of this size should take; infinite if unknown."""
+        key = self.resident.get(name)
+        if key is None or size > key.usual_bytes:
+            return math.inf
+        self._until_measure -= 1
+        if self._until_measure < 0:
+            if self.too_many():
+                return math.inf
+            self._until_measure = QUICK_TICKS_A_MEASURE
+        return key.tick_seconds
 
     def forget_if_blank(self, key: KeyState) -> None:
         """A key that has sent nothing usable takes neither memory nor disk."""
@@ -155,7 +166,8 @@ class KeyTable:
     def too_many(self) -> bool:
         """Whether keys must leave memory, which may take long."""
         if perf_counter() > self._next_measure:
-            self._measure()
+            self._next_measure = perf_counter() + MEASURE_INTERVAL
+            self._capacity.update(len(self.resident))
         return len(self.resident) > self._capacity.keys
 
     def withdraw_stats(self) -> None:
@@ -172,10 +184,6 @@ class KeyTable:
         for _ in range(len(self.resident) - self._capacity.keys):
             self._swap_out()
             yield
-
-    def _measure(self) -> None:
-        self._next_measure = perf_counter() + MEASURE_INTERVAL
-        self._capacity.update(len(self.resident))
 
     def _idle_at(self, key: KeyState) -> float:
         if key.alarm not in (None, math.inf):  # a file's last frames are due only at its end

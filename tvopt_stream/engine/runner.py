@@ -183,11 +183,11 @@ class Runner:
                 first, last = group[0][0], group[-1][0]
                 under_way[1] = last
                 try:
-                    if first < suspects.stop and last >= suspects.start:
+                    if suspects and first < suspects.stop and last >= suspects.start:
                         if on_loop:
                             raise MayBeSlow
-                        tried = [self._tried(entry, fatal) for entry in group]
-                    outgoing += self._encoder.answer(tried, quick_only=on_loop)
+                        tried = self._tried(group, fatal)
+                    outgoing += self._encoder.answer(tried, on_loop)
                 except MayBeSlow:
                     queue.extendleft(reversed(group))
                     self._next_is_slow = True
@@ -201,15 +201,15 @@ class Runner:
             return error
         return _Slice(entries, outgoing, fatal, perf_counter() - started)
 
-    def _tried(self, entry: Entry, fatal: list[tuple[Entry, str]]) -> Entry:
-        """The entry, or only its time if it ends a child process."""
-        position, message = entry
-        if position not in self._watch.suspects or isinstance(message, ClockEvent):
-            return entry
-        if (cause := self._trial.cause_of_death(message)) is None:
-            return entry
-        fatal.append((entry, cause))
-        return position, ClockEvent.at(message.arrival, message.queued)
+    def _tried(self, group: list[Entry], fatal: list[tuple[Entry, str]]) -> list[Entry]:
+        """The entries, with only the time of any that ends a child process."""
+        kept = list(group)
+        for at, (position, message) in enumerate(group):
+            is_suspect = position in self._watch.suspects and type(message) is not ClockEvent
+            if is_suspect and (cause := self._trial.cause_of_death(message)):
+                fatal.append((group[at], cause))
+                kept[at] = position, ClockEvent.at(message.arrival, message.queued)
+        return kept
 
     def _finish(self, done: _Slice | Exception) -> None:
         if self._abandoned:

@@ -28,6 +28,9 @@ from tvopt_stream.kinds.base import (
     stream_models,
 )
 
+HICCUP_FACTOR, LONGEST_HICCUP = 4.0, 0.05
+"""A tick that is suddenly slower has mostly waited for the processor, and is believed by steps."""
+
 Ticks = Iterator[tuple[KeyState, Answer, Message]]
 """Each answer, with its key and the message that set it off."""
 
@@ -73,12 +76,18 @@ class StreamEngine:
         """Count what never became a message as received, and as rejected."""
         self.outcomes.refuse(topic, rejected)
 
-    def process(self, message: Message, waited: float = 0.0) -> list[Answer]:
-        return [answer for _, answer, _ in self.ticks(message, waited)]
-
     def advance(self, now: float) -> list[Answer]:
         """Answer the frames that joins make on the clock, up to `now`."""
-        return self.process(ClockEvent.at(now))
+        answers = []
+        results: list[Result] = []
+        for key, frame in self._framing.clock_frames(now, results):
+            if frame.late:
+                self._amend(key, frame, results)
+            elif answer := self._tick(key, frame, results, perf_counter(), 0.0):
+                key.framer.accept(frame)
+                answers.append(answer)
+        self.outcomes.settle_clock(results)
+        return answers
 
     def finish(self) -> list[Answer]:
         """Answer what joins still owe at the end of a file: the last burst, or one clock frame."""
@@ -86,39 +95,37 @@ class StreamEngine:
         on_clock = join is not None and join.trigger == "clock"
         return self.advance(self._alarms[0][0] if on_clock and self._alarms else math.inf)
 
-    def ticks(self, message: Message, waited: float = 0.0, quick_only: bool = False) -> Ticks:
+    def process(
+        self, message: Message, waited: float = 0.0, quick_only: bool = False
+    ) -> list[Answer]:
         """Answer the clock frames that were due before a message arrived, and then the message.
 
         With `quick_only`, work that may take long raises `MayBeSlow` instead.
         """
-        framing, started = self._framing, perf_counter()
-        records = framing.decode_if_quick([message])[0] if quick_only else None
+        framing = self._framing
+        answers = self.advance(message.arrival) if self._alarms and not quick_only else []
+        started = perf_counter()
+        records = framing.decode_if_quick(message) if quick_only else framing.decode(message)
         results: list[Result] = []
-        if self._alarms:
-            for key, frame in framing.clock_frames(message.arrival, results):
-                if answer := self._use(key, frame, results, perf_counter(), 0.0):
-                    yield key, answer, message
-                started = perf_counter()
-            self.outcomes.settle_clock(results)
-            results = []
-        if type(message) is ClockEvent:
-            return
-        records = framing.decode(message) if records is None else records
-        for key, frame in framing.frames(message, records, results):
-            if answer := self._use(key, frame, results, started, waited):
-                yield key, answer, message
+        for key, frame in framing.frames(message, records, results, quick_only):
+            if frame.late:
+                self._amend(key, frame, results)
+            elif answer := self._tick(key, frame, results, started, waited):
+                key.framer.accept(frame)
+                answers.append(answer)
             started = perf_counter()
         if results == [True]:
             self.stats.answered += 1
-        else:
+        elif type(message) is not ClockEvent:
             self.outcomes.settle(message.topic, results)
+        return answers
 
     def latest_ticks(
         self, messages: Sequence[Message], waited: float = 0.0, quick_only: bool = False
     ) -> Ticks:
-        """Like `ticks`, but answer only each key's newest frame."""
+        """Like `process`, but answer only each key's newest frame."""
         framing = self._framing
-        decoded = framing.decode_if_quick(messages) if quick_only else None
+        decoded = [framing.decode_if_quick(m, 1 / len(messages)) for m in messages if quick_only]
         newest: dict[str, tuple[Frame, list[Result], Message]] = {}
         of_clock: list[Result] = []
         of_messages: list[tuple[str | None, list[Result]]] = []
@@ -144,13 +151,14 @@ class StreamEngine:
         for at, message in enumerate(messages):
             yield from supersede(framing.clock_frames(message.arrival, of_clock), of_clock, message)
             if type(message) is not ClockEvent:
-                records = framing.decode(message) if decoded is None else decoded[at]
+                records = decoded[at] if quick_only else framing.decode(message)
                 results: list[Result] = []
                 of_messages.append((message.topic, results))
-                yield from supersede(framing.frames(message, records, results), results, message)
+                frames = framing.frames(message, records, results, quick_only)
+                yield from supersede(frames, results, message)
         for name, (frame, results, message) in newest.items():
             try:
-                key = self.keys.for_change(name, message.arrival)
+                key = self.keys.for_change(name, message.arrival, not quick_only)
             except Exception as error:
                 results.append(as_rejection(error))
             else:
@@ -175,16 +183,6 @@ class StreamEngine:
         if len(self.keys.resident) != before:
             self.decoder.forget_topics()
 
-    def _use(
-        self, key: KeyState, frame: Frame, results: list[Result], started: float, waited: float
-    ) -> Answer | None:
-        if frame.late:
-            self._amend(key, frame, results)
-            return None
-        if answer := self._tick(key, frame, results, started, waited):
-            key.framer.accept(frame)
-        return answer
-
     def _tick(
         self, key: KeyState, frame: Frame, results: list[Result], started: float, waited: float
     ) -> Answer | None:
@@ -197,9 +195,11 @@ class StreamEngine:
             self.keys.forget_if_blank(key)
             return None
         key.k += 1
-        key.tick_seconds = perf_counter() - started
+        took = perf_counter() - started
+        believed = HICCUP_FACTOR * key.tick_seconds
+        key.tick_seconds = believed if believed < took < LONGEST_HICCUP else took
         results.append(True)
-        self.outcomes.tick(key, answer, h, key.tick_seconds, waited)
+        self.outcomes.tick(key, answer, h, took, waited)
         if self._learns:
             self._count_late_targets(key)
         return answer

@@ -11,7 +11,6 @@ import time
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.mqtt.link import Link
-from tvopt_stream.mqtt.packets import Delivery
 from tvopt_stream.rate_limit import RateLimitedLog
 from tvopt_stream.store.protocols import Log
 
@@ -58,10 +57,11 @@ class Echo:
         link.publish(Outgoing(self.topic.encode(), b"%r" % now, expires=now + LONGEST_INTERVAL))
         link.flush()
 
-    def hear(self, delivery: Delivery) -> None:
+    def hear(self, payload: bytes, retained: bool) -> None:
         with contextlib.suppress(ValueError):
-            if (
-                not delivery.retained
-                and 0 < (sent := float(delivery.payload or b"")) <= time.time()
-            ):
+            if not retained and 0 < (sent := float(payload)) <= time.time():
                 self._log.sent_after, self._awaited_since = sent, None
+
+    def queued(self, now: float) -> float:
+        """The longest that a message which comes now can have waited at the broker."""
+        return max(now - self._log.sent_after, 0.0)

@@ -101,14 +101,35 @@ class Intake(Listener):
     def delivered(self, deliveries: list[Delivery]) -> None:
         if not self._accepting:
             return
-        overflowing = self._fullness() >= 2 and self.link.reading
-        for delivery in deliveries:
+        log, own, echo, admitted = self._log, self._own_output, self._echo, 0
+        overflowing = self.link.reading and self._fullness() >= 2
+        for topic, payload, packet_id, redelivered, retained in deliveries:
             try:
-                self._admit(delivery, overflowing)
+                if payload is None:
+                    cause = f"the payload is over {self._limits.payload_bytes} bytes"
+                    raise Rejected(Reason.TOO_LARGE, f"{cause} (limits.payload_bytes)")
+                if echo and topic == echo.topic:
+                    echo.hear(payload, retained)
+                    continue
+                if own.possible and own.matches(topic, payload):
+                    raise Rejected(Reason.OWN_OUTPUT, "the daemon published this itself")
+                if overflowing and not packet_id:
+                    raise Rejected(Reason.OVERLOAD, "QoS 0 cannot be held back any further")
+                now = time.time()
+                message = Message(topic, payload, now, retained, echo.queued(now) if echo else 0.0)
+                partitions, number, receipt = log.partitions_of(message), 0, 0
+                if packet_id:
+                    receipt = receipt_of(packet_id, topic, payload)
+                    number, partitions = log.receipts.admit(receipt, redelivered, partitions)
+                if not partitions:
+                    raise Rejected(Reason.DUPLICATE, "the broker sent it again")
             except Rejected as rejected:
-                self._refuse(delivery.topic, rejected)
-        self._log.commit(len(deliveries))
-        self._appended()
+                self._refuse(topic, rejected)
+            else:
+                log.append(message, partitions, number, receipt)
+                admitted += 1
+        log.commit(len(deliveries))
+        self._appended(admitted)
 
     def regulate(self) -> None:
         """Hold the broker back: first by not acknowledging, and then by not reading."""
@@ -121,8 +142,8 @@ class Intake(Listener):
         # A full outbox empties only by confirmations, so those must be read whatever comes along.
         self.link.set_reading(fullness < 2 or self.link.outbox_full or not self._accepting)
 
-    def _appended(self) -> None:
-        """The log has new entries."""
+    def _appended(self, messages: int) -> None:
+        """The log has new entries, and that many of them are from the broker."""
         self.regulate()
 
     def _relieve_outbox(self) -> None:
@@ -131,31 +152,6 @@ class Intake(Listener):
     def _fullness(self) -> float:
         """What waits, as a share of the limits."""
         return self._limits.share_of_queue(self._log.unsaved, self._log.unsaved_bytes)
-
-    def _admit(self, delivery: Delivery, overflowing: bool) -> None:
-        topic, payload, packet_id, redelivered, retained = delivery
-        if self._echo is not None and topic == self._echo.topic:
-            self._echo.hear(delivery)
-            return
-        if payload is None:
-            cause = f"the payload is over {self._limits.payload_bytes} bytes (limits.payload_bytes)"
-            raise Rejected(Reason.TOO_LARGE, cause)
-        if self._own_output.possible and self._own_output.matches(topic, payload):
-            raise Rejected(Reason.OWN_OUTPUT, "the daemon published this itself")
-        if overflowing and not packet_id:
-            raise Rejected(Reason.OVERLOAD, "QoS 0 cannot be held back any further")
-        log, now = self._log, time.time()
-        message = Message(topic, payload, now, retained, self._queued(now))
-        partitions, number, receipt = log.partitions_of(message), 0, 0
-        if packet_id:
-            receipt = receipt_of(packet_id, topic, payload)
-            number, partitions = log.receipts.admit(receipt, redelivered, partitions)
-            if not partitions:
-                raise Rejected(Reason.DUPLICATE, "the broker sent it again")
-        log.append(message, partitions, number, receipt)
-
-    def _queued(self, now: float) -> float:
-        return max(now - self._log.sent_after, 0.0) if self._echo else 0.0
 
     def _on_saved(self, deliveries: int) -> None:
         self._acknowledgeable += deliveries
@@ -167,6 +163,8 @@ class Intake(Listener):
             self.set_alarm(partition, time.time() + ALARM_RETRY)
             return
         now = time.time()
-        self._log.append(ClockEvent.at(now, self._queued(now)), [partition])
+        self._log.append(
+            ClockEvent.at(now, self._echo.queued(now) if self._echo else 0.0), [partition]
+        )
         self._log.commit(0)
-        self._appended()
+        self._appended(0)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from tvopt_stream.config.root import Config
-from tvopt_stream.engine.entries import ClockEvent, Entry
+from tvopt_stream.engine.entries import ClockEvent
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stats import DaemonStats
 from tvopt_stream.engine.stream import StreamEngine
@@ -102,7 +102,11 @@ class NodeStream(Intake):
             recovered.confirmed,
         )
         self._runner = self._service.runner
-        publisher.link, journal.outbox, journal.on_append = self.link, self.link.outbox, self._queue
+        publisher.link, journal.outbox, journal.on_append = (
+            self.link,
+            self.link.outbox,
+            self._runner.add,
+        )
         for message in recovered.checkpoint.outbox:
             self.link.publish(message)
         for entry in recovered.backlog:
@@ -127,13 +131,9 @@ class NodeStream(Intake):
             self._publisher.outbox_shrank()
             self.regulate()
 
-    def _queue(self, entry: Entry) -> None:
-        self._runner.add(entry)
-        if type(entry[1]) is not ClockEvent:
-            self._stats.received += 1
-            self._stats.backlog += 1
-
-    def _appended(self) -> None:
+    def _appended(self, messages: int) -> None:
+        self._stats.received += messages
+        self._stats.backlog += messages
         # A lone frame is answered before the commit. A burst is saved first, so that the broker
         # sends the next while this one is worked on.
         if self._runner.waiting < BURST:
@@ -153,8 +153,9 @@ class NodeStream(Intake):
             self._publisher.outbox_shrank()
 
     def _fullness(self) -> float:
-        queued = self._limits.share_of_queue(self._runner.waiting, self._runner.waiting_bytes)
-        return max(queued, super()._fullness())
+        runner, journal = self._runner, self._journal
+        size = max(runner.waiting_bytes, journal.unsaved_bytes)
+        return self._limits.share_of_queue(max(runner.waiting, journal.unsaved), size)
 
     async def _serve(self, stop: asyncio.Event) -> None:
         drained, too_late = asyncio.Event(), asyncio.Event()

@@ -47,7 +47,7 @@ class Journal(Log, Snapshots):
         self._stream = stream
         self._config = config
         self._position = self._processed = stored.position
-        self._log_bytes = self._deliveries = 0
+        self._saved_bytes = self._deliveries = 0
         self._progress = (0, 0)
         self._entries: list[Entry] = []
         self._receipts: list[int] = []
@@ -61,7 +61,7 @@ class Journal(Log, Snapshots):
 
     @property
     def log_bytes(self) -> int:
-        return self._log_bytes
+        return self._saved_bytes + self.unsaved_bytes
 
     def partitions_of(self, message: Message) -> Sequence[int]:
         return _ALL
@@ -73,7 +73,6 @@ class Journal(Log, Snapshots):
         self._entries.append(entry := (self._last, message))
         self.unsaved += 1
         self.unsaved_bytes += len(message.payload)
-        self._log_bytes += len(message.payload)
         if receipt:
             self._receipts.append(receipt)
             self.last_at_qos_1 = self._last
@@ -134,4 +133,5 @@ class Journal(Log, Snapshots):
     def _saved(self, deliveries: int, entries: int, size: int) -> None:
         self.unsaved -= entries
         self.unsaved_bytes -= size
+        self._saved_bytes += size
         self.on_saved(deliveries)

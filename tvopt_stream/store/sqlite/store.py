@@ -108,15 +108,19 @@ class Store(StateReader):
 
     def commit(self, commits: Sequence[Commit]) -> None:
         """All of them or none, and durable on return."""
+        stream, page, checkpoint, quarantined = commits[0]
+        if page is not None and len(commits) == 1 and not (checkpoint or quarantined):
+            try:
+                self._write_page(stream, page)  # one statement is its own transaction
+                return
+            except sqlite3.Error as error:
+                raise database.explained(self.path, error) from None
         with self._transaction():
             for stream, page, checkpoint, quarantined in commits:
                 if quarantined:
                     self._write_aside(stream, quarantined)
                 if page is not None:
-                    self._writer.execute(
-                        "INSERT INTO journal (stream, last, page) VALUES (?, ?, ?)",
-                        (stream, page.last, seal(page.to_plain())),
-                    )
+                    self._write_page(stream, page)
                 if checkpoint is not None:
                     self._write_checkpoint(stream, *checkpoint)
 
@@ -158,6 +162,12 @@ class Store(StateReader):
             (time.time(), reason, stream, key),
         )
         return self._writer.execute(_DELETE, (stream, key)).rowcount
+
+    def _write_page(self, stream: str, page: Page) -> None:
+        self._writer.execute(
+            "INSERT INTO journal (stream, last, page) VALUES (?, ?, ?)",
+            (stream, page.last, seal(page.to_plain())),
+        )
 
     def _write_aside(self, stream: str, records: Iterable[QuarantinedState]) -> None:
         self._writer.executemany(
