@@ -5,6 +5,7 @@ import pytest
 
 from tests.support import arm
 from tests.support.streams import config_of, engine_of, message
+from tests.support.system import cli
 from tvopt_stream.engine.encoder import Encoder
 from tvopt_stream.engine.output import output_topic
 from tvopt_stream.engine.set_points import SetPoints, bare
@@ -129,6 +130,13 @@ def test_an_infeasible_frame_drives_nothing():
 def test_a_mistake_is_named(line, cause):
     with pytest.raises(ConfigError, match=cause):
         config_of(config(line))
+
+
+def test_check_shows_each_set_point(tmp_path):
+    (path := tmp_path / "tvopt.toml").write_text(
+        config('"m/{key}" = { value = "x.1", max_age = 2 }')
+    )
+    assert "sets        m/{key} to x.1, unless older than 2 s\n" in cli("check", path).stdout
 
 
 def test_a_set_point_is_own_output_and_the_devices_other_topics_are_not():

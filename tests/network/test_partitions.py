@@ -93,8 +93,7 @@ def test_every_tick_is_answered_as_in_a_replay_through_three_partitions(tmp_path
         with cut_off.host.cut_from(at_broker):
             wait_until(lambda: not cut_off.metric("tvopt_mqtt_connected"), what=workers.logs)
             assert "broker" in cut_off.get("/readyz")[1]
-            time.sleep(1)
-        recover("the bridge joined to the broker again", time.monotonic())
+            recover("the bridge found itself cut from the broker", time.monotonic())
         workers.settle()
 
         # Workers still reach the old leader, which can store nothing.

@@ -50,6 +50,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _describe_daemon(config: Config) -> list[str]:
+    from tvopt_stream.engine.memory import budget, usage
+
+    megabytes = budget(config.limits.memory_bytes, usage()) / 2**20
     mqtt = config.mqtt
     mqtt.credentials()
     if mqtt.address.tls:
@@ -60,6 +63,7 @@ def _describe_daemon(config: Config) -> list[str]:
     return [
         f"broker  {mqtt.address} (MQTT {mqtt.protocol}, QoS {mqtt.qos}{embedded})",
         f"http    {config.http.listen}",
+        f"memory  keys move to disk past {megabytes:,.0f} MB",
         _describe_cluster(config.cluster)
         if config.cluster
         else f"state   {config.state.path or 'not kept'}",
@@ -91,6 +95,11 @@ def _describe_stream(config: Config, name: str) -> list[str]:
         *kind.details,
         ("within", stream.constraint and stream.constraint.kind),
         ("publishes", stream.output.format(stream=name, key="{key}")),
+        *(
+            ("sets", f"{topic.format(stream=name, key='{key}')} to {point.describe()}")
+            for topic, point in stream.publish.items()
+        ),
+        ("echo", config.echo_topic(name)),
         ("status", config.mqtt.status_topic(name)),
     ]
     return [f"stream {name}", *(f"  {label:<11} {text}" for label, text in rows if text)]

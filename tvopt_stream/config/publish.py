@@ -39,7 +39,7 @@ class SetPoint(Table):
     def describe(self) -> str:
         """For `check`."""
         age = f"{self.max_age:g} s" if self.max_age else "a period (5 to 60 s)"
-        digits = "" if self.decimals is None else f", {self.decimals} decimals"
+        digits = "" if self.decimals is None else f", decimals = {self.decimals}"
         return f"{self.value}, unless older than {age}{digits}{', retained' * self.retain}"
 
     def age_limit(self, period: float) -> float:

@@ -26,8 +26,6 @@ RELIEF = 0.9
 FEWEST_KEYS, FAR_OVER = 16, 1.25
 """A small stream keeps its keys, unless the process is that far over its budget."""
 
-_STATM = Path("/proc/self/statm")
-
 
 class Usage(NamedTuple):
     """The process's memory, in bytes. All zero where the system does not tell."""
@@ -37,9 +35,9 @@ class Usage(NamedTuple):
     data: int = 0
 
 
-def usage() -> Usage:
+def usage(process: int | str = "self") -> Usage:
     try:
-        with _STATM.open("rb", buffering=0) as file:
+        with Path(f"/proc/{process}/statm").open("rb", buffering=0) as file:
             pages = file.read(256).split()
     except OSError:
         if sys.platform == "darwin":
@@ -64,11 +62,11 @@ def budget(configured: int | None, used: Usage) -> int:
 
 
 def limit_growth(room: int) -> None:
-    """Make allocations beyond `room` more bytes fail, before the kernel kills for them."""
+    """Under `ulimit -v`, let the process take only that many more bytes."""
     if sys.platform == "linux":
-        with contextlib.suppress(ValueError, OverflowError):  # past the hard limit, which holds
-            hard = resource.getrlimit(resource.RLIMIT_AS)[1]
-            resource.setrlimit(resource.RLIMIT_AS, (usage().address_space + room, hard))
+        soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+        if soft != resource.RLIM_INFINITY:
+            resource.setrlimit(resource.RLIMIT_AS, (min(usage().address_space + room, soft), hard))
 
 
 class KeyCapacity:

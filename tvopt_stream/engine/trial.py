@@ -6,12 +6,12 @@ A crash alone proves nothing against the message under way: `kill -9` looks just
 import contextlib
 import os
 import pickle
+import select
 import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
 from typing import IO, Any
 
 import structlog
@@ -25,6 +25,9 @@ ATTEMPTS = 2
 """Someone may have killed the first child."""
 ROOM_SHARE = 0.9
 """Of the parent's free memory, so that whatever the child survives, the parent does too."""
+LEAST_TO_BLAME = 128 * 2**20
+"""Less growth than this may be the child's own imports, and so proves nothing."""
+LOOK_SECONDS = 0.002
 
 _CHILD = "import sys; sys.path[:] = sys.argv[1:]; import tvopt_stream.engine.trial as t; t.serve()"
 
@@ -36,6 +39,7 @@ class Trial:
         self._engine = engine
         self._child: subprocess.Popen[bytes] | None = None
         self._possible = True
+        self._room = 0
 
     def cause_of_death(self, message: Message) -> str | None:
         """How the message ends a process, or None if it does not."""
@@ -45,21 +49,21 @@ class Trial:
                 return None
         return cause
 
-    def close(self) -> int:
+    def close(self, wait: float = 0.05) -> int:
         """End the child, if there is one, and return its exit code."""
         child, self._child = self._child, None
         if child is None:
             return 0
         with contextlib.suppress(OSError), child:
             with contextlib.suppress(subprocess.TimeoutExpired):
-                child.wait(0.05)
+                child.wait(wait)
             child.kill()
         return child.wait()
 
     def _start(self) -> bool:
         if self._child is None and self._possible:
             engine, used = self._engine, memory.usage()
-            room = int(ROOM_SHARE * (memory.available(used) - used.resident))
+            self._room = room = int(ROOM_SHARE * (memory.available(used) - used.resident))
             try:
                 self._child = subprocess.Popen(
                     [sys.executable, "-c", _CHILD, *sys.path],
@@ -74,10 +78,16 @@ class Trial:
         return self._possible
 
     def _attempt(self, message: Message) -> str | None:
+        assert self._child is not None
+        before = memory.usage(self._child.pid).resident
         try:
             reply = self._ask(message)
             while isinstance(reply, str):
                 reply = self._ask(self._state_of(reply))
+        except MemoryError:
+            grown = memory.usage(self._child.pid).resident - before
+            self.close(wait=0.0)
+            return "out of memory" if grown > LEAST_TO_BLAME else None
         except (OSError, EOFError):
             code = self.close()
             return f"exit code {code}" if code >= 0 else signal.strsignal(-code)
@@ -89,14 +99,21 @@ class Trial:
         return None
 
     def _ask(self, request: object) -> Any:
-        assert self._child and self._child.stdin and self._child.stdout
-        return _exchange(request, self._child.stdin, self._child.stdout)
+        """Raises MemoryError if the child outgrows the room, before the kernel kills us both."""
+        child = self._child
+        assert child and child.stdin and child.stdout
+        _send(request, child.stdin)
+        while (
+            sys.platform == "linux" and not select.select([child.stdout], [], [], LOOK_SECONDS)[0]
+        ):
+            if memory.usage(child.pid).resident > self._room:
+                raise MemoryError
+        return pickle.load(child.stdout)
 
 
-def _exchange(value: object, to: IO[bytes], back: IO[bytes]) -> Any:
+def _send(value: object, to: IO[bytes]) -> None:
     pickle.dump(value, to)
     to.flush()
-    return pickle.load(back)
 
 
 def serve() -> None:
@@ -106,7 +123,11 @@ def serve() -> None:
     threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # whatever a user's code prints
-    ask: Callable[[object], Any] = lambda value: _exchange(value, replies, requests)  # noqa: E731
+
+    def ask(value: object) -> Any:
+        _send(value, replies)
+        return pickle.load(requests)
+
     with contextlib.suppress(EOFError, BrokenPipeError):
         name, config, limits, owns, room = pickle.load(requests)
         models = stream_models(name, config, limits)

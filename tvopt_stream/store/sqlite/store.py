@@ -77,6 +77,11 @@ class StateReader:
             yield from map(AsideRow._make, rows)
             last = rows[-1][0]
 
+    def stop_reading(self) -> None:
+        """Wait for the query of a thread that was given up on, and let it make no more."""
+        with self._read_lock:
+            self._reader.close()
+
     def _rows(self, query: str, *values: object) -> list[Any]:
         try:
             with self._read_lock:
@@ -213,7 +218,9 @@ def open_store(config: StateConfig) -> Iterator[Store]:
             reader = stack.enter_context(contextlib.closing(database.open_for_reading(path)))
         if config.path is not None:
             database.keep_temporary_files_beside(writer, path)
-        yield Store(path, reader, writer)
+        store = Store(path, reader, writer)
+        stack.callback(store.stop_reading)
+        yield store
 
 
 @contextlib.contextmanager
