@@ -97,7 +97,7 @@ def test_predictions_of_every_kind_fit_the_schema_and_hold_just_the_documented_f
         *predictions_for("calibration", labelled, problem={**regression, "loss": "logistic"}),
         *predictions_for("calibration", rows, problem={**regression, "lags": [3]}),
         *predictions_for("recommender", ratings, x_format="auto"),
-        *predictions_for("calibration", limits, problem=MODEL),
+        *predictions_for("calibration", limits, problem=MODEL, baseline=True),
         *(
             prediction
             for name in ("tag", "batteries", "recommender", "spectrum")

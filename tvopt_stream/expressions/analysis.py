@@ -37,6 +37,8 @@ class Facts:
     """A variable is inside `abs`, `max` or the like. The degree is then that of each piece."""
     has_norms: bool = False
     """A variable is inside a 2-norm, which counts as degree 1."""
+    has_convex_size: bool = False
+    """Its sign is not known, but its absolute value is convex, as that of `field * max(x, 0)`."""
     value: Value | None = None
     """Of a constant."""
 
@@ -132,6 +134,8 @@ def _as_rising(monotonicity: Monotonicity, arg: Facts) -> Curvature:
         return arg.curvature
     if with_sign and Sign.NONPOSITIVE in arg.sign:
         return (-arg).curvature
+    if with_sign and arg.has_convex_size:
+        return Curvature.CONVEX
     return arg.curvature if arg.curvature is Curvature.AFFINE else Curvature.UNKNOWN
 
 
@@ -148,7 +152,10 @@ def _product(left: Facts, right: Facts) -> Facts:
     if Sign.NONPOSITIVE in factor.sign:
         return -other
     curvature = _as_rising(Monotonicity.NONE, other)
-    return replace(other, curvature=curvature, sign=Sign.UNKNOWN, value=None)
+    has_convex_size = Curvature.CONVEX in _as_rising(Monotonicity.WITH_SIGN, other)
+    return Facts(
+        other.degree, curvature, Sign.UNKNOWN, other.has_kinks, other.has_norms, has_convex_size
+    )
 
 
 def _power(base: Facts, exponent: Facts) -> Facts:

@@ -165,10 +165,10 @@ class Recovery:
         conflict = self._hard
         for group in self._hard[::-1]:
             others = conflict[conflict != group]
-            point, is_sure = self._feasible_point(
+            point, is_empty = self._feasible_point(
                 others, start, whole or not variables.integer.any()
             )
-            if point is None and is_sure:
+            if point is None and is_empty:
                 conflict = others
         names = [groups[group].name for group in conflict]
         listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
@@ -178,7 +178,7 @@ class Recovery:
             names += [
                 f"{n}.integer" for n, at in variables.slices.items() if variables.integer[at][0]
             ]
-        elif self._program.is_nonlinear and not self._compiled.traits.is_convex:
+        elif not is_sure or (self._program.is_nonlinear and not self._compiled.traits.is_convex):
             cause = f"no point was found that meets {listed}"
         return Solution("infeasible", start, self._cost(start), conflict=names, cause=cause)
 

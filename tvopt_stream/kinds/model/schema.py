@@ -37,6 +37,11 @@ class ModelAnswer(Message):
         default=None,
         description="`model`: the previous prediction's largest miss of this frame's constraints.",
     )
+    baseline_violation: float | None = Field(
+        default=None,
+        description="`model`, with `baseline = true`: the `violation` of the baseline, which is "
+        "the plain re-solve, or plain GD beside a method that tracks.",
+    )
     shortfall: dict[str, float] | None = Field(
         default=None, description="With `relaxed`: each soft constraint's largest miss."
     )

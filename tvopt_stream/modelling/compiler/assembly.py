@@ -56,7 +56,7 @@ class Assembly:
                 inputs.append(rows[-1][1].term)
             if block.cones is not None:
                 cones += self._cones(block, *block.cones, needed)
-                # Implied by the cone, but IPOPT's iterates would stray below it.
+                # IPOPT gets the cone squared, which leaves the sign open.
                 rows.append((HELPER, Rows.compared_to_zero(columns.term_of(block), ">=")))
             used.update(*(term.columns for term in inputs))
         self._kept = np.array(sorted(i for i in used if columns.is_variable[i]))
@@ -79,7 +79,9 @@ class Assembly:
     def _holding_rows(self, block: Block, term: Term, groups: Indices, needed: SX) -> Rows:
         kept = np.flatnonzero(needed | (not block.bias))  # a recursion needs all its rows
         symbol = "<=" if block.bias else "=="
-        held = self._checked(Rows.compared_to_zero(term.picked(groups[kept].ravel()), symbol)).term
+        held = term.picked(groups[kept].ravel())
+        if block.is_checked:
+            held = self._checked(Rows.compared_to_zero(held, symbol)).term
         helpers = self._columns.term_of(block).picked(np.repeat(kept, groups.shape[1]))
         return Rows.compared_to_zero(held - helpers, symbol)
 

@@ -61,6 +61,8 @@ class Block:
     held_by: tuple[Term, Indices] | None = None
     """A term, and for each column the rows of it that the column is at least; or, without a bias,
     the one row that it equals."""
+    is_checked: bool = True
+    """False where the helper variables in `held_by` are known to be exact, whatever their signs."""
     cones: tuple[Term, Indices] | None = None
     """A term, and for each column the rows of it whose 2-norm that column bounds."""
     arguments: list[Term] = field(default_factory=list)

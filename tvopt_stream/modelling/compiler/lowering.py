@@ -216,7 +216,9 @@ class Lowering:
         if sign:
             return term if Sign.NONNEGATIVE in sign else -term
         if self.columns.is_biased(term):
-            return self._larger([term, -term], (), 1)
+            size = self._larger([term, -term], (), 1)
+            self.columns.blocks[-1].is_checked = not self._statement.facts[node].has_convex_size
+            return size
         positive = self._positive(term, self._sums.difference(node))
         return (positive + positive - term).worth(ca.fabs(term.value))
 

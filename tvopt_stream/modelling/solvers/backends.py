@@ -17,7 +17,7 @@ from tvopt_stream.optim.arrays import Array
 
 
 class Attempt(NamedTuple):
-    """What a solver says. Nothing in it has been checked."""
+    """What a solver says. It is in the data's units, and nothing in it has been checked."""
 
     verdict: Verdict
     z: Array | None = None
@@ -53,7 +53,7 @@ def solve_daqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt
         hessian, linear = hessian + np.diag(pull.weights), linear - pull.weights * pull.centre
     z, _, flag, details = daqp.solve(
         *(hessian, linear, data.A, data.upper, data.lower, data.sense),
-        primal_tol=1e-9,
+        primal_tol=_tolerance(data, 1e-9),
         eps_prox=0,
         iter_limit=most or 10_000,
     )
@@ -80,8 +80,9 @@ def solve_piqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt
     settings = solver.settings
     settings.max_iter = most or 250
     settings.eps_primal_inf = settings.eps_dual_inf = 1e-12  # the defaults give false verdicts
-    settings.eps_abs = settings.eps_duality_gap_abs = 1e-9
-    settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
+    settings.eps_abs, settings.eps_rel = _tolerance(data, 1e-8), 1e-13
+    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-7, 1e-8
+    settings.preconditioner_iter = 3  # ten take a tenth longer on a schedule, and gain nothing
     with _Pulled(data, pull) as (triangle, linear):
         limits = lower[unequal], upper[unequal], lower[:size], upper[:size]
         solver.setup(triangle, linear, A_equal, lower[equal], A_unequal, *limits)
@@ -122,26 +123,52 @@ def solve_clarabel(data: ConvexData, pull: Pull | None, most: int | None) -> Att
 
 def solve_highs(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt:
     """The simplex method, for a linear cost only."""
-    return _highs(data, {"simplex_iteration_limit": most or 1_000_000})
+    options = {"simplex_iteration_limit": most or 1_000_000}
+    return solve_linear(*_linear_data(data), options)
 
 
 def solve_highs_integer(data: ConvexData, start: Array | None, most: int | None) -> Attempt:
     """Branch and bound, over at most `most` nodes."""
     options = {"mip_max_nodes": most or MOST_NODES, "mip_rel_gap": 1e-6, "mip_abs_gap": 1e-9}
-    return _highs(data, options | {"mip_feasibility_tolerance": 1e-8}, data.integer, start)
+    options["mip_feasibility_tolerance"] = 1e-8
+    return solve_linear(*_linear_data(data), options, data.integer, start)
 
 
-def _highs(
-    data: ConvexData, options: dict[str, Any], integer: Any = None, start: Array | None = None
+def repair(data: ConvexData, attempt: Attempt) -> Attempt:
+    """A tiny step that takes out a solver's last misses, which count where variables are huge."""
+    assert attempt.z is not None
+    _, matrix, lower, upper = _linear_data(data)
+    value = np.append(attempt.z, matrix @ attempt.z)
+    lower, upper, size = data.unit * (lower - value), data.unit * (upper - value), data.size
+    reach = 1e-7 * data.unit
+    lower[:size], upper[:size] = np.maximum(lower[:size], -reach), np.minimum(upper[:size], reach)
+    step = solve_linear(np.zeros(size), matrix, lower, upper, {})
+    if step.verdict is not Verdict.SOLVED or step.z is None:
+        return Attempt(Verdict.STOPPED)
+    return attempt._replace(z=attempt.z + step.z / data.unit)
+
+
+def _linear_data(data: ConvexData) -> tuple[Array, Any, Array, Array]:
+    return data.c, sparse.vstack([data.A_equal, data.A_unequal], "csc"), data.lower, data.upper
+
+
+def solve_linear(
+    slopes: Array,
+    matrix: Any,
+    lower: Array,
+    upper: Array,
+    options: dict[str, Any],
+    integer: Any = None,
+    start: Array | None = None,
 ) -> Attempt:
+    """HiGHS on: minimise slopes @ y, with lower ≤ (y, matrix @ y) ≤ upper."""
     import highspy  # late, as above
 
-    size, matrix = data.size, sparse.vstack([data.A_equal, data.A_unequal], "csc")
-    model = highspy.HighsLp()
+    size, model = len(slopes), highspy.HighsLp()
     model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_ = data.c
-    model.col_lower_, model.col_upper_ = data.lower[:size], data.upper[:size]
-    model.row_lower_, model.row_upper_ = data.lower[size:], data.upper[size:]
+    model.col_cost_ = slopes
+    model.col_lower_, model.col_upper_ = lower[:size], upper[:size]
+    model.row_lower_, model.row_upper_ = lower[size:], upper[size:]
     stored = model.a_matrix_
     stored.start_, stored.index_, stored.value_ = matrix.indptr, matrix.indices, matrix.data
     if integer is not None:
@@ -159,6 +186,11 @@ def _highs(
         return Attempt(verdict)
     multipliers = -np.append(found.col_dual, found.row_dual) if found.dual_valid else 0.0
     return Attempt(verdict, np.array(found.col_value), multipliers)
+
+
+def _tolerance(data: ConvexData, usual: float) -> float:
+    """For constraints: no looser in the model's own units, as far as rounding allows."""
+    return max(usual / max(data.unit / 4, 1), 1e-12)
 
 
 class _Pulled:

@@ -62,10 +62,10 @@ class SortedRows:
             self.lower, stack([self.ceiling, take(self._row_upper, self._general)])
         )
 
-    def snapped(self, z: SX, lower: SX, upper: SX) -> SX:
+    def snapped(self, z: SX, lower: SX, upper: SX, scale: SX = 1) -> SX:
         """z within the bounds, and on any that it nearly touches. NaN stays NaN."""
         for bound, side in ((lower[: z.numel()], 1), (upper[: z.numel()], -1)):
-            z = ca.if_else(side * (z - bound) <= SNAP, bound, z)
+            z = ca.if_else(side * (z - bound) <= SNAP * scale, bound, z)
         return z
 
     def miss(self, z: SX) -> SX:

@@ -1,11 +1,10 @@
 """Linear, quadratic, cone and mixed-integer programs: solvers in turn, until a solution passes."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from tvopt_stream.modelling.compiler.matrices import places
 from tvopt_stream.modelling.compiler.program import Program
@@ -19,7 +18,8 @@ from tvopt_stream.modelling.solvers.base import (
     Solver,
     Verdict,
 )
-from tvopt_stream.modelling.solvers.data import ConvexData
+from tvopt_stream.modelling.solvers.certificates import has_ray, is_definite
+from tvopt_stream.modelling.solvers.data import USUAL_SIZE, USUAL_SLOPE, ConvexData
 from tvopt_stream.modelling.solvers.nonlinear import NonlinearSolver
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.errors import NotFinite
@@ -31,13 +31,20 @@ MOST_DENSE_ENTRIES = 20_000
 # A solution within these ends the search. The gap is twice the most that the cost is too high by.
 GOOD_MISS = TOLERANCE / 10
 GOOD_GAP = 1e-5
+FAIR_GAP = 1e-2
+"""If no attempt does better, a solver's own "solved" is believed up to here. Near a cost of zero,
+the gap that the check finds is mostly rounding."""
+
+MOST_RESCALINGS = 2
+SIZE_RANGE = 30
+"""A point that is this many times larger or smaller than expected is solved for again."""
 
 # Ties go to the smallest sum of squares, by a pull toward zero of this share of a usual slope.
 # A stronger pull would move the optimum, and a weaker one drown in the solvers' tolerances.
-TIE_PULL = 5e-7
+TIE_PULL = 5e-6
 HELPER_PULL = 1e-3
 """The share of that pull on a helper variable, which DAQP needs but which should decide no tie."""
-POLISH_PULL = 1e3
+POLISH_PULL = 100
 """A second solve is pulled this much harder toward the first one's point. That takes out the
 first pull's bias, and the rounding that comes with a nearly singular H."""
 
@@ -66,61 +73,82 @@ class ConvexSolver:
         self._constant_curvature: int | None = None
         self._is_constant = hessian.is_constant()
         self._has_integers = bool(program.integer.any())
-        self._tie_weights = np.where(np.arange(size) < program.own, 1.0, HELPER_PULL)
+        weight = TIE_PULL * USUAL_SLOPE / USUAL_SIZE
+        self._tie_pull = Pull(weight * np.where(np.arange(size) < program.own, 1.0, HELPER_PULL))
+        self._polish_weights = np.full(size, POLISH_PULL * weight)
 
     def solve(self, parameters: Array, start: Array, thorough: bool = False) -> Outcome:
         data = self._data
-        if not data.load(parameters):
+        if not data.load(parameters, 1.0 if self._has_integers else 0.0):
             raise NotFinite("the fields give the model a coefficient that is not finite")
         if self._has_integers:
             return self._solve_integer(parameters, start if thorough else None)
         if self._is_dense and self._may_be_definite:  # the usual small model, without detours
-            verdict, z, multipliers = backends.solve_daqp(data, None, self._most)
-            if z is not None:
-                z, multipliers, miss, gap, _ = data.check(z, multipliers)
+            verdict, y, multipliers = backends.solve_daqp(data, None, self._most)
+            if y is not None:
+                z, multipliers, miss, gap, _ = data.check(y, multipliers)
                 if miss <= GOOD_MISS and gap <= GOOD_GAP:
                     return Outcome(verdict, z, multipliers)
         curvature = self._curvature()
         if curvature < 0:
             return self._nonlinear.solve(parameters, start, thorough)
-        return self._first_good(self._attempts(curvature == 0, self._most), thorough)
+        expected = SIZE_RANGE * USUAL_SIZE * data.unit
+        outcome = self._first_good(self._attempts(not curvature, self._most, parameters), thorough)
+        if outcome.verdict is Verdict.INFEASIBLE or data.cone_sizes:
+            return outcome
+        # The pull gives even an unbounded program a solution, and solvers' verdicts can be false.
+        is_far = outcome.z is None or np.abs(outcome.z).max() > expected
+        if not curvature and (is_far or outcome.verdict is not Verdict.SOLVED) and has_ray(data):
+            return Outcome(Verdict.UNBOUNDED)
+        is_false = outcome.verdict is Verdict.UNBOUNDED
+        return outcome._replace(verdict=Verdict.STOPPED) if is_false else outcome
 
-    def _attempts(self, has_ties: bool, most: int | None) -> Iterator[tuple[Attempt, bool]]:
-        """Each attempt, and whether it was made on the cost as it is."""
-        data = self._data
-        for backend in self._backends[: 1 + self._is_dense] if has_ties else ():
-            weights = TIE_PULL * data.price / data.reach * self._tie_weights
-            attempt = backend(data, Pull(weights), most)
-            size = 0.0 if attempt.z is None else float(np.abs(attempt.z).max())
-            if attempt.verdict is Verdict.SOLVED and 1e-6 < 100 * size < data.reach:
-                weights *= data.reach / (10 * size)  # a far limit made the pull too weak
-                attempt = backend(data, Pull(weights), most)
-            if attempt.verdict is not Verdict.SOLVED or backend is not backends.solve_daqp:
-                yield attempt, False
-            if attempt.verdict is Verdict.SOLVED:
-                polish = Pull(np.full(data.size, POLISH_PULL * weights[0]), attempt.z)
-                yield backend(data, polish, most), False
-        for backend in self._backends[self._is_dense :]:
-            yield backend(data, None, most), True
+    def _attempts(
+        self, has_ties: bool, most: int | None, parameters: Array | None
+    ) -> Iterator[tuple[Attempt, bool]]:
+        """Each attempt, and whether it was made on the cost as it is.
+
+        With `parameters`, the data are loaded again where a point shows the unit to be wrong.
+        """
+        data, rescalings = self._data, MOST_RESCALINGS
+        pulled = self._backends[: 1 + self._is_dense] if has_ties else []
+        plain = self._backends[self._is_dense :]
+        for backend, pull in [(b, self._tie_pull) for b in pulled] + [(b, None) for b in plain]:
+            attempt = backend(data, pull, most)
+            while (
+                parameters is not None and rescalings and (unit := _better_unit(attempt, data.unit))
+            ):
+                rescalings -= 1
+                data.load(parameters, unit)
+                attempt = backend(data, pull, most)
+            can_polish = pull is not None and attempt.verdict is Verdict.SOLVED
+            if not (can_polish and backend is backends.solve_daqp):
+                yield attempt, pull is None
+            if can_polish:
+                yield backend(data, Pull(self._polish_weights, attempt.z), most), False
+            elif attempt.verdict is Verdict.SOLVED and data.unit > 1 and not data.cone_sizes:
+                yield backends.repair(data, attempt), True
 
     def _first_good(self, attempts: Iterator[tuple[Attempt, bool]], thorough: bool) -> Outcome:
         """The first solution that passes the check; or else the best feasible point."""
         best, least, iterate, verdicts = None, np.inf, None, set()
-        for (verdict, z, multipliers), is_plain in attempts:
-            if verdict is Verdict.INFEASIBLE and not thorough and best is None:
+        for (verdict, y, multipliers), is_plain in attempts:
+            believed = not thorough and best is None
+            if verdict is Verdict.INFEASIBLE and believed:
                 return Outcome(verdict)
             if verdict is Verdict.UNBOUNDED and is_plain:
                 verdicts.add(verdict)
-            if z is None or verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
+            if y is None or verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
                 continue
-            z, multipliers, miss, gap, cost = self._data.check(z, multipliers)
-            if miss <= GOOD_MISS and gap <= GOOD_GAP and verdict is Verdict.SOLVED:
-                return Outcome(verdict, z, multipliers)
+            z, multipliers, miss, gap, cost = self._data.check(y, multipliers)
+            if miss <= GOOD_MISS and gap <= GOOD_GAP:
+                return Outcome(Verdict.SOLVED, z, multipliers)
             if miss <= TOLERANCE:
-                verdicts.add(verdict if is_plain or gap <= GOOD_GAP else Verdict.STOPPED)
+                if gap <= (FAIR_GAP if is_plain and verdict is Verdict.SOLVED else GOOD_GAP):
+                    verdicts.add(Verdict.SOLVED)
                 if cost < least:
                     best, least = (z, multipliers), cost
-            elif verdict is Verdict.SOLVED and miss > 1e3 * TOLERANCE and not thorough and not best:
+            elif verdict is Verdict.SOLVED and believed and miss > 1e-3 * self._data.unit:
                 return Outcome(Verdict.INFEASIBLE)  # as when two bounds cross
             elif np.isfinite(miss):
                 iterate = z
@@ -135,12 +163,13 @@ class ConvexSolver:
         verdict, z, _ = backends.solve_highs_integer(data, known, self._most)
         if z is None or verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
             return Outcome(verdict)
-        data.lower[integer] = data.upper[integer] = z[integer] = z[integer].round()
-        fixed = self._first_good(self._attempts(True, None), thorough=True)
-        if fixed.verdict is Verdict.SOLVED and fixed.z is not None:
-            fixed.z[integer] = z[integer] + 0.0
+        z[integer] = z[integer].round()
+        data.load(parameters, _power_of_2(max(np.abs(z).max() / USUAL_SIZE, 1)))
+        data.lower[integer] = data.upper[integer] = z[integer] / data.unit
+        fixed = self._first_good(self._attempts(True, None, None), thorough=True)
+        if fixed.verdict is Verdict.SOLVED:
             return fixed._replace(verdict=verdict)
-        z, _, miss, _, _ = data.check(z, np.zeros(1))
+        z, _, miss, _, _ = data.check(z / data.unit, 0.0)
         return Outcome(verdict, z) if miss <= TOLERANCE else Outcome(Verdict.STOPPED)
 
     def _curvature(self) -> int:
@@ -152,10 +181,10 @@ class ConvexSolver:
         rounding = 1e-9 * np.abs(triangle.data).max()
         if self._is_diagonal or not rounding:
             curvature = int(np.sign(diagonal.min()))
-        elif diagonal.min() > 0 and _is_definite(triangle, diagonal * (1 - 1e-9)):
+        elif diagonal.min() > 0 and is_definite(triangle, diagonal * (1 - 1e-9)):
             curvature = 1
         else:
-            curvature = 0 if _is_definite(triangle, diagonal + rounding) else -1
+            curvature = 0 if is_definite(triangle, diagonal + rounding) else -1
         if self._is_constant:
             self._constant_curvature = curvature
         return curvature
@@ -172,14 +201,16 @@ class ConvexSolver:
             return Buffered([program.parameters, program.z[: program.own]], [program.completed])
 
 
-def _is_definite(triangle: Any, diagonal: Array) -> bool:
-    """By the signs of the pivots, of a symmetric matrix given as its upper half and diagonal."""
-    from scipy.sparse.linalg import splu  # late: slow to import
+def _better_unit(attempt: Attempt, unit: float) -> float | None:
+    """The unit that suits an attempt's point; None if the present one will do."""
+    if attempt.z is None or attempt.verdict not in (Verdict.SOLVED, Verdict.STOPPED):
+        return None
+    ratio = float(np.abs(attempt.z).max()) / USUAL_SIZE
+    if ratio < 1e-6:  # either zero, or hidden by limits that only stand for "very large"
+        ratio = max(ratio, min(1 / unit, 1))
+    is_off = ratio < 1 / SIZE_RANGE or SIZE_RANGE < ratio < 1e9
+    return _power_of_2(ratio * unit) if is_off else None
 
-    above = sparse.triu(triangle, 1)
-    matrix = sparse.csc_matrix(above + above.T + sparse.diags(diagonal))
-    try:
-        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:  # singular
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+
+def _power_of_2(size: float) -> float:
+    return 2.0 ** round(math.log2(size))

@@ -21,112 +21,110 @@ from tvopt_stream.modelling.solvers.base import Buffered
 from tvopt_stream.modelling.solvers.bounds import INFINITE, SortedRows
 from tvopt_stream.optim.arrays import Array
 
+# Solvers have absolute tolerances, so a model in watts is scaled to look like one in megawatts.
+USUAL_SIZE = 4.0
+"""Of a scaled variable."""
+USUAL_SLOPE = 100.0
+"""Of the scaled cost. At 1, PIQP's own shifts hide the pull that breaks ties, and it needs twice
+the iterations."""
+
 
 class ConvexData:
-    """Minimise ½ zᵀ H z + c @ z, with lower ≤ (z, A z) ≤ upper. `load` overwrites every array.
+    """Minimise ½ yᵀ H y + c @ y, with lower ≤ (y, A y) ≤ upper, where y is z in units of `unit`.
 
-    A small program has H and A as numpy arrays too. The cost is scaled up where it is small, since
-    solvers have absolute tolerances.
+    `load` overwrites every array. With `dense`, H and A are there as numpy arrays too.
     """
 
     def __init__(self, program: Program, *, dense: bool) -> None:
         rows, size = SortedRows(program), program.size
         self.size, self.equalities, self.cone_sizes = size, rows.equalities, program.cones.sizes
         self.integer = program.integer
-        matrix, cost = rows.general.matrix, program.cost
-        reach, price = _usual_sizes(program, rows)
-        scale = 1 / ca.fmin(price, 1)
-        hessian, linear = scale * cost.hessian, scale * cost.linear
-        numbers = [entries(part) for part in (hessian, linear, matrix, program.cones.matrix)]
-        size_of_all = total(ca.fabs(stack([*numbers, program.cones.offset])))
+        matrix, cost, cones = rows.general.matrix, program.cost, program.cones
+        given_unit = ca.SX.sym("unit")
+        unit = ca.if_else(given_unit > 0, given_unit, _guess_unit(program, rows))
+        curvatures = ca.fabs(ca.diag(cost.hessian))
+        slope = _geometric_mean(ca.fabs(cost.linear) + USUAL_SIZE * unit * curvatures)
+        scale = USUAL_SLOPE / slope
+        hessian, linear = scale * unit * cost.hessian, scale * cost.linear
+        numbers = [entries(part) for part in (hessian, linear, matrix, cones.matrix, cones.offset)]
+        magnitude = total(ca.fabs(stack(numbers))) + largest(rows.lower) + largest(-rows.upper)
         # The diagonal is always stored, so that a solver's wrapper can add to it in place.
-        triangle = ca.project(
-            ca.triu(hessian), ca.triu(hessian).sparsity() + ca.Sparsity.diag(size)
-        )
+        pattern = ca.triu(hessian).sparsity() + ca.Sparsity.diag(size)
         split = np.arange(matrix.size1()) < rows.equalities
         equal, unequal = (take_rows(matrix, np.flatnonzero(part)) for part in (split, ~split))
-        matrices = [triangle, equal, unequal, program.cones.matrix]
-        summary = stack(
-            [size_of_all + largest(rows.lower) + largest(-rows.upper), reach, price * scale]
-        )
-        outputs = [*matrices, rows.lower, rows.upper, linear, program.cones.offset, summary]
-        outputs += [ca.densify(hessian), ca.densify(matrix.T)] if dense else []
-        self._load = Buffered([program.parameters], [*outputs[:4], *map(ca.densify, outputs[4:])])
+        matrices = [ca.project(ca.triu(hessian), pattern), equal, unequal, cones.matrix]
+        arrays = [rows.lower / unit, rows.upper / unit, stack([unit, scale, magnitude])]
+        arrays += [linear, cones.offset / unit, *[hessian, matrix.T] * dense]
+        inputs = [program.parameters, given_unit]
+        self._load = Buffered(inputs, [*matrices, *map(ca.densify, arrays)])
         found = self._load.outputs
         self.triangle, self.A_equal, self.A_unequal, self.cone_matrix = map(_csc, matrices, found)
-        self.lower, self.upper, self.c, self.cone_offset, self._summary = found[4:9]
+        self.lower, self.upper, self._scales, self.c, self.cone_offset = found[4:9]
         self.diagonal = self.triangle.indptr[1:] - 1
         """Where H's diagonal is among the entries of `triangle`, its upper half."""
         if dense:
             self.H, self.A = found[9].reshape(size, size), found[10].reshape(-1, size)
         self.sense = np.zeros(len(self.lower), np.int32)
         self.sense[size : size + rows.equalities] = 5  # DAQP's mark of an equality
-        self._check = _checker(program, rows, scale, price, [*self._load.inputs, *found[4:6]])
+        self._check = _checker(program, rows, [self._load.inputs[0], *found[4:7]])
+        self.unit = 1.0
 
-    def load(self, parameters: Array) -> bool:
-        """False if a number is not finite."""
-        self._load.inputs[0][:] = parameters
+    def load(self, parameters: Array, unit: float = 0.0) -> bool:
+        """False if a number is not finite. A `unit` is a power of 2; with 0, it is guessed."""
+        inputs = self._load.inputs
+        inputs[0][:], inputs[1][0] = parameters, unit
         self._load.run()
-        return bool(self._summary[0] < 1e300)
+        self.unit, _, magnitude = self._scales.tolist()
+        return bool(magnitude < 1e300)
 
-    @property
-    def reach(self) -> float:
-        """How large the variables can be expected to get."""
-        return float(self._summary[1])
-
-    @property
-    def price(self) -> float:
-        """A usual slope of the scaled cost."""
-        return float(self._summary[2])
-
-    def check(self, z: Array, multipliers: Array) -> tuple[Array, Array, float, float, float]:
+    def check(self, y: Array, multipliers: Any) -> tuple[Array, Array, float, float, float]:
         """z on its bounds, the rows' multipliers, and z's miss, relative duality gap and cost."""
         check = self._check
-        check.inputs[3][:], check.inputs[4][:] = z, multipliers
+        check.inputs[4][:], check.inputs[5][:] = y, multipliers
         check.run()
         snapped, of_rows, scores = check.outputs
         return snapped + 0.0, of_rows.copy(), *scores.tolist()
 
 
-def _usual_sizes(program: Program, rows: SortedRows) -> tuple[SX, SX]:
-    """The largest size of variables that a limit implies, and the geometric mean of the slopes."""
+def _guess_unit(program: Program, rows: SortedRows) -> SX:
+    """From the sizes of variables that the limits imply. A power of 2 scales without rounding."""
     weights = stack([ca.SX.ones(program.size), ca.densify(ca.sum2(ca.fabs(rows.general.matrix)))])
-    limits = ca.fabs(stack([rows.lower / weights, rows.upper / weights]))
-    reach = ca.mmax(ca.if_else(limits < INFINITE, limits, 0))
-    reach = ca.if_else(reach > 0, reach, 1)
-    cost = program.cost
-    slopes = ca.sparsify(ca.fabs(cost.linear) + reach * ca.fabs(ca.diag(cost.hessian)))
-    slopes = stack([entries(slopes), ca.SX(0)])
-    counts = slopes > 1e-9 * ca.mmax(slopes)  # the others are rounding
-    mean = total(ca.if_else(counts, ca.log(slopes), 0)) / ca.fmax(total(counts), 1)
-    return reach, ca.exp(mean)
+    sizes = ca.fabs(stack([rows.lower / weights, rows.upper / weights]))
+    usual = _geometric_mean(ca.if_else(sizes < INFINITE, sizes, 0))
+    return 2 ** ca.floor(ca.log(usual) / np.log(2) - 1)
 
 
-def _checker(program: Program, rows: SortedRows, scale: SX, price: SX, shared: Any) -> Buffered:
+def _geometric_mean(sizes: SX) -> SX:
+    """Of those that are more than rounding; 1 if there are none."""
+    sizes = stack([entries(ca.sparsify(sizes)), ca.SX(0)])
+    counts = sizes > 1e-12 * ca.mmax(sizes)
+    return ca.exp(total(ca.if_else(counts, ca.log(sizes), 0)) / ca.fmax(total(counts), 1))
+
+
+def _checker(program: Program, rows: SortedRows, shared: list[Array]) -> Buffered:
+    """It works in the model's own units, and takes H, c and A from the fields again."""
     count, size, cost, cones = rows.lower.numel(), program.size, program.cost, program.cones
-    lower, upper = ca.SX.sym("lower", count), ca.SX.sym("upper", count)
-    given, scaled = ca.SX.sym("z", size), ca.SX.sym("multiplier", count + sum(cones.sizes))
-    z = rows.snapped(given, lower, upper)
-    multipliers, of_cones = (
-        scaled[:count] / scale,
-        take(scaled, range(count, scaled.numel())) / scale,
-    )
+    lengths = (count, count, 3, size, count + sum(cones.sizes))
+    lower, upper, scales, y, scaled = inputs = [ca.SX.sym("given", length) for length in lengths]
+    unit, scale = scales[0], scales[1]
+    y = rows.snapped(y, lower, upper, 1 / ca.fmax(unit, 1))
+    z, multipliers = unit * y, scaled[:count] / scale
+    of_cones = take(scaled, range(count, scaled.numel())) / scale
     matrix = stack([ca.SX.eye(size), rows.general.matrix], size)
     curved = ca.densify(times(cost.hessian, z))
     residual = curved + cost.linear + times(matrix.T, multipliers) - times(cones.matrix.T, of_cones)
-    value = ca.densify(times(matrix, z))
+    value = ca.densify(times(matrix, y))
     room = ca.if_else(multipliers > 0, upper - value, value - lower)
-    room = ca.if_else(room < INFINITE, room, ca.fabs(value))
+    room = unit * ca.fmin(room, ca.fabs(value) + USUAL_SIZE)  # a far limit would blow up rounding
     in_cones = ca.densify(times(cones.matrix, z) + cones.offset)
     gap = total(ca.fabs(stack([residual * z, multipliers * room, total(of_cones * in_cones)])))
     objective = ca.dot(curved / 2 + cost.linear, z) + cost.offset
     # Where the cost is near zero, the gap is compared with what rounding leaves of its terms.
     terms = ca.dot(ca.fabs(curved) + ca.fabs(cost.linear), ca.fabs(z))
-    floor = 1e-6 * terms + 1e-4 * ca.fmin(price, 1)
+    floor = 1e-6 * terms + 1e-4 * USUAL_SLOPE * USUAL_SIZE * unit / scale
     scores = stack([rows.miss(z), gap / (ca.fabs(objective) + floor), objective])
     outputs = [z, rows.row_multipliers(multipliers), scores]
-    inputs = [program.parameters, lower, upper, given, scaled]
-    return Buffered(inputs, [ca.densify(output) for output in outputs], shared)
+    return Buffered([program.parameters, *inputs], [*map(ca.densify, outputs)], shared)
 
 
 def _csc(matrix: SX, values: Array) -> Any:

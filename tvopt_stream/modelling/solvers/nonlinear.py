@@ -19,7 +19,6 @@ RESTARTS = (0.1, 1.0, 1.0, 3.0, 3.0)
 """How far off the further starts of a thorough search lie, relative to the first."""
 SAME_COST = 1e-6
 """Of optima whose costs are this close, the one from the earlier start is kept."""
-_ROUNDED_TIP = 1e-16  # under a norm's root: Newton's method needs a Hessian at zero
 
 _VERDICTS = {
     "Solve_Succeeded": Verdict.SOLVED,
@@ -95,8 +94,8 @@ def starts(start: Array) -> Iterator[Array]:
 
 
 def _cone_rows(program: Program) -> SX:
-    """For each cone, a value that must not be positive."""
+    """For each cone, a value that must not be positive. With a root, IPOPT fails at a norm of 0."""
     cones = program.cones
     value = ca.densify(times(cones.matrix, program.z) + cones.offset + cones.nonlinear)
     pieces = ca.vertsplit(value, np.cumsum([0, *cones.sizes]).tolist()) if cones.sizes else []
-    return stack([ca.sqrt(ca.sumsqr(piece[1:]) + _ROUNDED_TIP) - piece[0] for piece in pieces])
+    return stack([ca.sumsqr(piece[1:]) - piece[0] ** 2 for piece in pieces])
