@@ -51,8 +51,8 @@ class Compiled:
     ) -> None:
         self.statement, self.traits, self.most = statement, traits, most
         self._built: dict[Hashable, Any] = {}
-        self.size = sum(map(prod, shapes.values()))
-        check_coefficients(self.size)
+        numbers = sum(map(prod, shapes.values()))
+        check_coefficients(numbers)
         ones = {name: np.ones(shape) for name, shape in shapes.items()}
         samples = statement.evaluate(ones, statement.variables.start)
         check_objective_shape(statement, np.shape(samples[statement.objective.root]))
@@ -69,6 +69,9 @@ class Compiled:
             self._add_constraint(name, links)
         self._add_bounds()
         self.program, margins = self._assemble(None)
+        stored = self.program.rows.matrix.nnz() + self.program.cost.hessian.nnz()
+        self.coefficients = max(numbers, stored)
+        check_coefficients(self.coefficients)
         self.row_groups = self.program.rows.groups[: sum(r.term.size for _, r in self._rows)]
         defined = {
             name: lowering.term(statement.defined[name].root) for name in statement.defined_names

@@ -1,7 +1,5 @@
 """A model that is ready for frames: it compiles itself for each new set of its inputs' shapes."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from tvopt_stream.expressions import ExpressionError, NotFiniteError, ShapeError
@@ -10,6 +8,7 @@ from tvopt_stream.expressions.evaluation import division_by_zero, explain_not_fi
 from tvopt_stream.expressions.tree import Call, Name
 from tvopt_stream.modelling.classification import classify
 from tvopt_stream.modelling.compiled import Compiled, Shape
+from tvopt_stream.modelling.compiler.matrices import MOST_COEFFICIENTS
 from tvopt_stream.modelling.instance import Instance
 from tvopt_stream.modelling.solvers.base import COMPILING
 from tvopt_stream.modelling.solvers.convex import MOST_DENSE_VARIABLES
@@ -27,7 +26,7 @@ class CompiledModel:
         self.statement = statement
         self.traits = classify(statement)
         self._most = max_iterations
-        self._compiled = lru_cache(MOST_SHAPES)(self._compile)
+        self._kept: dict[tuple[Shape, ...], Compiled | ExpressionError | TooLarge] = {}
         self._sample = self._compile_for_numbers()
 
     def at(self, values: Values) -> Instance:
@@ -80,8 +79,19 @@ class CompiledModel:
             name += ", or PIQP if the fields make it large"
         return name if traits.is_convex or traits.degree < 2 else f"{name}; IPOPT if not convex"
 
-    def _compile(self, shapes: tuple[Shape, ...]) -> Compiled | ExpressionError | TooLarge:
+    def _compiled(self, shapes: tuple[Shape, ...]) -> Compiled | ExpressionError | TooLarge:
         """A failure is kept too, since a device that sends a wrong length sends it again."""
+        kept = self._kept
+        if (found := kept.pop(shapes, None)) is None:
+            found = self._compile(shapes)
+            # The latest used come last. Together they take no more memory than the largest model.
+            sizes = [getattr(each, "coefficients", 0) for each in (*kept.values(), found)]
+            while kept and (len(kept) >= MOST_SHAPES or sum(sizes) > MOST_COEFFICIENTS):
+                del kept[next(iter(kept))], sizes[0]
+        kept[shapes] = found
+        return found
+
+    def _compile(self, shapes: tuple[Shape, ...]) -> Compiled | ExpressionError | TooLarge:
         by_name = dict(zip(self.statement.inputs, shapes, strict=True))
         try:
             with COMPILING:

@@ -18,6 +18,11 @@ INSTALL = "pip install 'tvopt-stream[model]'"
 _NEEDS = ("casadi", "clarabel", "daqp", "highspy", "piqp")
 
 
+def missing_packages() -> list[str]:
+    """Those of the extra `[model]` that are not installed."""
+    return [name for name in _NEEDS if find_spec(name) is None]
+
+
 class VariableConfig(Table):
     """One variable: a number, or a list of numbers."""
 
@@ -103,7 +108,7 @@ class ModelKind(Kind):
         }
 
     def build(self, config: TrackingConfig, limits: Limits) -> ModelFactory:
-        if missing := [name for name in _NEEDS if find_spec(name) is None]:
+        if missing := missing_packages():
             raise ConfigError(f"problem.kind: a model needs {', '.join(missing)}; {INSTALL}")
         from tvopt_stream.kinds.model.factory import model_factory
 

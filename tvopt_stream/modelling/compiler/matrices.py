@@ -12,8 +12,8 @@ SX = Any
 """A CasADi matrix: of expressions, or of plain numbers."""
 Indices = NDArray[np.intp]
 
-MOST_COEFFICIENTS = 1_000_000
-"""Compiling takes about ten seconds and 500 MB there."""
+MOST_COEFFICIENTS = 500_000
+"""Compiling takes about 15 seconds and 1 GB there."""
 
 
 def check_coefficients(count: int) -> None:

@@ -85,6 +85,7 @@ def solve_piqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt
     settings.preconditioner_iter = 3  # ten take a tenth longer on a schedule, and gain nothing
     with _Pulled(data, pull) as (triangle, linear):
         limits = lower[unequal], upper[unequal], lower[:size], upper[:size]
+        triangle, A_equal, A_unequal = map(_without_zeros, (triangle, A_equal, A_unequal))
         solver.setup(triangle, linear, A_equal, lower[equal], A_unequal, *limits)
     verdict = _PIQP.get(solver.solve().value, Verdict.STOPPED)
     result, multipliers = solver.result, np.zeros(len(lower))
@@ -112,7 +113,9 @@ def solve_clarabel(data: ConvexData, pull: Pull | None, most: int | None) -> Att
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
     settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
     with _Pulled(data, pull) as (triangle, linear):
-        result = clarabel.DefaultSolver(triangle, linear, matrix, limits, cones, settings).solve()
+        result = clarabel.DefaultSolver(
+            _without_zeros(triangle), linear, matrix, limits, cones, settings
+        ).solve()
     parts = np.split(np.array(result.z), np.cumsum([len(equal), len(above), len(below)]))
     multipliers = np.append(np.zeros(len(lower)), parts[3])
     multipliers[equal], multipliers[above] = parts[:2]
@@ -186,6 +189,15 @@ def solve_linear(
         return Attempt(verdict)
     multipliers = -np.append(found.col_dual, found.row_dual) if found.dual_valid else 0.0
     return Attempt(verdict, np.array(found.col_value), multipliers)
+
+
+def _without_zeros(matrix: Any) -> Any:
+    """A matrix that came as a field stores every entry, though most may be zero."""
+    if len(matrix.data) < 2000 or 2 * np.count_nonzero(matrix.data) > len(matrix.data):
+        return matrix
+    matrix = matrix.copy()
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _tolerance(data: ConvexData, usual: float) -> float:

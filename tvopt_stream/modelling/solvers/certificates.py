@@ -11,7 +11,7 @@ from tvopt_stream.optim.arrays import Array
 
 
 def has_ray(data: ConvexData) -> bool:
-    """Whether the cost falls for ever along a direction that no constraint and no curvature ends."""
+    """Whether the cost falls for ever in a direction that has no constraint and no curvature."""
     size, hessian = data.size, data.triangle + sparse.triu(data.triangle, 1).T
     matrix = sparse.vstack([data.A_equal, data.A_unequal, hessian], "csr")
     matrix = sparse.diags(1 / np.maximum(abs(matrix) @ np.ones(size), 1e-300)) @ matrix
