@@ -118,6 +118,11 @@ def test_each_day_s_export_may_be_grouped_by_tag(replay):
     assert [answer["target"] for answer in outcome.predictions] == [t % 7 for t in TIMES]
 
 
+def test_a_join_on_the_clock_runs_on_the_file_s_times(replay):
+    on_clock = PLAIN + 'period = 60\njoin.trigger = "clock"\n'
+    assert times_of(replay(table([NOW + 1, NOW + 2, NOW + 290]), stream=on_clock)) == TIMES[1:6]
+
+
 def test_a_long_table_without_pivot_is_told_the_setting_first(replay):
     outcome = replay("t,tag,value\n1,a,2\n1,y,4\n", stream=SENSOR)
     assert 'set pivot = { name = "tag" }' in outcome.err.splitlines()[0]

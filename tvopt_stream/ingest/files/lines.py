@@ -8,7 +8,7 @@ from typing import Any
 
 from tvopt_stream.ingest.files.documents import documents, is_list_of_records, parsed
 from tvopt_stream.ingest.files.recordings import json_recording, verbose_recording
-from tvopt_stream.ingest.files.text import TextFile
+from tvopt_stream.ingest.files.text import Lines, TextFile
 from tvopt_stream.ingest.formats.influx import is_influx
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Rejected
@@ -67,15 +67,14 @@ def _opens_a_value(file: TextFile) -> bool:
     return first == "{" or next(lines, "")[:1] in (" ", "\t", '"')
 
 
-def payload_entries(
-    file: TextFile, form: Form, largest: int, *, last_time: bool
-) -> Iterator[Entry]:
+def payload_entries(lines: Lines, file: TextFile, form: Form, largest: int) -> Iterator[Entry]:
+    """`lines` are those of `file`: all, or a sample if each stands alone."""
     if form is Form.DOCUMENTS:
-        for number, payload in documents(file.legible_lines(last_time=last_time), largest):
+        for number, payload in documents(file.all_legible(lines), largest):
             text = payload.decode() if isinstance(payload, bytes) else ""
             yield number, ('"topic"' in text and json_recording(text)) or payload
         return
-    for number, line in file.lines(last_time=last_time):
+    for number, line in lines:
         if isinstance(line, Rejected):
             yield number, line
         elif not line.strip():

@@ -6,6 +6,8 @@ import sqlite3
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing
+from itertools import chain, islice
+from typing import TypeVar
 
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.decoder import Decoder
@@ -14,6 +16,8 @@ from tvopt_stream.ingest.files.lines import Entry
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Rejected
+
+Item = TypeVar("Item")
 
 _ENDS = 200
 _STRIDE = 37  # a prime, so that it meets every tag of a table that cycles through them
@@ -27,10 +31,10 @@ class Stamps:
     ) -> None:
         self._decoder, self._fields, self._optional = decoder, fields, frozenset(optional)
 
-    def seem_in_order(self, entries: Iterable[Entry]) -> bool:
-        """By a sample, so that a file in order is not decoded twice."""
+    def seem_in_order(self, sample: Iterable[Entry]) -> bool:
+        """A sample is enough, so a file in order is not decoded twice."""
         newest: dict[str, float] = {}
-        for _, record, t in self._timed(_sampled(entries)):
+        for _, record, t in self._timed(sample):
             if record is not None:
                 if t < newest.get(record.key, t):
                     return False
@@ -58,10 +62,26 @@ class Stamps:
             cause = f"cannot sort the rows in a temporary file: {error}; TMPDIR names its folder"
             raise Failure(cause) from None
 
+    def arriving_when_stamped(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        """For a join on the clock, which goes by arrivals. A late target does not turn it back."""
+        now = None
+        for entry, record, t in self._timed(entries):
+            if record is not None and (now is None or t > now or not self._is_late_alone(record)):
+                now = t
+            number, row = entry
+            has_arrival = now is not None and isinstance(row, bytes | dict)
+            yield (number, Message(None, row, now or 0.0)) if has_arrival else entry
+
+    def _is_late_alone(self, record: Record) -> bool:
+        return self._optional.issuperset(self._filled(record))
+
+    def _filled(self, record: Record) -> tuple[str, ...]:
+        return tuple(name for name in self._fields if record.fields.get(name) is not None)
+
     def _readings(self, entries: Iterable[Entry]) -> Iterator[Reading]:
         for _, record, t in self._timed(entries):
             if record is not None:
-                filled = tuple(name for name in self._fields if record.fields.get(name) is not None)
+                filled = self._filled(record)
                 if filled or not self._fields:
                     yield Reading(record.key, t, filled, not self._optional.isdisjoint(filled))
 
@@ -97,13 +117,13 @@ def _unpacked(packed: bytes) -> Entry:
     return number, Rejected(*row) if type(row) is list else row
 
 
-def _sampled(entries: Iterable[Entry]) -> Iterator[Entry]:
-    """The first and the last entries, and some between them."""
-    last: deque[Entry] = deque()
-    for index, entry in enumerate(entries):
-        last.append(entry)
-        if index >= _ENDS:
-            oldest = last.popleft()
-            if index < 2 * _ENDS or index % _STRIDE == 0:
-                yield oldest
-    yield from last
+def sampled(items: Iterable[Item]) -> Iterator[Item]:
+    """The first and the last items, and some between them."""
+    items = iter(items)
+    yield from islice(items, _ENDS)
+    last: deque[list[Item]] = deque()
+    while chunk := list(islice(items, _STRIDE)):
+        last.append(chunk)
+        if len(last) > _ENDS // _STRIDE:
+            yield last.popleft()[0]
+    yield from chain.from_iterable(last)

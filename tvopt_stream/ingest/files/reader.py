@@ -22,7 +22,7 @@ from tvopt_stream.ingest.files.lines import (
     payload_form,
     records_apart,
 )
-from tvopt_stream.ingest.files.ordering import Stamps
+from tvopt_stream.ingest.files.ordering import Stamps, sampled
 from tvopt_stream.ingest.files.table import Grid, Table
 from tvopt_stream.ingest.files.text import TextFile
 from tvopt_stream.ingest.files.text_grid import TextGrid
@@ -67,6 +67,7 @@ class MessageFile:
         self.doubts: list[str] = []
         self.disorder: Disorder | None = None
         self._sorting: Stamps | None = None
+        self._timing: Stamps | None = None
         self._batch: list[Entry] | None = None
         grid = _binary_grid(file, names or (), sheet)
         has_format = config.format != "auto" and not (
@@ -105,7 +106,9 @@ class MessageFile:
         return config
 
     def arrange(self, stamps: Stamps, order: Order) -> None:
-        """Decide whether `messages` sorts the rows by time."""
+        """Decide whether `messages` sorts the rows by time, and lets them arrive at that time."""
+        if self._config.join is not None and self._config.join.trigger == "clock":
+            self._timing = stamps
         if order == "file" or (order == "auto" and not self._file.size and not self.table):
             return
         head = list(islice(self._entries(), 2))
@@ -117,7 +120,7 @@ class MessageFile:
             self._batch = [(head[0][0], p) for p in records_apart(head[0][1], self._config.batch)]
         # A pipe is read to its end only if its first rows already show that it needs sorting.
         if self._file.size:
-            looks_sorted = stamps.seem_in_order(self._entries())
+            looks_sorted = stamps.seem_in_order(self._sample())
         else:
             looks_sorted = stamps.disorder(islice(self._entries(), HEAD_ROWS - 1)) is None
         self.disorder = None if looks_sorted else stamps.disorder(self._entries())
@@ -133,6 +136,8 @@ class MessageFile:
         entries = self._entries(last_time)
         if self._sorting is not None:
             entries = self._sorting.in_order(entries, self.disorder is Disorder.NEWEST_FIRST)
+        if self._timing is not None:
+            entries = self._timing.arriving_when_stamped(entries)
         row, step = 0, period or 1.0
         for number, entry in entries:
             arrival = row * step
@@ -155,8 +160,14 @@ class MessageFile:
         if self._batch is not None:
             return iter(self._batch)
         assert self._form is not None
-        largest = self._limits.payload_bytes
-        return payload_entries(self._file, self._form, largest, last_time=last_time)
+        lines = self._file.lines(last_time=last_time)
+        return payload_entries(lines, self._file, self._form, self._limits.payload_bytes)
+
+    def _sample(self) -> Iterator[Entry]:
+        if self._form is not Form.LINES or self._batch is not None:
+            return sampled(self._entries())
+        lines = sampled(self._file.lines())
+        return payload_entries(lines, self._file, self._form, self._limits.payload_bytes)
 
     def _cells(
         self, table: Table, config: InputConfig, wanted: Sequence[str]

@@ -37,6 +37,10 @@ _NOT_TEXT = {
 _READ_ERRORS = (OSError, EOFError, zlib.error, UnicodeError)
 
 
+Lines = Iterator[tuple[int, str | Rejected]]
+"""Each line with its number, or why it cannot be read."""
+
+
 class Line(NamedTuple):
     number: int
     text: str
@@ -101,7 +105,7 @@ class TextFile:
         copy.seek(0)
         return copy
 
-    def lines(self, *, last_time: bool = False) -> Iterator[tuple[int, str | Rejected]]:
+    def lines(self, *, last_time: bool = False) -> Lines:
         """Each line with its number. Bytes that are not UTF-8 stay escaped, for `legible`."""
         number = 0
         try:
@@ -118,8 +122,8 @@ class TextFile:
             if last_time or not number:
                 raise Failure(f"cannot read {self.name} after line {number}: {error}") from None
 
-    def legible_lines(self, *, last_time: bool) -> Iterator[tuple[int, str | Rejected]]:
-        for number, line in self.lines(last_time=last_time):
+    def all_legible(self, lines: Lines) -> Lines:
+        for number, line in lines:
             yield number, self.legible(line) if isinstance(line, str) else line
 
     def first_lines(self) -> Iterator[Line]:

@@ -33,7 +33,9 @@ class TextGrid:
     def rows(self, *, last_time: bool) -> Iterator[Row]:
         layout, file = self.layout, self._file
         above = layout.line - layout.has_header
-        lines = dropwhile(lambda line: line[0] <= above, file.legible_lines(last_time=last_time))
+        lines = dropwhile(
+            lambda line: line[0] <= above, file.all_legible(file.lines(last_time=last_time))
+        )
         if layout.has_header:
             next(delimited_rows(lines, self.separator, None, file.longest), None)
         return delimited_rows(lines, self.separator, len(layout.header), file.longest)
