@@ -236,3 +236,50 @@ def test_a_binary_format_is_found(init, name):
     dumps = pytest.importorskip({"cbor": "cbor2"}.get(name, name)).dumps
     lines = [{"topic": "a", "payload_hex": dumps({"a": k % 3, "y": k}).hex()} for k in range(5)]
     assert init(lines, "--target", "y")["format"] == name
+
+
+def test_readings_that_only_sound_like_ids_times_or_flags_stay_features(init):
+    columns = {
+        "Ts": lambda k: 20.5 + k * k % 7,
+        "Id": lambda k: 0.5 + k % 5,
+        "Q": lambda k: 10 * (1 + k % 3),
+        "town": lambda k: ("Baden", "Bern")[k // 20],
+        "mode": lambda k: "heat" if k % 9 == 0 else "off",
+    }
+    stream = init(table(40, **columns, y=lambda k: k % 11), "--target", "y")
+    assert stream["problem"]["features"] == [*columns]
+    assert stream.keys().isdisjoint({"time", "key", "filter", "missing"})
+
+
+@pytest.mark.parametrize(
+    ("rest", "words"), [("idle", {"idle": 0, "heat": 1}), ("off", {"heat": 1})]
+)
+def test_a_target_of_two_words_becomes_a_probability(init, rest, words):
+    sample = table(30, a=lambda k: k % 3, y=lambda k: rest if k % 3 else "heat")
+    stream = init(sample, "--target", "y")
+    assert (stream["words"], stream["problem"]["loss"]) == (words, "logistic")
+
+
+RANGES = table(9, t=lambda k: k, a1=lambda k: 2500, a2=lambda k: 4272, a3=lambda k: 4031)
+
+
+def test_anchors_may_be_typed_or_come_from_a_table(init, monkeypatch, tmp_path):
+    monkeypatch.setattr("sys.stdin", io.StringIO("0, 0\n6 0\n[0, 5]\n"))
+    anchors = {"a1": [0, 0], "a2": [6, 0], "a3": [0, 5]}
+    expected = {"kind": "localization", "anchors": anchors, "range_factor": 0.001}
+    assert init(RANGES)["problem"] == expected
+    (tmp_path / "anchors.csv").write_text("name;Y (m);X (m)\na1;0;0\na2;0;6,0\na3;5;0\n")
+    assert init(RANGES, "--anchors", "anchors.csv", "--force")["problem"] == expected
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--anchors", "a1=0,0 a2=6"], "two or three numbers"),
+        (["--anchors", "a1=0,0 a2=6,0,1"], "all of them as x, y"),
+        (["--anchors", "A1=0,0 A2=6,0"], "did you mean 'a1'"),
+        (["--anchors", "a1=0,0", "--anchors", "a2=6,0", "--height", "1"], "--height needs"),
+    ],
+)
+def test_anchors_that_cannot_work_are_refused(init, flags, cause):
+    assert (init(RANGES, *flags), cause in init.outcome.err) == (None, True)

@@ -163,6 +163,14 @@ def test_a_gzipped_table_on_stdin_is_decided_as_a_whole(config):
     assert predictions[0]["x"] == [0.75]
 
 
+def test_a_piped_table_that_is_grouped_by_tag_is_sorted(config):
+    rows = "".join(f"{tag},{k},{k % 7}\n" for tag in "xy" for k in range(200))
+    command = [*CLI, "replay", config(SENSOR + 'pivot.name = "tag"\n'), "-"]
+    done = subprocess.run(command, input=f"tag,t,value\n{rows}", capture_output=True, text=True)
+    targets = [json.loads(line)["target"] for line in done.stdout.splitlines()]
+    assert targets == [k % 7 for k in range(200)]
+
+
 def test_a_live_pipe_is_answered_at_once_with_progress_and_ends_well_on_sigterm(config):
     screen, terminal = pty.openpty()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": terminal}

@@ -73,7 +73,7 @@ def choose_target(given: str | None, columns: Mapping[str, Column], may_ask: boo
 
     def target(word: str) -> str:
         column = columns[_field("--target", word, columns)]
-        is_yes_or_no = column.kind == "text" and len(column.words) == len(column.labels) == 2
+        is_yes_or_no = holds_words(column) and len(column.labels) == 2
         if column.name not in numeric and not is_yes_or_no:
             raise ConfigError(f"--target: {column.name!r} holds no numbers{examples([column])}")
         return column.name

@@ -43,7 +43,8 @@ def _unfit(column: Column, target: Column) -> str | None:
         return "a time stamp"
     if is_flag(column):
         return "a quality flag"
-    if column.name in names.ID or (column.kind == "text" and names.DEVICE.rank(column.name) == 0):
+    is_named_id = column.name in names.ID or names.DEVICE.rank(column.name) == 0
+    if is_named_id and (column.kind == "text" or column.is_whole):
         return "an id"
     # In a sample so short that the target stands still too, nothing is known to be constant.
     if not column.varies and (target.varies or column.kind == "text"):

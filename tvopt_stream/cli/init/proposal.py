@@ -122,8 +122,9 @@ class Proposal:
         if units := {c.name: c.units.most_common(1)[0][0] for c in self._used if c.units}:
             yield Setting("units", units, "A value in another unit is converted, or else refused.")
         if target.kind == "text":
-            first, second = (word for word, _ in target.words.most_common())
-            yield Setting("words", {first: 0, second: 1}, "The target's words, as numbers.")
+            free = [number for number in (0, 1) if number not in target.numbers]
+            words = dict(zip(dict(target.words.most_common()), free, strict=False))
+            yield Setting("words", words, "The target's words, as numbers.")
 
     def _topic(self) -> Setting:
         survey = self._survey

@@ -1,5 +1,6 @@
 """Fields that flag the quality of a reading, and the `filter` that leaves bad ones out."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -19,17 +20,19 @@ def is_flag(column: Column) -> bool:
         return False
     if column.name in names.BAD_IF_SET:
         return {*column.numbers} <= {0, 1} and column.kind == "number"
-    known = [is_good(label) for label in column.labels if not label.isdecimal()]
-    has_words = any(flag is not None for flag in known)
-    if rank > 0:
-        says_good = any(label.lower().startswith(("good", "bad")) for label in column.labels)
-        is_plain = not {*column.labels} <= {"true", "false"}
-        return says_good or (rank == 1 and ((has_words and is_plain) or "192" in column.labels))
+    words = [label.lower() for label in column.labels if not label.isdecimal()]
+    has_words = any(is_good(word) is not None for word in words)
+    if rank > 1:  # the name says nothing, as in a table with no header
+        return "good" in words and all(is_good(word) is not None for word in words)
+    if rank == 1:
+        return (has_words and not {*words} <= {"true", "false"}) or "192" in column.labels
     if column.kind != "number" or has_words:
         return True
-    codes = set(column.numbers)
-    is_grade = names.name_words(column.name).endswith("quality") and 0 not in codes
-    return column.is_whole and (192 in codes or codes == {1} or not is_grade)
+    [(commonest, count)] = Counter(column.numbers).most_common(1)
+    is_code = commonest in (0, 1) or commonest >= _OPC_UA_UNCERTAIN
+    return column.is_whole and (
+        192 in column.numbers or (is_code and 2 * count >= len(column.numbers))
+    )
 
 
 def good_flags(column: Column) -> list[Any] | None:
@@ -55,7 +58,8 @@ def quality_filter(columns: Columns, used: Sequence[str], rows: int) -> Iterator
     table: dict[str, Any] = {}
     for flag in flags:
         owners = _owners(flag.name, measured)
-        if (owners and {*owners}.isdisjoint(used)) or (not owners and len(flags) > 1):
+        is_of_record = len(flags) == 1 and (flag.name in names.QUALITY or "." in flag.name)
+        if {*owners}.isdisjoint(used) if owners else not is_of_record:
             continue
         good = good_flags(flag)
         if good is None:

@@ -31,7 +31,10 @@ _MILLIMETRES = 200
 def range_fields(measured: Sequence[Column], pivot: PivotConfig | None) -> list[str]:
     """The fields that hold ranges, if the sample looks like that; each is named as its anchor."""
     if pivot is None:
-        measured = [column for column in measured if column.name in names.RANGE_TO_ANCHOR]
+        measured = [column for column in measured if column.name not in names.COUNTER]
+        # Names such as a1, a2 and a3 mean little beside other readings.
+        if not all(column.name in names.NUMBERED_ANCHOR for column in measured):
+            measured = [column for column in measured if column.name in names.RANGE_TO_ANCHOR]
     elif pivot.value not in names.RANGE and names.READING_NAME.rank(pivot.name) > 0:
         return []
     fields = [column.name for column in measured if median(column.numbers) > 0]

@@ -62,6 +62,8 @@ class Column:
         if not self.readings:
             return "empty"
         share = len(self.numbers) / len(self.readings)
+        if self.words and all(isinstance(v, str) and v.strip().isalpha() for v in self.readings):
+            return "text"  # "off" spells a number, but beside "heat" and "cool" it is a word
         if share >= 0.8 or (len(set(self.numbers)) > len(self.words) + 1 and self.error_words):
             return "number"
         first = self.readings[0]

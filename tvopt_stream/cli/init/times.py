@@ -48,8 +48,9 @@ def guess_time(rows: Sequence[Row], columns: Columns) -> list[str]:
     clocks = [
         column
         for column in numeric
-        if names.TIME.rank(column.name) == 0
-        or (_runs_on(rows, column) and column.varies and is_stamp(column))
+        if is_stamp(column)
+        and _runs_on(rows, column)
+        and (column.varies or names.TIME.rank(column.name) == 0)
     ]
     clocks.sort(key=lambda column: (not _are_moments(column), names.TIME.rank(column.name)))
     return _calendar(numeric) or [column.name for column in clocks[:1]] or dated
@@ -62,7 +63,11 @@ def is_stamp(column: Column) -> bool:
     steps = [later - earlier for earlier, later in pairwise(column.numbers)]
     has_time_word = re.search(r"time|date|seen|\b(at|t)\b", names.name_words(column.name))
     is_long = abs(column.numbers[0]) > 1e7
-    return column.name in names.TIME or (
+    # Ts is also a usual name for a temperature.
+    is_reading = column.name.lower() == "ts" and not (
+        _are_moments(column) or column.is_whole or _goes_one_way(steps)
+    )
+    return (column.name in names.TIME and not is_reading) or (
         _are_moments(column) and is_long and (bool(has_time_word) or _goes_one_way(steps))
     )
 

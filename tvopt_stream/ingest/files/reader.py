@@ -7,11 +7,10 @@ from typing import Any, Literal, TypeVar
 
 from tvopt_stream.config.input import InputConfig, as_list
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.decoder import Decoder
-from tvopt_stream.ingest.files.columns import fold
+from tvopt_stream.ingest.files.content import open_content
 from tvopt_stream.ingest.files.decimal_mark import Cell, decimal_mark
-from tvopt_stream.ingest.files.delimited import SEPARATORS, split
 from tvopt_stream.ingest.files.disorder import Disorder
 from tvopt_stream.ingest.files.finding import Finding, Spell
 from tvopt_stream.ingest.files.layout import HEAD_ROWS
@@ -19,11 +18,10 @@ from tvopt_stream.ingest.files.lines import (
     Entry,
     Form,
     payload_entries,
-    payload_form,
     records_apart,
 )
 from tvopt_stream.ingest.files.ordering import Stamps, sampled
-from tvopt_stream.ingest.files.table import Grid, Table
+from tvopt_stream.ingest.files.table import Table
 from tvopt_stream.ingest.files.text import TextFile
 from tvopt_stream.ingest.files.text_grid import TextGrid
 from tvopt_stream.ingest.files.time_spelling import time_spelling
@@ -69,15 +67,10 @@ class MessageFile:
         self._sorting: Stamps | None = None
         self._timing: Stamps | None = None
         self._batch: list[Entry] | None = None
-        grid = _binary_grid(file, names or (), sheet)
-        has_format = config.format != "auto" and not (
-            grid or _starts_with_header(file, names or ())
-        )
-        self._form = None if grid else payload_form(file, has_format)
-        self.table = None
-        if self._form is None:
-            grid = grid or TextGrid(file, () if config.columns else names or ())
-            self.table = Table(grid, names, config.columns, file.name)
+        content = open_content(file, names or (), config, sheet)
+        self._form = content if isinstance(content, Form) else None
+        grid = None if isinstance(content, Form) else content
+        self.table = grid and Table(grid, names, config.columns, file.name)
         self._points_are_usual = not isinstance(grid, TextGrid) or grid.separator in ", "
 
     def settle(self, config: ConfigT, wanted: Sequence[str], spell: Spell) -> ConfigT:
@@ -118,11 +111,9 @@ class MessageFile:
             return
         if len(head) == 1 and isinstance(head[0][1], bytes) and not self._config.pivot:
             self._batch = [(head[0][0], p) for p in records_apart(head[0][1], self._config.batch)]
-        # A pipe is read to its end only if its first rows already show that it needs sorting.
-        if self._file.size:
-            looks_sorted = stamps.seem_in_order(self._sample())
-        else:
-            looks_sorted = stamps.disorder(islice(self._entries(), HEAD_ROWS - 1)) is None
+        looks_sorted = (
+            stamps.seem_in_order(self._sample()) if self._file.size else self._starts_well(stamps)
+        )
         self.disorder = None if looks_sorted else stamps.disorder(self._entries())
         if self.disorder is not None or order == "time":
             self._sorting = stamps
@@ -163,6 +154,13 @@ class MessageFile:
         lines = self._file.lines(last_time=last_time)
         return payload_entries(lines, self._file, self._form, self._limits.payload_bytes)
 
+    def _starts_well(self, stamps: Stamps) -> bool:
+        """A pipe is read to its end only if its first rows are out of order, or of one tag."""
+        head, pivot = list(islice(self._entries(), HEAD_ROWS - 1)), self._config.pivot
+        rows = [row for _, row in head if isinstance(row, dict)]
+        is_one_tag = pivot is not None and len({str(row.get(pivot.name)) for row in rows}) == 1
+        return not is_one_tag and stamps.disorder(head) is None
+
     def _sample(self) -> Iterator[Entry]:
         if self._form is not Form.LINES or self._batch is not None:
             return sampled(self._entries())
@@ -201,34 +199,6 @@ class MessageFile:
                 if ABSENT in values and config.time is None:
                     return
                 yield number, time_text(values)
-
-
-def _binary_grid(file: TextFile, names: Collection[str], sheet: str | None) -> Grid | None:
-    container = file.container()
-    if sheet is not None and container != "workbook":
-        raise ConfigError(f"--sheet: {file.name} is not a workbook")
-    try:
-        if container == "workbook":
-            from tvopt_stream.ingest.files.workbook import WorkbookGrid
-
-            return WorkbookGrid(file, names, sheet)
-        if container == "Parquet file":
-            from tvopt_stream.ingest.files.parquet import ParquetGrid
-
-            return ParquetGrid(file)
-    except ImportError:
-        install = "pip install 'tvopt-stream[tables]'"
-        raise Failure(f"{file.name} is a {container}; to read it, {install}") from None
-    return None
-
-
-def _starts_with_header(file: TextFile, names: Collection[str]) -> bool:
-    """A stream whose payloads have a `format` may still be trained on a table."""
-    first = next(file.first_lines(), None)
-    cells = (
-        [cell for separator in SEPARATORS for cell in split(first.text, separator)] if first else []
-    )
-    return not {*map(fold, names)}.isdisjoint(map(fold, cells))
 
 
 def _documents(decoder: Decoder, message: Message) -> list[Any]:

@@ -91,7 +91,7 @@ def _explaining(source: str) -> Iterator[None]:
         # A panic in the library's Rust code is no Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        raise Failure(
-            f"cannot read {source} as a workbook ({error}). If it is an archive, unpack it; "
-            "if it has a password, save it without"
-        ) from None
+        hint = "If it is an archive, unpack it; if it has a password, save it without"
+        if "limit" in str(error):
+            hint = "Delete the stray cells far from the table"
+        raise Failure(f"cannot read {source} as a workbook ({error}). {hint}") from None
