@@ -7,16 +7,22 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array, Matrix, is_dense
 from tvopt_stream.optim.errors import TooLarge
 
-MOST_ENTRIES = 1e8
+MOST_ENTRIES = 10_000**2
+ALWAYS_FITS = 2_000**2
+"""A dense Hessian of this size is solved in a second or two, and in under 200 MB."""
+LARGEST_GROWTH = 16
+"""A larger one may hold this many times the frame's numbers, so a short message stays cheap."""
 SINGULAR = 1e-13
 """Curvature below this share of the largest counts as none."""
 
 
-def check_hessian_fits(entries: float) -> None:
-    if entries > MOST_ENTRIES:
+def check_hessian_fits(entries: float, given: int) -> None:
+    """Refuse a Hessian of that many entries, made from a matrix of `given`, before it is made."""
+    most = min(max(ALWAYS_FITS, LARGEST_GROWTH * given), MOST_ENTRIES)
+    if entries > most:
         raise TooLarge(
-            f"the Hessian would have {entries:.3g} entries, and at most {MOST_ENTRIES:.3g} fit; "
-            "use a sparser matrix, or foa-min with the gradient corrector"
+            f"the Hessian would have {entries:.0f} entries, and at most {most} are allowed for "
+            "this frame; use a sparser matrix, or foa-min with the gradient corrector"
         )
 
 
@@ -34,7 +40,10 @@ def curvature_bound(hessian: Matrix) -> float:
 
 
 def solve(hessian: Matrix, slope: Array) -> Array:
-    """H⁻¹·slope. It has no part where H is flat, and negative curvature counts by its size."""
+    """H⁻¹·slope. It has no part where H is flat, and negative curvature counts by its size.
+
+    For a dense H, `slope` may be a matrix.
+    """
     bound = curvature_bound(hessian)
     if not 0 < bound < np.inf:
         return np.full_like(slope, 0.0 if bound == 0 else np.nan)
@@ -47,7 +56,7 @@ def solve(hessian: Matrix, slope: Array) -> Array:
     curvatures, axes = np.linalg.eigh(hessian)
     curvatures = np.abs(curvatures)
     curved = curvatures > SINGULAR * bound
-    solution: Array = axes[:, curved] @ (slope @ axes[:, curved] / curvatures[curved])
+    solution: Array = axes[:, curved] @ (slope.T @ axes[:, curved] / curvatures[curved]).T
     return solution
 
 

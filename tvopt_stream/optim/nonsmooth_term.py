@@ -15,6 +15,7 @@ class NonsmoothTerm:
         self.constraint = constraint
         self.l1 = l1
         self.is_free = constraint is None and not l1
+        self.projection_is_costly = constraint is not None and constraint.projection_is_costly
         self.projection_free = projection_free
         """Projections are costly, and the corrector does without: so should the predictor."""
 

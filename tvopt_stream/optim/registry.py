@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from tvopt_stream.optim.auto.method import Auto
 from tvopt_stream.optim.auto.race import Race
 from tvopt_stream.optim.correctors.frank_wolfe import FrankWolfe
 from tvopt_stream.optim.correctors.gradient import Gradient
@@ -56,7 +57,8 @@ def build_method(settings: Settings) -> Method:
     corrector = build_corrector(settings)
     if settings.method == "auto":
         gd, foa_min = (build_method(replace(settings, method=name)) for name in ("gd", "foa-min"))
-        return Race(gd, foa_min, None if settings.corrector == "gradient" else corrector)
+        race = Race(gd, foa_min, None if settings.corrector == "gradient" else corrector)
+        return Auto(race, always_races=settings.corrector == "frank-wolfe")
     if settings.method == "foa-min" and settings.zeta is None:
         return TunedFoaMin(corrector)
     return Composed(corrector, PREDICTORS[settings.method](settings))

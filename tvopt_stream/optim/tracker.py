@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvopt_stream.optim.arrays import Array, norm
+from tvopt_stream.optim.auto.method import Auto
 from tvopt_stream.optim.errors import (
     NotFinite,
     ProblemError,
@@ -160,8 +161,10 @@ class Tracker:
 
         No later step changes it.
         """
-        layout = self._settings.layout
-        state = {"x": self._x, "t": self._t, "layout": layout, "memory": self._memory}
+        layout, memory = self._settings.layout, self._memory
+        if isinstance(self._method, Auto):
+            memory = Auto.packed(memory)
+        state = {"x": self._x, "t": self._t, "layout": layout, "memory": memory}
         return {**state, "had_own_set": True} if self._had_own_set else state
 
     def restore(self, state: dict[str, Any]) -> bool:
@@ -183,6 +186,8 @@ class Tracker:
             self._x, self._t = x if is_feasible else self._nonsmooth.project(x), state["t"]
         if is_feasible and state["layout"] == self._settings.layout:
             self._memory = deepcopy(state["memory"])
+            if isinstance(self._method, Auto):
+                self._memory = Auto.unpacked(self._memory)
             return True
         return is_feasible and not state["memory"]
 

@@ -14,6 +14,7 @@ from tvopt_stream.optim.tuning.compare import ROUNDING, excess
 SURPRISE = 30.0
 """Times the usual; for a single unknown under Gaussian noise, 5.5 standard deviations."""
 FADING = 0.9
+"""Of the usual miss: ten frames, the fewest whose mean is steady enough for that threshold."""
 BYGONE = 1e4
 """A miss this many times smaller than usual shows that an upheaval is over."""
 SLIGHT = 1e-3
@@ -37,21 +38,24 @@ def classify_innovation(
 ) -> tuple[Change, Memory]:
     """Memory holds the two `usual` measures, the last `miss`, and the `run` of surprises."""
     miss = norm(solved.x - expected.x)
-    sizes = [abs(excess(expected, solved)), miss * miss]
-    afresh = {"usual": sizes, "miss": miss, "run": 0}
+    gain, square = abs(excess(expected, solved)), miss * miss
     if not memory:
-        return Change.USUAL, afresh
-    capped = sizes
-    if miss > SLIGHT * motion + ROUNDING * norm(solved.x):
-        capped = [min(new, SURPRISE * old) for new, old in zip(sizes, memory["usual"], strict=True)]
-    remembered = {**afresh, "usual": list(map(_faded, memory["usual"], capped))}
-    if capped == sizes:
-        return Change.USUAL, remembered
+        return Change.USUAL, {"usual": [gain, square], "miss": miss, "run": 0}
+    usual_gain, usual_square = memory["usual"]
+    most_gain, most_square = SURPRISE * usual_gain, SURPRISE * usual_square
+    is_unusual = gain > most_gain or square > most_square
+    if not (is_unusual and miss > SLIGHT * motion + ROUNDING * norm(solved.x)):
+        usual = [_faded(usual_gain, gain), _faded(usual_square, square)]
+        return Change.USUAL, {"usual": usual, "miss": miss, "run": 0}
+    usual = [
+        _faded(usual_gain, min(gain, most_gain)),
+        _faded(usual_square, min(square, most_square)),
+    ]
     if memory["run"] == 0:
-        return Change.DOUBTED, {**remembered, "run": 1}
+        return Change.DOUBTED, {"usual": usual, "miss": miss, "run": 1}
     if memory["run"] == 1 and miss / WIDENING < memory["miss"] < miss * WIDENING:
-        return Change.JUMPED, {**remembered, "run": 2}
-    return Change.CHANGED, afresh
+        return Change.JUMPED, {"usual": usual, "miss": miss, "run": 2}
+    return Change.CHANGED, {"usual": [gain, square], "miss": miss, "run": 0}
 
 
 def _faded(usual: float, size: float) -> float:

@@ -4,6 +4,8 @@ Where every frame brings other rows, one frame fixes some directions poorly, and
 is wild along them. The step then uses the mean of this frame's Hessian and a pool of earlier ones.
 """
 
+from zlib import crc32
+
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array, is_dense, norm
@@ -11,11 +13,14 @@ from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.tick import Tick
 
 LARGEST_HESSIAN = 100
+"""Beyond this a Newton step costs more than the gradient steps that it saves."""
 LARGEST_ESTIMATED_HESSIAN = 20
 """Without the problem's own, a Hessian costs a gradient for each entry of x."""
 NUDGE = 1e-6
+"""As a share of ‖x‖: differences of gradients then keep ten digits."""
 FADING = 0.9
 POOL_FADING = 0.97
+"""Ten frames tell whether Hessians are restless, and thirty fill in what each leaves out."""
 RESTLESS = 0.5
 """Hessians are pooled when they differ from one frame to the next by this share of their size."""
 
@@ -27,7 +32,7 @@ def hessian_at(tick: Tick) -> Array | None:
         return None
     if problem.has_hessian:
         hessian = problem.hessian(x)
-        return np.asarray(hessian if is_dense(hessian) else hessian.toarray())
+        return np.asarray(hessian if is_dense(hessian) else hessian.toarray(), np.float64)
     nudge = NUDGE * norm(x)
     if not tick.nonsmooth.is_free or len(x) > LARGEST_ESTIMATED_HESSIAN or not nudge:
         return None
@@ -38,8 +43,17 @@ def hessian_at(tick: Tick) -> Array | None:
 def pooled(hessian: Array, memory: Memory) -> tuple[Array | None, Memory]:
     """The pooled matrix, or None while the Hessians hold steady.
 
-    Memory holds a `sketch` of the last Hessian, their recent `unrest`, and the `pool` if in use.
+    Memory holds a `sketch` of the last Hessian, its `checksum`, whether it `repeated` the one
+    before, their recent `unrest`, and the `pool` if in use.
     """
+    checksum = crc32(hessian.tobytes())
+    if memory.get("checksum") == checksum and memory["pool"] is None:
+        return None, {**memory, "unrest": FADING * memory["unrest"], "repeated": True}
+    pool, memory = _pooled(hessian, memory)
+    return pool, memory and {**memory, "checksum": checksum, "repeated": False}
+
+
+def _pooled(hessian: Array, memory: Memory) -> tuple[Array | None, Memory]:
     size = float(hessian.trace())
     if not 0 < size < np.inf:
         return None, memory

@@ -1,4 +1,4 @@
-"""Which smoothing lanes run. Each keeps a few copies of x, so a longer x gets fewer."""
+"""Which filters race. Each keeps a few copies of x, so a longer x gets fewer."""
 
 from math import inf
 from typing import NamedTuple
@@ -10,20 +10,23 @@ class FilterPreset(NamedTuple):
     largest_dimension: float
     gradient_steps: int
     """The most that solving one frame may take."""
-    shapes: list[FilterSpec]
+    specs: tuple[FilterSpec, ...]
     """The first leads until there is a score, and earlier ones win ties: the safe go first."""
 
 
-def _shapes(
+def _specs(
     memories_by_order: dict[int, tuple[int, ...]], by_tick: bool = False
-) -> list[FilterSpec]:
-    return [
+) -> tuple[FilterSpec, ...]:
+    return tuple(
         FilterSpec(order, memory, by_tick)
         for order, memories in memories_by_order.items()
         for memory in memories
-    ]
+    )
 
 
+# Memories lie about a factor of two apart, so that the best is never far from one of them. High
+# orders pay only where there is little noise, and so have short memories alone. Stored state counts
+# on the order of these lists.
 _BY_TIME = {
     1: (0, 1, 2, 4, 10, 30, 100, 500),
     2: (0, 1, 2, 4, 8, 16, 40, 120, 500),
@@ -35,8 +38,8 @@ _BY_TIME = {
 }
 _BY_TICK = {2: (0, 4), 3: (0, 3, 15), 4: (0,)}
 
-FIELDS = (
-    FilterPreset(100, 20, _shapes(_BY_TIME) + _shapes(_BY_TICK, by_tick=True)),
-    FilterPreset(5000, 8, _shapes({1: (0, 4, 30), 2: (0, 3, 12), 3: (0, 4, 25)})),
-    FilterPreset(inf, 4, _shapes({1: (0,), 2: (1, 8)})),
+PRESETS = (
+    FilterPreset(100, 20, _specs(_BY_TIME) + _specs(_BY_TICK, by_tick=True)),
+    FilterPreset(5000, 8, _specs({1: (0, 4, 30), 2: (0, 3, 12), 3: (0, 4, 25)})),
+    FilterPreset(inf, 4, _specs({1: (0,), 2: (1, 8)})),
 )

@@ -41,6 +41,11 @@ class FilterSpec(NamedTuple):
     def name(self) -> str:
         return f"extrapolation-{self.order}/{self.memory}" + "/ticks" * self.by_tick
 
+    @property
+    def wander(self) -> float:
+        """The variance of the path's p-th difference."""
+        return float(self.memory) ** (-2 * self.order) if self.memory else UNSMOOTHED
+
 
 class Bank(NamedTuple):
     paths: Array
@@ -49,30 +54,48 @@ class Bank(NamedTuple):
     """[filter, difference, difference]; all entries of x share them."""
 
 
+class _Motion(NamedTuple):
+    shift: Array
+    transposed: Array
+    first_row: Array
+    wander: Array
+
+
 class Filters:
     """Intervals are in the caller's unit of time, which should be about one period."""
 
-    def __init__(self, shapes: Sequence[FilterSpec]) -> None:
-        self.names = [shape.name for shape in shapes]
-        self._depth = depth = max(shape.order for shape in shapes)
-        self._by_tick = np.array([shape.by_tick for shape in shapes])[:, None, None]
+    def __init__(self, specs: Sequence[FilterSpec]) -> None:
+        self.names = [spec.name for spec in specs]
+        self._depth = depth = max(spec.order for spec in specs)
+        # Where each entry of a shift, and each filter's span of time, lies in `_motion_over`.
+        by_tick = np.array([spec.by_tick for spec in specs])[:, None, None]
+        lags = np.arange(depth) - np.arange(depth)[:, None]
+        self._places = np.where(lags >= 0, lags + depth * by_tick, 2 * depth)
+        self._spans = 2 * depth + 1 + by_tick
         self._identity = np.eye(depth)
-        self._unknown = np.zeros((len(shapes), depth, depth))
+        self._unknown = np.zeros((len(specs), depth, depth))
         self._wander = np.zeros_like(self._unknown)
-        for row, (order, memory, _) in enumerate(shapes):
+        for row, spec in enumerate(specs):
+            order = spec.order
             self._unknown[row, :order, :order] = np.diag(UNKNOWN * 0.03 ** np.arange(order))
-            self._wander[row, order - 1, order - 1] = (
-                float(memory) ** (-2 * order) if memory else UNSMOOTHED
-            )
-        self._motion = lru_cache(maxsize=8)(self._motion_over)
+            self._wander[row, order - 1, order - 1] = spec.wander
+        self._specs = specs
+        self._motion = lru_cache(maxsize=3)(self._motion_over)
 
     def start(self, solution: Array) -> Bank:
         return self.update(Bank(self._at_rest(solution), self._unknown), solution)
 
     def advance(self, bank: Bank, interval: float) -> Bank:
-        shift, wander = self._motion(interval)
-        covariances = shift @ (bank.covariances + wander) @ shift.transpose(0, 2, 1)
-        return Bank(shift @ bank.paths, covariances)
+        return Bank(self.carry(bank.paths, interval), self.widen(bank.covariances, interval))
+
+    def carry(self, paths: Array, interval: float) -> Array:
+        carried: Array = self._motion(interval).shift @ paths
+        return carried
+
+    def widen(self, covariances: Array, interval: float) -> Array:
+        shift, transposed, _, wander = self._motion(interval)
+        widened: Array = shift @ (covariances + wander) @ transposed
+        return widened
 
     def update(self, bank: Bank, solution: Array) -> Bank:
         paths, covariances = bank
@@ -81,12 +104,30 @@ class Filters:
         kept = self._identity - gains * self._identity[0]
         covariances = kept @ covariances @ kept.transpose(0, 2, 1)
         covariances += gains * gains.transpose(0, 2, 1)
-        return Bank(paths + gains * (solution - paths[:, :1]), covariances)
+        return Bank(self.correct(paths, gains, solution), covariances)
+
+    def correct(self, paths: Array, covariances: Array, solution: Array) -> Array:
+        """The paths' half of `update`. The gains are the first column of updated covariances."""
+        corrected: Array = covariances[:, :, :1] @ (solution - paths[:, :1])
+        corrected += paths
+        return corrected
 
     def forecast(self, bank: Bank, interval: float) -> Array:
         """Each filter's point `interval` ahead, one a row."""
-        points: Array = (self._motion(interval)[0][:, :1] @ bank.paths)[:, 0]
+        points: Array = (self._motion(interval).first_row @ bank.paths)[:, 0]
         return points
+
+    def adopted(self, bank: Bank, donors: Sequence[FilterSpec]) -> Bank:
+        """Each filter goes on from its row of `bank`, which its donor has learnt."""
+        paths = np.zeros((len(donors), self._depth, bank.paths.shape[2]))
+        covariances = np.zeros_like(self._unknown)
+        for row, (spec, donor) in enumerate(zip(self._specs, donors, strict=True)):
+            known = min(spec.order, donor.order)
+            paths[row, :known] = bank.paths[row, :known]
+            covariances[row, :known, :known] = bank.covariances[row, :known, :known]
+            for order in range(known, spec.order):
+                covariances[row, order, order] = donor._replace(order=order).wander
+        return Bank(paths, covariances)
 
     def after_jump(self, bank: Bank) -> Bank:
         """The bank that takes its next level afresh, and keeps its motion."""
@@ -97,9 +138,10 @@ class Filters:
 
     def without_strays(self, bank: Bank, solution: Array, reach: float) -> Bank:
         """The bank in which each filter further than `reach` from `solution` knows nothing."""
-        strays = np.abs(bank.paths[:, 0] - solution).max(axis=1)[:, None, None] > reach
-        if not strays.any():
+        distances = np.abs(bank.paths[:, 0] - solution)
+        if not distances.max() > reach:
             return bank
+        strays = distances.max(axis=1)[:, None, None] > reach
         paths = np.where(strays, self._at_rest(solution), bank.paths)
         return Bank(paths, np.where(strays, self._unknown, bank.covariances))
 
@@ -108,12 +150,11 @@ class Filters:
         paths[:, 0] = solution
         return paths
 
-    def _motion_over(self, interval: float) -> tuple[Array, Array]:
-        shift = np.where(self._by_tick, self._shift(1.0), self._shift(interval))
-        return shift, self._wander * np.where(self._by_tick, 1.0, max(interval, BRIEFEST))
-
-    def _shift(self, interval: float) -> Array:
+    def _motion_over(self, interval: float) -> _Motion:
         terms = [1.0]
         for index in range(1, self._depth):
             terms.append(terms[-1] * (interval + index - 1) / index)
-        return np.array([[0.0] * row + terms[: self._depth - row] for row in range(self._depth)])
+        both = np.array([*terms, *[1.0] * self._depth, 0.0, max(interval, BRIEFEST), 1.0])
+        shift = both.take(self._places)
+        wander = self._wander * both.take(self._spans)
+        return _Motion(shift, shift.transpose(0, 2, 1).copy(), shift[:, :1], wander)

@@ -1,63 +1,76 @@
-"""Who leads: the lane with the least loss so far, with old deficits forgiven.
+"""Which lane leads: the one with the least loss so far, with old deficits forgiven.
 
-No lane is further behind than it could make up in `PATIENCE` ticks at the rate at which it and the
-leader have lately differed. That makes a CUSUM test with no units and no fixed horizon: under noise
-it weighs thousands of frames. Where errors fall by decades a deficit is never made up, so a lane
-also takes the lead by beating the leader more often in a row than luck would allow.
+A lane's deficit is capped at `PATIENCE` times its recent difference from the leader in one tick.
+That makes a CUSUM test with no units and no fixed horizon: under noise it weighs thousands of
+frames. Where errors fall by decades a deficit is never made up, so a lane also takes the lead by
+beating the leader more often in a row than luck would allow.
+
+There are about ten lanes most of the time, for which lists are quicker than arrays.
 """
 
+from math import isfinite
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from tvopt_stream.optim.arrays import Array
-
 PATIENCE = 50.0
+"""A lane that is no better than the leader seldom makes up this much by luck."""
 FADING = 0.8
+"""Of the differences: five ticks, so that the cap follows a change of scale at once."""
 STREAK = 16
+"""Luck wins this many ticks in a row once in 65,000."""
 LEAST = 1e-300
 
 
 class Standings(NamedTuple):
-    deficits: Array
-    swings: Array
+    deficits: list[float]
+    """The leader is the first lane whose deficit is 0."""
+    swings: list[float]
     """Each lane's recent difference from the leader in one tick, by size."""
-    streaks: Array
+    streaks: list[float]
     """Ticks in a row that it has beaten the leader."""
 
     @classmethod
     def level(cls, lanes: int) -> "Standings":
-        return cls(np.zeros(lanes), np.zeros(lanes), np.zeros(lanes))
+        return cls([0.0] * lanes, [0.0] * lanes, [0] * lanes)
 
-    @property
-    def leader(self) -> int:
-        """The first of equals."""
-        return int(self.deficits.argmin())
+    def best(self, lanes: int | None = None) -> int:
+        """The leader, or the best of the first `lanes`."""
+        return self.deficits.index(min(self.deficits[:lanes]))
 
-    def scored(self, losses: Array) -> "Standings":
+    def scored(self, losses: list[float]) -> "Standings":
         """After a frame with these losses, which may all be off by one constant."""
-        is_finite = np.isfinite(losses)
-        if not is_finite.all():
-            losses = np.where(is_finite, losses, 2 * np.abs(losses[is_finite]).max(initial=LEAST))
-        behind = losses - losses[self.leader]
-        swings = FADING * self.swings + (1 - FADING) * np.abs(behind)
-        streaks = (self.streaks + 1) * (behind < 0)
-        deficits = np.minimum(self.deficits * (streaks < STREAK) + behind, PATIENCE * swings)
-        leader = deficits.argmin()
-        if leader != self.leader:
-            swings, streaks = np.maximum(swings, swings[leader]), np.zeros_like(streaks)
-            swings[leader] = 0.0
-        return Standings(deficits - deficits[leader], swings, streaks)
+        if not isfinite(sum(losses)):
+            worst = min(2 * max([LEAST, *map(abs, filter(isfinite, losses))]), 1e300)
+            losses = [loss if abs(loss) < worst else worst for loss in losses]
+        leader = self.deficits.index(0.0)
+        par, deficits, swings, streaks = losses[leader], [], [], []
+        for loss, deficit, swing, streak in zip(losses, *self, strict=True):
+            behind = loss - par
+            if behind < 0:
+                swing, streak = FADING * swing - (1 - FADING) * behind, streak + 1
+                deficit = deficit + behind if streak < STREAK else behind
+            else:
+                swing, streak = FADING * swing + (1 - FADING) * behind, 0
+                deficit += behind
+            cap = PATIENCE * swing
+            deficits.append(deficit if deficit < cap else cap)
+            swings.append(swing)
+            streaks.append(streak)
+        least = min(deficits)
+        if (best := deficits.index(least)) != leader:
+            swings, streaks = [max(swing, swings[best]) for swing in swings], [0] * len(swings)
+            deficits, swings[best] = [deficit - least for deficit in deficits], 0.0
+        return Standings(deficits, swings, streaks)
 
-    def levelled(self, lanes: int) -> "Standings":
-        """With the first `lanes` all placed as the best of them is."""
-        places = np.arange(len(self.deficits))
-        places[:lanes] = self.deficits[:lanes].argmin()
-        return Standings(*(column[places] for column in self))
+    def placed_as(self, lanes: list[int]) -> "Standings":
+        """The standings of other lanes, each of which is placed as one of these."""
+        deficits, swings, streaks = ([column[lane] for lane in lanes] for column in self)
+        least = min(deficits)
+        return Standings([deficit - least for deficit in deficits], swings, streaks)
 
-    def demoted(self, lanes: NDArray[np.bool_]) -> "Standings":
-        """With the lanes that this mask marks behind all others."""
-        deficits = np.where(lanes, 2 * self.deficits.max() + LEAST, self.deficits)
-        swings = np.where(lanes, self.swings.max(), self.swings)
-        return Standings(deficits - deficits.min(), swings, self.streaks * ~lanes)
+    def demoted(self, lanes: list[int]) -> "Standings":
+        """With these lanes behind all others."""
+        copied = Standings(*map(list, self))
+        last = min(2 * max(self.deficits), 1e300) + LEAST, max(self.swings), 0
+        for lane in lanes:
+            copied.deficits[lane], copied.swings[lane], copied.streaks[lane] = last
+        return copied.placed_as(list(range(len(self.deficits))))

@@ -11,16 +11,14 @@ from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.beta import TunedGradient
 
 
-def push_scale(tick: Tick, memory: Memory) -> tuple[float, Memory]:
-    """The step of the proximal map, 1/L; 0 where there is no push to follow."""
+def prox_step(tick: Tick, memory: Memory) -> tuple[float, Memory]:
+    """The step of the proximal map, 1/L; 0 where the solution itself is followed."""
     if not (tick.nonsmooth.is_free or tick.nonsmooth.projection_free):
-        memory = TunedGradient().correct(tick, memory)[1]
+        memory = TunedGradient().measured(tick, memory)
     return memory.get("beta", 0.0), memory
 
 
-def beyond(solved: Tick, scale: float) -> Array:
+def preimage(solved: Tick, scale: float) -> Array:
     """The solution, plus what the proximal map takes off a gradient step from it."""
-    if not scale:
-        return solved.x
     stepped = solved.x - scale * solved.gradient
     return solved.x + (stepped - solved.nonsmooth.prox(stepped, scale))

@@ -6,106 +6,188 @@ a jump, the filters take the new level; if the motion has changed too, they lear
 """
 
 from collections.abc import Callable
-from math import isfinite
+from functools import lru_cache
+from math import isfinite, ulp
 from typing import NamedTuple
 
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array, norm
 from tvopt_stream.optim.auto.change_detection import Change, classify_innovation
+from tvopt_stream.optim.auto.filter_presets import PRESETS
 from tvopt_stream.optim.auto.filters import Bank, Filters
-from tvopt_stream.optim.auto.prox_preimage import beyond, push_scale
-from tvopt_stream.optim.auto.time_scale import Clock
+from tvopt_stream.optim.auto.prox_preimage import preimage, prox_step
+from tvopt_stream.optim.auto.reach import Reach
+from tvopt_stream.optim.auto.solver import Solver
+from tvopt_stream.optim.auto.time_scale import TimeScale
 from tvopt_stream.optim.protocols import Corrector, Memory
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.compare import excess
 
 SCALE_RANGE = 100.0
-"""The filters start afresh when the push's scale has changed by this factor."""
+"""The filters start afresh when the step of the proximal map has changed by this factor."""
 STRAY = 1e4
-"""A filter this many ordinary moves away has not lagged, but swallowed a wild frame."""
+"""A filter whose error exceeds this multiple of the usual step has absorbed an outlier."""
+SETTLED = 0.02
+"""Gains that change by less than this share from one review to the next are kept as they are
+while frames come regularly. They do not depend on the data, and cost a fifth of a tick."""
 
 
 class Smoothed(NamedTuple):
-    levels: Array
-    """Each lane's x_k."""
+    solution: Array
     points: Array
-    """Each lane's x_{k+1|k}."""
+    """Each filter's x_{k+1|k}."""
+    reach: float
+    """How far from `solution` the recent path supports a prediction."""
+    change: Change
+    """CHANGED also when the filters start for another reason. Then all of them are awake."""
+    hedge: Array | None
+    """On a doubted frame: what has been added to each filter's points."""
     memory: Memory
-    verdict: Change
-    """CHANGED also when the filters start for another reason."""
+
+
+@lru_cache(maxsize=256)
+def _filters(preset: int, awake: tuple[int, ...]) -> Filters:
+    return Filters([PRESETS[preset].specs[index] for index in awake])
 
 
 class Smoothing:
-    """Memory holds the bank, its `clock` and `scale`, the `last` point seen, and the memories of
-    the `judge`, the `solver` and the `push`."""
+    """Memory holds the `paths` and `covariances` of the filters that are `awake`, their time scale
+    as `clock`, and the interval at which their gains are `steady`, if any. `scale` is the step of
+    the proximal map, `last` the last pre-image and `h` its horizon. `reach`, `judge`, `solver` and
+    `push` are the memories of `Reach`, `classify_innovation`, the solver and `prox_step`."""
 
-    def __init__(self, filters: Filters, solver: Corrector) -> None:
-        self.names = filters.names
-        self._filters = filters
-        self._solver = solver
+    def __init__(self, preset: int, corrector: Corrector | None) -> None:
+        self.specs = PRESETS[preset].specs
+        self.names = [spec.name for spec in self.specs]
+        self.everyone = list(range(len(self.specs)))
+        self._preset = preset
+        self._solver = Solver(PRESETS[preset].gradient_steps, corrector).solve
 
     def advance(
-        self, tick: Tick, memory: Memory, favourite: int, correct: Callable[[Tick], Array]
+        self,
+        tick: Tick,
+        memory: Memory,
+        favourite: int,
+        is_published: bool,
+        correct: Callable[[Tick], Array],
     ) -> Smoothed:
-        """The solver starts from where the lane `favourite` expects the solution.
+        """The solver starts from where the filter in row `favourite` expects the solution.
 
-        `correct` is plain GD's correction.
+        `is_published` says that `tick.x` is that filter's prediction. `correct` is plain GD's step.
         """
         if not memory or tick.stale:
-            return self._start(tick, Clock(), {})
-        filters, prox, scale = self._filters, tick.nonsmooth.prox, memory["scale"]
-        clock = Clock._make(memory["clock"]).at(tick)
-        fitting_scale, pushing = push_scale(tick, memory["push"])
+            return self._start(tick, TimeScale(), {})
+        nonsmooth, scale, pushing, dt = tick.nonsmooth, memory["scale"], memory["push"], tick.dt
+        if is_on_time := abs(dt - memory["h"]) <= 4 * ulp(tick.t):
+            dt = memory["h"]  # The difference is only the rounding of the stamps.
+        clock, fitting_scale = TimeScale(*memory["clock"]).after(dt, tick.h), 0.0
+        if not nonsmooth.is_free:
+            fitting_scale, pushing = prox_step(tick, pushing)
         if not (clock.fits and scale / SCALE_RANGE <= fitting_scale <= scale * SCALE_RANGE):
             return self._start(tick, clock.refitted(), pushing)
-        paths, last = _extended(tick, memory["paths"]), tick.extend(memory["last"])
-        bank = filters.advance(Bank(paths, memory["covariances"]), clock.units_in(tick.dt))
-        forecast = bank.paths[favourite, 0]
-        expected = tick.at(prox(forecast, scale))
-        if not isfinite(expected.loss + expected.grad_norm):
-            return self._start(tick, clock, pushing)
+        before, last, awake = memory["paths"], memory["last"], memory["awake"]
+        if len(last) != len(tick.x):
+            before, last = _extended(tick, before), tick.extend(last)
+        filters, interval = _filters(self._preset, tuple(awake)), clock.units_in(dt)
+        paths, reach = filters.carry(before, interval), Reach(*memory["reach"])
+        forecast = paths[favourite, 0]
+        motion = norm(forecast - before[favourite, 0])
+        if is_published and is_on_time:
+            expected = tick
+        else:
+            expected = tick.at(nonsmooth.prox(forecast, scale))
+            if not isfinite(expected.loss + expected.grad_norm):
+                return self._start(tick, clock, pushing)
 
-        solved, solving = self._solve(tick, expected, memory["solver"])
-        seen, motion = beyond(solved, scale), norm(forecast - paths[favourite, 0])
-        verdict, judging = classify_innovation(expected, solved, motion, memory["judge"])
-        if verdict is Change.USUAL:
-            ordinary = motion + norm(seen - forecast) + norm(seen - last)
-            bank = filters.without_strays(bank, seen, STRAY * ordinary)
-        elif verdict is Change.JUMPED:
-            bank = filters.after_jump(bank)
-        elif verdict is Change.CHANGED:
-            bank = filters.advance(filters.start(last), clock.units_in(tick.dt))
-        if verdict is not Change.DOUBTED:
-            bank = filters.update(bank, seen)
-
-        levels = prox(bank.paths[:, 0], scale)
-        points = prox(filters.forecast(bank, clock.units_in(tick.h)), scale)
-        if verdict is Change.DOUBTED:
-            hedge = _hedge(expected, correct)
-            levels, points = (tick.nonsmooth.project(rows + hedge) for rows in (levels, points))
-        memory = {"clock": list(clock), "scale": scale, "last": seen, **bank._asdict()}
-        memory.update(judge=judging, solver=solving, push=pushing)
-        return Smoothed(levels, points, memory, verdict)
-
-    def _start(self, tick: Tick, clock: Clock, pushing: Memory) -> Smoothed:
-        solution, solving = self._solver.correct(tick, {})
-        scale, pushing = push_scale(tick, pushing)
-        seen = beyond(tick.at(solution), scale)
-        bank = self._filters.start(seen)
-        memory = {"clock": list(clock), "scale": scale, "last": seen, **bank._asdict()}
-        memory.update(judge={}, solver=solving, push=pushing)
-        points = np.tile(solution, (len(self.names), 1))
-        return Smoothed(points, points, memory, Change.CHANGED)
-
-    def _solve(self, tick: Tick, expected: Tick, memory: Memory) -> tuple[Tick, Memory]:
-        solution, memory = self._solver.correct(expected, memory)
-        solved = tick.at(solution)
-        if excess(tick, solved) < 0 and excess(tick, expected) < 0:
+        solved, solving = self._solver(expected, memory["solver"])
+        if expected is not tick and excess(tick, solved) < 0 and excess(tick, expected) < 0:
             # Another lane has found a better valley, or is further down this one.
-            solution, memory = self._solver.correct(tick, memory)
-            solved = tick.at(solution)
-        return solved, memory
+            solved, solving = self._solver(tick, solving)
+        seen = preimage(solved, scale) if scale else solved.x
+        change, judging = classify_innovation(expected, solved, motion, memory["judge"])
+        if change is Change.DOUBTED and (reach.is_pause(dt) or motion > 2 * reach.within(dt) > 0):
+            return self._start(tick, clock, pushing)  # It is the forecast that cannot be trusted.
+        move, covariances, steady = norm(seen - last), memory["covariances"], memory["steady"]
+        moved = reach.after(move, dt)
+        if change is Change.USUAL and interval == steady:
+            paths = filters.correct(paths, covariances, seen)
+        else:
+            bank, steady = Bank(paths, filters.widen(covariances, interval)), None
+            if change is Change.USUAL:
+                ordinary = motion + norm(seen - forecast) + move
+                bank = filters.without_strays(bank, seen, STRAY * ordinary)
+            elif change is Change.JUMPED:
+                bank = filters.after_jump(bank)
+            elif change is Change.CHANGED:
+                awake = self.everyone
+                filters = _filters(self._preset, tuple(awake))
+                bank = filters.advance(filters.start(last), interval)
+            paths, covariances = bank if change is Change.DOUBTED else filters.update(bank, seen)
+
+        points, hedge = filters.forecast(Bank(paths, covariances), clock.units_in(tick.h)), None
+        if not nonsmooth.is_free:
+            points = nonsmooth.prox(points, scale)
+        if change is Change.DOUBTED:
+            hedge = _hedge(expected, correct)
+            points = nonsmooth.project(points + hedge)
+        memory = {
+            "paths": paths,
+            "covariances": covariances,
+            "awake": awake,
+            "steady": steady,
+            "gains": memory["gains"],
+            "clock": clock,
+            "scale": scale,
+            "last": seen,
+            "h": tick.h,
+            # Neither an outlier nor a jump tells how fast the path moves.
+            "reach": reach if judging["run"] else moved,
+            "judge": judging,
+            "solver": solving,
+            "push": pushing,
+        }
+        return Smoothed(solved.x, points, moved.within(tick.h), change, hedge, memory)
+
+    def level(self, tick: Tick, smoothed: Smoothed, row: int) -> Array:
+        """One filter's x_k."""
+        if not smoothed.memory["judge"]:
+            return smoothed.solution
+        level = smoothed.memory["paths"][row, 0].copy()
+        level = tick.nonsmooth.prox(level, smoothed.memory["scale"])
+        return level if smoothed.hedge is None else tick.nonsmooth.project(level + smoothed.hedge)
+
+    def reviewed(self, memory: Memory, awake: list[int], rows: list[int], dt: float) -> Memory:
+        """With these filters awake, each going on from what the filter in its row has learnt."""
+        if awake != memory["awake"]:
+            donors = [self.specs[memory["awake"][row]] for row in rows]
+            bank = Bank(memory["paths"][rows], memory["covariances"][rows])
+            bank = _filters(self._preset, tuple(awake)).adopted(bank, donors)
+            return {**memory, **bank._asdict(), "awake": awake, "steady": None, "gains": []}
+        gains, before = memory["covariances"][:, 0, 0].tolist(), memory["gains"]
+        is_settled = len(gains) == len(before) and all(
+            abs(new - old) <= SETTLED * old for new, old in zip(gains, before, strict=True)
+        )
+        is_regular = abs(dt - memory["h"]) <= 1e-3 * dt and not memory["judge"]["run"]
+        steady = TimeScale(*memory["clock"]).units_in(memory["h"])
+        return {
+            **memory,
+            "gains": gains,
+            "steady": steady if is_settled and is_regular else None,
+        }
+
+    def _start(self, tick: Tick, clock: TimeScale, pushing: Memory) -> Smoothed:
+        solved, solving = self._solver(tick, {})
+        scale, pushing = prox_step(tick, pushing)
+        seen = preimage(solved, scale) if scale else solved.x
+        bank = _filters(self._preset, tuple(self.everyone)).start(seen)
+        memory = {"clock": clock, "scale": scale, "last": seen, **bank._asdict(), **UNREVIEWED}
+        memory.update(awake=self.everyone, h=tick.h, judge={}, solver=solving, push=pushing)
+        points = np.tile(solved.x, (len(self.specs), 1))
+        return Smoothed(solved.x, points, 0.0, Change.CHANGED, None, memory)
+
+
+UNREVIEWED: Memory = {"steady": None, "gains": [], "reach": Reach()}
 
 
 def _hedge(expected: Tick, correct: Callable[[Tick], Array]) -> Array:
@@ -118,8 +200,6 @@ def _hedge(expected: Tick, correct: Callable[[Tick], Array]) -> Array:
 def _extended(tick: Tick, paths: Array) -> Array:
     """New entries of x start at rest."""
     lanes, depth, known = paths.shape
-    if known == len(tick.x):
-        return paths
     extended = np.zeros((lanes, depth, len(tick.x)))
     extended[:, :, :known] = paths
     extended[:, 0] = tick.problem.extend(paths[:, 0])

@@ -4,12 +4,15 @@
 (2.5, array([-1., -4.]))
 """
 
+from typing import Any
+
 import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from tvopt_stream.optim.arrays import Array, Matrix
 from tvopt_stream.optim.errors import NotFinite
+from tvopt_stream.optim.linear import check_hessian_fits
 from tvopt_stream.optim.problems.losses import SQUARED, find_loss
 from tvopt_stream.optim.problems.row_fit import RowFit
 
@@ -63,6 +66,20 @@ class LeastSquares(RowFit):
         residuals -= self.b
         gradient = residuals.dot(A) if type(A) is ndarray else residuals @ A
         return 0.5 * float(residuals.dot(residuals)), gradient
+
+    def values(self, points: Array) -> Any:
+        if not (self._is_plain and type(self.A) is ndarray):
+            return super().values(points)
+        residuals = points.dot(self.A.T)
+        residuals -= self.b
+        return 0.5 * np.vecdot(residuals, residuals)
+
+    def hessian(self, x: Array) -> Matrix:
+        A = self.A
+        if not (self._is_plain and type(A) is ndarray and A.dtype is x.dtype):
+            return super().hessian(x)
+        check_hessian_fits(len(x) ** 2, A.size)
+        return A.T.dot(A)
 
     def _losses(self, fitted: Array) -> Array:
         return self._loss.value(fitted - self.b, self._scale)

@@ -49,7 +49,7 @@ class Localization(BatchedProblem):
 
     def hessian(self, x: Array) -> Matrix:
         assert self._loss.weight is not None
-        check_hessian_fits(len(x) ** 2)
+        check_hessian_fits(len(x) ** 2, self._anchors.size)
         residuals, bearings = self._residuals(x)
         return (bearings.T * self._loss.weight(residuals, self._scale)) @ bearings
 

@@ -32,7 +32,7 @@ class Quadratic(BatchedProblem):
             )
 
     def values(self, points: Array) -> Any:
-        return np.einsum("...i,...i", points, 0.5 * self.Q.dot(points.T).T + self.c)
+        return np.vecdot(points, 0.5 * self.Q.dot(points.T).T + self.c)
 
     def gradients(self, points: Array) -> Array:
         gradients: Array = 0.5 * (self.Q.dot(points.T) + self.Q.T.dot(points.T)).T + self.c
@@ -40,7 +40,11 @@ class Quadratic(BatchedProblem):
 
     def values_and_gradients(self, points: Array) -> tuple[Any, Array]:
         gradients = self.gradients(points)
-        return 0.5 * np.einsum("...i,...i", points, gradients + self.c), gradients
+        return 0.5 * np.vecdot(points, gradients + self.c), gradients
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        gradient = self.gradients(x)
+        return 0.5 * float(x.dot(gradient + self.c)), gradient
 
     def hessian(self, x: Array) -> Matrix:
         return 0.5 * (self.Q + self.Q.T)

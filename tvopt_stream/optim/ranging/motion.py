@@ -14,7 +14,7 @@ import numpy as np
 
 from tvopt_stream.optim.arrays import Array, identity
 
-MEMORIES = {2: (0.1, 0.4, 1, 2, 4, 8, 20, 100), 3: (2, 6, 16)}
+MEMORIES = {2: (0.1, 0.4, 1, 2, 4, 8, 20, 100), 3: (1, 2.5, 6, 16)}
 """By order. Neighbours are close enough that a tag between two loses only a few per cent."""
 DRAG = 0.05
 """A lane of order 2 loses this share of its velocity within its memory, since tags do turn."""

@@ -18,8 +18,8 @@ from tvopt_stream.optim.ranging.site import Site
 from tvopt_stream.optim.ranging.update import RangeModel, update
 from tvopt_stream.optim.tick import Tick
 
-GAP = 30.0
-"""In usual intervals. After a longer pause the motion is forgotten. None is predicted further."""
+PAUSE, GAP = 3.0, 30.0
+"""In usual intervals. Over a pause the acceleration counts too, and a gap ends the track."""
 LASTING_WEIGHT = 8.0
 """An error that lasts does not average out. Where it is a share s of a range's variance, the
 filters count that variance 1 + this·s² times."""
@@ -44,8 +44,8 @@ class Track:
     lanes: Lanes | None = None
     """None until the first fix."""
     is_lost: bool = True
-    is_new: bool = True
-    """No time has passed since the fix, so the lanes have no spread of velocities yet."""
+    age: float = 0.0
+    """Seconds since the last fix. No prediction looks further ahead than that."""
     recent: list[Heard] = field(default_factory=list)
     suspect: Array | None = None
     """A fix that disagreed with the track, until the next round confirms it or not."""
@@ -59,7 +59,9 @@ class Track:
     """In 3-D with all anchors in one plane: its normal, toward the side that the tag is on."""
     lasting: Array | float = 0.0
     """The covariance that the lasting errors add to a position's."""
+    speed: float = 0.0
     squared_speed: float = 0.0
+    """The mean of recent minutes."""
     unsurveyed: int = 0
     surveys: int = 0
     """Since the last fix."""
@@ -87,13 +89,14 @@ class Track:
 
     def forecast(self, h: float) -> tuple[Array, Array, float, str]:
         """The position `h` ahead, the velocity and the radius there, and the likeliest lane."""
-        if self.is_lost or self.lanes is None or self.cadence is None:
+        if self.is_lost or self.lanes is None:
             return self.x, np.zeros_like(self.x), self._search_radius(), "search"
         d = len(self.x)
         motion = motion_in(d)
-        x, velocity, covariance = motion.forecast(
-            self.lanes, min(h, GAP * self.cadence.interval(d))
-        )
+        x, velocity, covariance = motion.forecast(self.lanes, min(h, self.age))
+        self.speed = norm(velocity)
+        if self.speed * h > self._leeway and (move := norm(x - self.x)) > self._leeway:
+            x = self.x + (x - self.x) * (self._leeway / move)
         covariance = FILTERED * covariance + self.lasting
         if self.normal is not None:
             within = identity(d) - np.outer(self.normal, self.normal)
@@ -115,14 +118,26 @@ class Track:
             earliest += before.ties * tick.h
         self.cadence = now = before.after(tick.t, earliest, len(anchors) or 1, usual)
         dt = now.t - before.t
-        if dt < 0 or dt > GAP * usual > 0:
+        if dt < 0 or dt > GAP * usual > 0 or self._strays_in(dt, usual):
             self.is_lost, self.recent = True, []
         elif dt and self.lanes is not None and not self.is_lost:
             motion, usual = motion_in(d), now.interval(d)
-            if self.is_new:
+            if not self.age:
                 spread = max(self.squared_speed, FIRST_SPEED**2 * self.noise.variance / usual**2)
-                self.lanes, self.is_new = motion.with_speed(self.lanes, spread), False
+                self.lanes = motion.with_speed(self.lanes, spread)
+            self.age += dt
             self.lanes = motion.advance(self.lanes, dt, usual, self._variance)
+
+    def _strays_in(self, dt: float, usual: float) -> bool:
+        """Whether coasting for that long would carry the track across much of the site."""
+        if self.lanes is None or not dt > PAUSE * usual:
+            return self.speed * dt > self._leeway
+        return norm(motion_in(len(self.x)).forecast(self.lanes, dt)[0] - self.x) > self._leeway
+
+    @property
+    def _leeway(self) -> float:
+        """The furthest that the track is carried without a range: half the way to the anchors."""
+        return max(self.size, sqrt(self.calibration.reach)) / 2
 
     def _repeats(self, anchors: Array, frames: int) -> bool:
         """Whether the last `frames` have heard all these anchors already."""
@@ -168,7 +183,7 @@ class Track:
         self.lanes = motion_in(d).start(fix.x, covariance, self.lanes)
         self.x, self.recent, self.suspect = fix.x, [], None
         self.noise = self.noise._replace(doubt=0.0)
-        self.is_lost, self.is_new, self.surveys = False, True, 0
+        self.is_lost, self.age, self.surveys = False, 0.0, 0
 
     def _follow(self, tick: Tick, anchors: Array, ranges: Array, differences: bool) -> None:
         assert self.lanes is not None

@@ -66,6 +66,12 @@ class TunedGradient:
                 break  # At a kink no step is short enough, so a near miss is left at that.
         return x, memory
 
+    def measured(self, tick: Tick, memory: Memory) -> Memory:
+        """The memory after `correct`, for a caller that wants β alone."""
+        if memory and memory["rest"] and tick.grad_norm <= memory["wake"]:
+            return {**memory, "rest": memory["rest"] - 1}
+        return self.correct(tick, memory)[1]
+
     def _descend(self, tick: Tick, beta: float) -> Array:
         x = tick.nonsmooth.descend(tick.x, tick.gradient, beta)
         for _ in self._further_steps:

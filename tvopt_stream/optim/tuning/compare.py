@@ -21,15 +21,20 @@ def excess(there: Tick, here: Tick) -> float:
     return difference
 
 
-def excesses(points: Array, here: Tick) -> Array:
-    """φ(point) − φ(here.x) for each row."""
-    differences = here.objectives(points) - here.loss
-    blurred = np.abs(differences) < ROUNDING * abs(here.loss)
+def excesses(points: Array, here: Tick) -> list[float]:
+    """φ(point) for each row, less one constant."""
+    values = here.objectives(points)
+    losses: list[float] = values.tolist()
+    blur = ROUNDING * abs(here.loss)
+    lowest, highest = here.loss - blur, here.loss + blur
     # One row is usually here.x itself.
-    if np.count_nonzero(blurred) > 1:
+    if len([loss for loss in losses if lowest < loss < highest]) > 1:
+        values = values - here.loss
+        blurred = np.abs(values) < blur
         close = points[blurred]
-        differences[blurred] = _trapezoid(close, here.problem.gradients(close), here)
-    return differences
+        values[blurred] = _trapezoid(close, here.problem.gradients(close), here)
+        losses = values.tolist()
+    return losses
 
 
 def _trapezoid(points: Array, gradients: Array, here: Tick) -> Array:
