@@ -119,6 +119,14 @@ def test_a_repeat_is_known_in_any_spacing_whatever_the_time_is_called(name):
     assert feed.send(f'{{"{name}":1,"v":3}}') in feed.frames
 
 
+@pytest.mark.parametrize("name", ["t", "ts"])
+@pytest.mark.parametrize("length", [150, 400, 5000])
+def test_that_holds_for_long_frames_too(name, length):
+    feed, frame = Feed(time=name), {name: 1, "b": [0.5] * length}
+    feed.send(json.dumps(frame, separators=(",", ":")))
+    assert feed.send(frame) == feed.send(json.dumps(frame, indent=2)) == "duplicate"
+
+
 def test_a_repeat_is_known_by_the_digest_that_the_first_release_stored():
     payload, feed = json.dumps({"t": 1, "v": 2}).encode(), Feed()
     feed.send(payload)

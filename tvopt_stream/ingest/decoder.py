@@ -30,7 +30,7 @@ StateOf = Callable[[str], FormatState]
 """Finds the format's state that is stored with a key."""
 
 _U, _L = b"ul"  # a letter of `true` and of `false`: one byte is found much faster than a word
-_SPACES = (b" ", b"\n", b"\r", b"\t")
+_NEWLINE, _TAB = b"\n\t"
 _LONGEST_REWRITTEN = 1024
 """Bytes. Writing a longer frame out again would add a fifth to its time (`plain_frames.py`)."""
 
@@ -149,8 +149,10 @@ class Decoder:
 def _digest(document: dict[str, Any], payload: bytes) -> bytes:
     """The same for any spacing, as that of other records is."""
     if len(payload) > _LONGEST_REWRITTEN:
-        for space in _SPACES:
-            payload = payload.replace(space, b"")
+        if _NEWLINE in payload or _TAB in payload:
+            payload = payload.translate(None, b" \t\r\n")
+        else:
+            payload = payload.replace(b" ", b"")
         if len(payload) > _LONGEST_REWRITTEN:
             return digest_of(payload)
     return digest_of(orjson.dumps((document, None, None)))
