@@ -32,6 +32,9 @@ DEVIATION_LASTS = 3 * 3600.0
 """Seconds, until the data show otherwise: about as long as a cloud bank or a washing cycle."""
 _OF_LATER = len(PLAIN) + len(SCALED) + 1
 COUNT = _OF_LATER + len(PLAIN) + 1 + len(LEVEL_RATES) + 1
+_MONTH_LATER, _MONTH_SCALED, _SHORT_LEVEL = 0, len(PLAIN) + 1, COUNT - 1 - len(LEVEL_RATES)
+_ONE_STEP_GUESS = [_MONTH_SCALED, _OF_LATER - 1, _SHORT_LEVEL, COUNT - 1], [0.2, 0.1, 0.15, 0.1]
+"""The weights on which a month of a factory's load and of solar power agree, rounded down."""
 
 
 class Range(NamedTuple):
@@ -84,9 +87,15 @@ def build(memory: Memory, value: Array, seen: Range, profiles: Array) -> tuple[A
 
 
 def first_guess(steps: int, h: float) -> Array:
-    """The weights before any data. For one step, hold the value. For more, take the month's
-    profile plus today's deviation from it, which fades."""
+    """The weights before any data.
+
+    For more than one step: the month's profile, scaled to today at first. Adding today's deviation
+    instead would put a sunny afternoon's surplus after sunset, which cost a home battery 7%.
+    """
     weights = np.zeros(COUNT)
-    if steps > 1:
-        weights[0], weights[_OF_LATER] = 1.0, -exp(-steps * h / DEVIATION_LASTS)
+    if steps == 1:
+        weights[_ONE_STEP_GUESS[0]] = _ONE_STEP_GUESS[1]
+    else:
+        lasts = exp(-steps * h / DEVIATION_LASTS)
+        weights[_MONTH_LATER], weights[_MONTH_SCALED] = 1 - lasts, lasts
     return weights

@@ -13,7 +13,7 @@ array([[1521.],
 
 import numpy as np
 
-from tvopt_stream.modelling.forecasting import mixing
+from tvopt_stream.modelling.forecasting.mixing import HOLD, SEASONAL, WILD, Mixer
 from tvopt_stream.modelling.forecasting.seasonal import Seasonal
 from tvopt_stream.modelling.forecasting.trends import FEW, MANY, Trends
 from tvopt_stream.optim.arrays import Array
@@ -25,6 +25,8 @@ LONGEST_MOVE = 2.0
 """No lane may move further than this many of the largest recent moves."""
 LARGEST_FADES = 1 - 1 / 500
 """A move that comes once a day, at quarter hours, is still known the next day."""
+_SLIDE, _TRENDS = 2, 3
+"""The lanes after `HOLD` and `SEASONAL`."""
 
 
 class Forecaster:
@@ -37,6 +39,7 @@ class Forecaster:
     def __init__(self, entries: int, steps: int, light: bool = False) -> None:
         self._entries, self.steps = entries, steps
         self._trends = Trends(FEW if light else MANY)
+        self._mixer = Mixer(_TRENDS + self._trends.lanes)
         self._seasonal = None if light else Seasonal(steps)
 
     def learn(
@@ -54,10 +57,10 @@ class Forecaster:
         is_first, memory["is_first"] = memory["is_first"], False
         if memory["moves"] is not None and not after_gap:
             errors = np.abs(value - last - memory["moves"])
-            largest = np.where(memory["largest"] > 0, memory["largest"], errors[0])
-            memory["scores"] = mixing.score(memory["scores"], errors, largest)
+            largest = np.where(memory["largest"] > 0, memory["largest"], errors[HOLD])
+            memory["scores"] = self._mixer.score(memory["scores"], errors, largest)
             memory["largest"] = np.maximum(
-                LARGEST_FADES * largest, np.minimum(errors[0], mixing.WILD * largest)
+                LARGEST_FADES * largest, np.minimum(errors[HOLD], WILD * largest)
             )
         memory |= _limits(memory, value) | {"value": value, "t": t, "moves": None}
 
@@ -65,21 +68,21 @@ class Forecaster:
         path[:] = reading
         if not h > 0:
             return path, memory
-        moves = np.zeros((3 + self._trends.lanes, self._entries))
-        moves[1, :-1] = value[1:] - value[:-1]
+        moves = np.zeros((_TRENDS + self._trends.lanes, self._entries))
+        moves[_SLIDE, :-1] = value[1:] - value[:-1]
         if self._seasonal and self._seasonal.is_useful(h):
             later, memory["seasonal"] = self._seasonal.learn(
                 memory["seasonal"], value, t, h, after_gap
             )
-            moves[2], path[2:] = later[0] - value, later[1:]
+            moves[SEASONAL], path[2:] = later[0] - value, later[1:]
         if after_gap or is_first:
             memory["trends"] = {}
         else:
             points, memory["trends"] = self._trends.learn(memory["trends"], value, last, dt, h)
-            moves[3:] = points - value
+            moves[_TRENDS:] = points - value
         reach = LONGEST_MOVE * memory["largest"]
         memory["moves"] = moves = np.minimum(np.maximum(moves, -reach), reach)
-        move = mixing.mix(memory["scores"], moves)
+        move = self._mixer.mix(memory["scores"], moves)
         move = np.minimum(np.maximum(move, memory["floor"] - value), memory["ceiling"] - value)
         path[1] += np.where(memory["is_whole"], np.rint(move), move)
         return path, memory
@@ -95,7 +98,7 @@ class Forecaster:
             "ceiling": unlimited,
             "largest": np.zeros(self._entries),
             "moves": None,
-            "scores": mixing.start(3 + self._trends.lanes, self._entries),
+            "scores": self._mixer.start(self._entries),
             "trends": {},
             "seasonal": {},
         }

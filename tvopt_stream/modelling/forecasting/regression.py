@@ -1,8 +1,12 @@
 """The direct forecast for one horizon: the move over that many frames, regressed on features.
 
 Each entry of the series has its own weights. The loss is Huber's, by reweighted least squares with
-one iteration a sample, so spikes do not bend the fit. The horizon of one frame has two fits, for a
-calm series and a busy one: an idle plant, or solar power at night, is then left alone.
+one iteration a sample, so spikes do not bend the fit.
+
+- The horizon of one frame has two fits, for a calm series and a busy one. An idle plant, or solar
+  power at night, is then left alone.
+- A longer horizon has few independent samples: about one a day. So its fit replaces the first guess
+  only as far as it has proved right on samples that it had not seen.
 """
 
 import numpy as np
@@ -18,8 +22,12 @@ WAITING = 9
 """Samples that wait for their outcome, at most. More would overlap, and so add little."""
 FIRST_GUESS_SAMPLES = 8.0
 """The first guess counts as this many samples. From 4 to 15, real loads' errors differ by 1%."""
+RECORD_SAMPLES = 300
+"""The memory of a fit's record against the first guess: one to three weeks of half hours."""
 CALM = 0.2
 """The series is calm while it moves by less than this share of its usual move."""
+NEXT_HUBER, LATER_HUBER = 1.0, 10.0
+"""In usual moves: where the loss turns linear. A schedule adds its steps up, so it needs means."""
 WILD_ERROR = 100.0
 """In usual moves. A larger error is taken for a sensor's fault, and its influence stops growing."""
 REFIT_EVERY = 8
@@ -31,31 +39,37 @@ _CALM_BY_REGIME = np.array([[False], [True]])
 
 class DirectRegression:
     """Memory holds the fits' `weights`, normal equations (`moments`) and counts of `samples`, as
-    [regime, entry, …]; each entry's `usual` and `recent` move; and the samples `waiting`."""
+    [regime, entry, …]; each entry's `usual` and `recent` move; the samples `waiting`; and the
+    `record`, which regresses the first guess's errors on the fit's departures from it."""
 
     def __init__(self, horizon: int) -> None:
         self.horizon = horizon
         self._stride = max(1, horizon // WAITING)
-        self._regimes = 2 if horizon == 1 else 1
+        self._regimes, self._huber = (2, NEXT_HUBER) if horizon == 1 else (1, LATER_HUBER)
 
     def start(self, entries: int, h: float) -> Memory:
-        fits = (self._regimes, entries)
+        fits, guess = (self._regimes, entries), first_guess(self.horizon, h)
         return {
-            "weights": np.tile(first_guess(self.horizon, h), (*fits, 1)),
+            "guess": guess,
+            "weights": np.tile(guess, (*fits, 1)),
             "moments": np.zeros((*fits, COUNT, COUNT + 1)),
             "samples": np.zeros(fits),
             "usual": np.zeros(entries),
             "recent": np.zeros(entries),
+            "record": np.zeros((2, entries)),
             "frames": 0,
             "fitted": 0,
             "waiting": [],
         }
 
     def weights(self, memory: Memory) -> Array:
-        """Those for the present regime, as [entry, feature]."""
-        weights: Array = memory["weights"][0]
-        if self._regimes == 2:
-            weights = np.where(_is_calm(memory)[:, None], memory["weights"][1], weights)
+        """Those to forecast with, as [entry, feature]."""
+        weights = self._fitted_weights(memory)
+        if self.horizon > 1:
+            agreement, spread = memory["record"]
+            share = np.minimum(np.maximum(agreement, 0.0), spread) / (spread + TINY)
+            # Squared, since the share is itself measured on few days.
+            weights = memory["guess"] + share[:, None] ** 2 * (weights - memory["guess"])
         return weights
 
     def learn(self, memory: Memory, value: Array, features: Array, t: float, h: float) -> Memory:
@@ -64,35 +78,49 @@ class DirectRegression:
         if frames % self._stride:
             return {**memory, "frames": frames + 1}
         if len(waiting) * self._stride >= self.horizon:
-            (then, past_value, past_features), *waiting = waiting
+            (then, past_value, past_features, forecast), *waiting = waiting
             # Across a gap, the features were made for another time.
             if abs(t - then - self.horizon * h) <= max(h, 0.2 * self.horizon * h) / 2:
-                memory = self._fit(memory, past_features, value - past_value, h)
-        return {**memory, "frames": frames + 1, "waiting": [*waiting, [t, value, features.copy()]]}
+                memory = self._fit(memory, past_features, forecast, value - past_value)
+        forecast = (self._fitted_weights(memory) * features).sum(axis=1)
+        sample = [t, value, features.copy(), forecast]
+        return {**memory, "frames": frames + 1, "waiting": [*waiting, sample]}
 
-    def _fit(self, memory: Memory, features: Array, move: Array, h: float) -> Memory:
-        usual, recent, fitted = memory["usual"], memory["recent"], memory["fitted"] + 1
+    def _fitted_weights(self, memory: Memory) -> Array:
+        weights: Array = memory["weights"][0]
+        if self._regimes == 2:
+            weights = np.where(_is_calm(memory)[:, None], memory["weights"][1], weights)
+        return weights
+
+    def _fit(self, memory: Memory, features: Array, forecast: Array, move: Array) -> Memory:
+        usual, fitted = memory["usual"], memory["fitted"] + 1
         size = np.abs(move)
         size = np.where(usual > TINY, np.minimum(size, WILD_ERROR * usual), size)
         usual = usual + (size - usual) / min(fitted, SAMPLES)
-        error = np.abs(move - (self.weights(memory) * features).sum(axis=1)) / (usual + TINY)
-        trust = 1 / np.maximum(error, 1.0) / np.maximum(error / WILD_ERROR, 1.0)
+        error = np.abs(move - forecast) / (usual + TINY)
+        trust = 1 / np.maximum(error, self._huber) / np.maximum(error / WILD_ERROR, 1.0)
         shares = 1.0 if self._regimes == 1 else _is_calm(memory) == _CALM_BY_REGIME
         kept = 1 - 1 / SAMPLES
         samples = kept * memory["samples"] + shares
         row = np.concatenate([features, move[:, None]], axis=1)
         moments = kept * memory["moments"]
         moments += ((shares * trust)[..., None] * features)[..., None] * row[:, None]
-        weights = memory["weights"]
+        weights, record = memory["weights"], memory["record"]
         if fitted < 10 * REFIT_EVERY or fitted % REFIT_EVERY == 0:
-            weights = _solve(moments, samples, first_guess(self.horizon, h))
+            weights = _solve(moments, samples, memory["guess"])
+        if self.horizon > 1:
+            guessed = (features * memory["guess"]).sum(axis=1)
+            departure = forecast - guessed
+            products = trust * departure * np.array([move - guessed, departure])
+            record = (1 - 1 / RECORD_SAMPLES) * record + products
         return {
             **memory,
             "weights": weights,
             "moments": moments,
             "samples": samples,
             "usual": usual,
-            "recent": (recent + size) / 2,
+            "recent": (memory["recent"] + size) / 2,
+            "record": record,
             "fitted": fitted,
         }
 
