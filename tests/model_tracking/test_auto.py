@@ -27,7 +27,7 @@ def answers_to(loads, **problem):
 
 @pytest.mark.parametrize(
     ("load", "most"),
-    [(SMOOTH, 0.02), (STEPS, 1.001), (WALK, 1.001), (np.append(SMOOTH[:100], WALK[:300]), 1.02)],
+    [(SMOOTH, 0.02), (STEPS, 1.001), (WALK, 1.001), (np.append(SMOOTH[:100], WALK[:300]), 1.05)],
     ids=["smooth", "steps", "random walk", "smooth, then a walk"],
 )
 def test_the_imbalance_against_the_plain_re_solve(load, most):

@@ -7,8 +7,8 @@
     three fading means of the series      its level and its trend
     the smaller of two moves one way      a trend that is no spike
 
-benchmarks/model_prediction.py chose them. The scaled profiles matter most: they take the error on a
-factory's load from 0.91 of holding it to 0.84.
+They were chosen on the loads of benchmarks/model_prediction.py. The scaled profiles matter most:
+they take the error on a factory's load from 0.91 of holding it to 0.84.
 """
 
 from math import exp
@@ -26,6 +26,7 @@ SCALE_RATES = 1 / np.array([1.0, 3.0, 1.0, 1.0])
 """One over the frames on which each scaled profile is compared with today."""
 LEVEL_RATES = 1 / np.array([1.5, 4.0, 16.0])
 LARGEST_SCALE = 2.0
+"""Near dawn a profile is almost 0, and today's ratio to it says little about noon."""
 AT_REST = 0.005
 """A share of the range. Below it, the series and its profile are at rest, and the scale is 1."""
 DEVIATION_LASTS = 3 * 3600.0

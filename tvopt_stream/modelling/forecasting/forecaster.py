@@ -32,7 +32,7 @@ _SLIDE, _TRENDS = 2, 3
 class Forecaster:
     """Forecasts `entries` numbers for `steps` periods.
 
-    A `light` forecaster has three trend filters and no profiles, and keeps about 40 numbers an
+    A `light` forecaster has three trend filters and no profiles, and keeps about 50 numbers an
     entry. It is for matrices and long lists, and looks one step ahead.
     """
 

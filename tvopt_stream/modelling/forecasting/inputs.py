@@ -18,9 +18,9 @@ Shape = tuple[int, ...]
 
 MOST_IN_FULL = 16
 """Numbers of a key that get profiles and all trend filters, the shortest fields first. Each may
-keep 15 kB."""
-MOST_IN_LIGHT = 5000
-"""Further numbers that get a light forecaster, at 0.3 kB each. Any beyond are held."""
+keep 15 kB, or twice that at five-minute periods."""
+MOST_IN_LIGHT = 1000
+"""Further numbers that get a light forecaster, at 0.4 kB each. Any beyond are held."""
 
 
 class Outlook(NamedTuple):

@@ -23,8 +23,9 @@ has then changed its nature. By luck alone, fewer than 1 in 50 setbacks go so fa
 RECENT_FRAMES = 60
 SHARPNESS = 16
 SEASONAL_FAVOUR = 0.9
-"""A lane's weight is its recent error to the power of −SHARPNESS; the seasonal lane's error counts
-by this share. benchmarks/model_prediction.py chose all three."""
+"""A lane's weight is its recent error to the power of −SHARPNESS. On the loads of
+benchmarks/model_prediction.py, 40 to 100 frames and powers of 12 to 20 differ by 1%. The seasonal
+lane's error counts by this share, since that lane has already been shrunk toward holding."""
 WILD = 30.0
 """A frame counts for at most this many of the largest recent moves, so one fault is soon past."""
 TINY = 1e-150

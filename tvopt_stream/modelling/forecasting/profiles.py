@@ -23,8 +23,8 @@ MONTH, RECENT_DAYS, PEAKS, WEEKS = PROFILES = range(4)
 """`PEAKS` rises quickly and falls slowly: for solar power, it is the clear sky."""
 DAYS_AVERAGED = np.array([[30.0, 4.0, 20.0], [30.0, 4.0, 1.4]])
 WEEKS_AVERAGED = np.array([[6.0], [6.0]])
-"""For a value below the profile, and for one above. benchmarks/model_prediction.py chose these.
-One more profile, of yesterday alone, gained 0.1%."""
+"""For a value below the profile, and for one above. On the loads of
+benchmarks/model_prediction.py, one more profile, of yesterday alone, gained only 0.1%."""
 SPACINGS = (300, 600, 900, 1800, 3600)
 """Seconds between nodes. Meters and tariffs use these periods, and each divides a day."""
 

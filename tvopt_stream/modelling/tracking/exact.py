@@ -3,6 +3,7 @@
 import numpy as np
 
 from tvopt_stream.modelling.solution import Solution
+from tvopt_stream.modelling.tracking.curvature import with_upward_curvature
 from tvopt_stream.modelling.tracking.feasible_set import FeasibleSet
 from tvopt_stream.modelling.tracking.protocols import Lane, ModelStep, ModelTick, held
 from tvopt_stream.optim.errors import ProblemError
@@ -37,8 +38,8 @@ class Predicted:
         if solution.status == "relaxed":
             return held(tick, solution), {}
         instance, start = tick.instance, memory.get("x", solution.x)
-        within = NonsmoothTerm(FeasibleSet(instance))
-        view = Tick(instance, within, start, tick.t, tick.h, tick.dt, tick.stale, set_moved=True)
+        problem, within = with_upward_curvature(instance), NonsmoothTerm(FeasibleSet(instance))
+        view = Tick(problem, within, start, tick.t, tick.h, tick.dt, tick.stale, set_moved=True)
         try:
             x, learnt = self._predictor.predict(view, solution.x, memory.get("predictor", {}))
         except ProblemError:

@@ -16,7 +16,7 @@ from tvopt_stream.optim.errors import ProblemError, TooLarge
 from tvopt_stream.optim.protocols import Memory
 
 MOST_SERIES, MOST_FORECAST = 256, 200_000
-"""What all of a model's `ahead` calls may take and give, in numbers. A series keeps about 30 kB."""
+"""What all of a model's `ahead` calls may take and give, in numbers. A series keeps up to 60 kB."""
 _NO_OUTLOOK = Outlook({}, {})
 
 

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from math import isfinite
 
 from tvopt_stream.modelling.solution import Solution
+from tvopt_stream.modelling.tracking.curvature import with_upward_curvature
 from tvopt_stream.modelling.tracking.feasible_set import FeasibleSet, Unbounded
 from tvopt_stream.modelling.tracking.protocols import ModelStep, ModelTick, held
 from tvopt_stream.optim.arrays import Array
@@ -50,10 +51,9 @@ class Projected:
         instance, tracker = tick.instance, self._tracker(start)
         if memory:
             tracker.restore(memory)
+        problem, within = with_upward_curvature(instance), FeasibleSet(instance)
         try:
-            step = tracker.step(
-                instance, tick.t, h=tick.h, stale=tick.stale, constraint=FeasibleSet(instance)
-            )
+            step = tracker.step(problem, tick.t, h=tick.h, stale=tick.stale, constraint=within)
         except Unbounded:
             raise
         except ProblemError:

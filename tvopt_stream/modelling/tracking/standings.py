@@ -12,9 +12,10 @@ from math import inf
 from typing import NamedTuple, Self
 
 USUAL_FRAMES = 100
+"""The memory of the usual errors: a day of quarter hours, so that nights do not set the scale."""
 LONG_FRAMES, SHORT_FRAMES = 500, 25
 """A gain of a tenth on a real load needs the long memory to show. The short one notices when the
-signal changes its nature. benchmarks/model_prediction.py chose them."""
+signal changes its nature."""
 SHORT_SLACK = 1.25
 """How much worse the short ratio may be before it counts, since it is noisy."""
 LARGEST_ERROR, LARGEST_LANE_ERROR = 10.0, 1e3
@@ -26,6 +27,7 @@ EXTRA_VIOLATION = 0.01
 FIRST_REVIEW, REVIEW_EVERY = 8, 50
 """Frames awake. FOA-Min takes about 50 to tune itself."""
 FAR_BEHIND = 3.0
+"""Between reviews, a lane sleeps only if its ratio is this many times the leader's."""
 FIRST_SLEEP, LONGEST_SLEEP = 100, 6400
 """Frames. In the end a useless lane runs on less than one frame in a hundred."""
 TINY = 1e-300
