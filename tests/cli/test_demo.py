@@ -5,13 +5,16 @@ import re
 import signal
 import socket
 import subprocess
+import sys
 import urllib.request
 
 import pytest
 
 from tests.support.system import CLI, cli, is_listening
 
-STANDING = re.compile(r" *([\d.]+) s +(\S+) +(\S+) loss (\S+) +plain GD (\S+) .*")
+STANDING = re.compile(
+    r" *([\d.]+) s +(\S+) +(\S+) (?:loss|miss) (\S+) +(?:plain GD|re-solve) (\S+) .*"
+)
 
 
 @pytest.fixture
@@ -52,13 +55,25 @@ def test_foa_min_is_far_ahead_in_three_seconds_on_whatever_ports_are_free(
 
     assert (demo.returncode, errors) == (0, "")
     last = {row[2]: row for line in output.splitlines() if (row := STANDING.fullmatch(line))}
-    assert set(last) == {"least-squares", "calibration", "tag", "batteries"}
+    assert set(last) == {"least-squares", "calibration", "tag", "batteries", "load-sharing"}
+    assert 3 * float(last["load-sharing"][4]) < float(last["load-sharing"][5])
     method, loss, baseline = last["least-squares"].group(3, 4, 5)
     assert method == "FOA-Min"
     assert 10 * float(loss) < float(baseline.replace(",", ""))
     assert not set(ports(output)) & set(usual)
     assert not any(map(is_listening, ports(output)))
     assert list(tmp_path.iterdir()) == []
+
+
+def test_without_the_model_extra_one_stream_is_left_out_with_a_note(tmp_path):
+    hidden = "import sys; sys.modules['casadi'] = None; "
+    hidden += "import runpy; runpy.run_module('tvopt_stream', run_name='__main__')"
+    command = [sys.executable, "-c", hidden, "demo", "--duration", "1"]
+    demo = subprocess.run(command, capture_output=True, text=True, timeout=60, cwd=tmp_path)
+    assert (demo.returncode, demo.stderr) == (0, "")
+    assert demo.stdout.count("load-sharing") == 1
+    assert "pip install 'tvopt-stream[model]'" in demo.stdout
+    assert "batteries" in demo.stdout
 
 
 def test_two_started_at_once_each_serve_their_own_page_until_sigterm(start_demo):

@@ -1,4 +1,4 @@
-"""The demo's pretend plant: its devices, and the streams that track them."""
+"""The demo's simulated plant: its devices, and the streams that track them."""
 
 import heapq
 from collections.abc import Iterator
@@ -6,9 +6,10 @@ from itertools import count, cycle
 from operator import attrgetter
 from typing import Any
 
-from tvopt_simulators.devices import batteries, calibration
+from tvopt_simulators.devices import batteries, calibration, load_sharing
 from tvopt_simulators.fleet import Message, messages
 from tvopt_simulators.scenario import Scenario
+from tvopt_stream.kinds.model.config import INSTALL, missing_packages
 
 # The paper's optimum takes ten minutes a cycle; this one takes half a minute, and ζ scales with it.
 _DRIFT = 20
@@ -19,12 +20,18 @@ _FLEET = (
     (Scenario("tag", period=0.05, drift=2), 1),
     (Scenario("batteries", period=0.05), 1),
 )
+_MODELS = ((Scenario("load-sharing", period=0.05), 1),)
 _FAULTS = (
     b'{"signal": 412.7, "temperature": "ERR", "humidity": 58.1}',
     b'{"signal": 409.2, "tempera',
     b'{"signal": 398.4, "temp": 18.2, "humidity": 57.9}',
 )
 _FIRST_FAULT, _FAULT_EVERY = 0.5, 5.0
+
+
+def note() -> str | None:
+    """What is left out, and why."""
+    return f"The load-sharing stream is left out. For it: {INSTALL}" if missing_packages() else None
 
 
 def streams(start: float) -> dict[str, dict[str, Any]]:
@@ -51,6 +58,23 @@ def streams(start: float) -> dict[str, dict[str, Any]]:
             "problem": {"kind": "quadratic"},
             "constraint": {"kind": "box", "lower": (-limits).tolist(), "upper": limits.tolist()},
         },
+        "load-sharing": {
+            "problem": {
+                "kind": "model",
+                "variables": {"p": len(load_sharing.LIMITS)},
+                "constants": {
+                    "heat": load_sharing.HEAT.tolist(),
+                    "limit": load_sharing.LIMITS.tolist(),
+                },
+                "minimize": "heat @ p**2",
+                "subject_to": {"balance": "sum(p) == load", "limits": "-limit <= p <= limit * soc"},
+                "soft": ["balance"],
+            },
+            "publish": {
+                f"battery/{{key}}/{index + 1}/set": f"prediction.p.{index}"
+                for index in range(len(load_sharing.LIMITS))
+            },
+        },
     }
     return {
         scenario.name: {
@@ -59,7 +83,7 @@ def streams(start: float) -> dict[str, dict[str, Any]]:
             "baseline": True,
             **tracking[scenario.name],
         }
-        for scenario, _ in _FLEET
+        for scenario, _ in _fleet()
     }
 
 
@@ -69,5 +93,10 @@ def traffic(start: float) -> Iterator[Message]:
         Message(t, "sim/calibration/unit-3", payload)
         for t, payload in zip(count(start + _FIRST_FAULT, _FAULT_EVERY), cycle(_FAULTS))
     )
-    frames = (messages(scenario, keys=keys, start=start) for scenario, keys in _FLEET)
+    frames = (messages(scenario, keys=keys, start=start) for scenario, keys in _fleet())
     return iter(heapq.merge(*frames, faults, key=attrgetter("t")))
+
+
+def _fleet() -> tuple[tuple[Scenario, int], ...]:
+    """Each scenario, with its number of keys."""
+    return _FLEET if missing_packages() else _FLEET + _MODELS

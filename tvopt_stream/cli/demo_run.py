@@ -69,7 +69,8 @@ async def _play(config: Config, stats: DaemonStats, start: float, duration: floa
         if time.time() > start + _START_TIMEOUT:
             raise Failure(f"the demo did not start: {'; '.join(reasons)}")
         await asyncio.sleep(0.01)
-    view = Scoreboard(stats, http_url(*config.http.address), str(config.mqtt.address))
+    page, broker = http_url(*config.http.address), str(config.mqtt.address)
+    view = Scoreboard(stats, page, broker, demo_plant.note())
     # At QoS 0 the devices wait for no acknowledgement, and so keep time on a busy machine.
     devices = publish(demo_plant.traffic(start), client_options(config.mqtt), qos=0)
     try:

@@ -1,4 +1,7 @@
-"""The demo in the terminal: each stream's loss beside plain GD's."""
+"""The demo in the terminal: each stream's loss beside plain GD's.
+
+A model is judged by its violation instead, beside that of the plain re-solve.
+"""
 
 import asyncio
 import math
@@ -36,6 +39,8 @@ class _Standing(NamedTuple):
     ticks: int
     loss: float
     baseline_loss: float
+    is_model: bool
+    """Then the two losses are violations."""
 
     @property
     def verdict(self) -> Text:
@@ -52,15 +57,16 @@ class _Standing(NamedTuple):
 class Scoreboard:
     """A table that redraws itself on a terminal; elsewhere, plain lines every second."""
 
-    def __init__(self, stats: DaemonStats, page: str, broker: str) -> None:
+    def __init__(self, stats: DaemonStats, page: str, broker: str, note: str | None) -> None:
         self._stats = stats
         self._page = page
         self._broker = broker
+        self._note = f"Note       {note}\n" if note else ""
 
     async def show(self, duration: float) -> None:
         print(
             f"Live page  {self._page}\nMetrics    {self._page}metrics\n"
-            f"Broker     {self._broker}  (frames on sim/#, predictions on tvopt/#)\n",
+            f"Broker     {self._broker}  (frames on sim/#, predictions on tvopt/#)\n{self._note}",
             flush=True,
         )
         console = Console(highlight=False)
@@ -71,9 +77,10 @@ class Scoreboard:
             return
         async for elapsed, standings in self._every(1, duration):
             for row in standings:
+                measure, baseline = ("miss", "re-solve") if row.is_model else ("loss", "plain GD")
                 print(
-                    f"{elapsed:5.1f} s  {row.stream:<13}  {row.method:>7} loss "
-                    f"{_figure(row.loss):<9}  plain GD {_figure(row.baseline_loss):<9}  "
+                    f"{elapsed:5.1f} s  {row.stream:<13}  {row.method:>7} {measure} "
+                    f"{_figure(row.loss):<9}  {baseline} {_figure(row.baseline_loss):<9}  "
                     f"{row.verdict}",
                     flush=True,
                 )
@@ -99,7 +106,7 @@ class Scoreboard:
             table.add_column(heading, justify="right", min_width=len(heading) + 4)
         for row in standings:
             table.add_row(
-                row.stream,
+                row.stream + " *" * row.is_model,
                 row.method,
                 f"{row.ticks:,}",
                 Text(_figure(row.loss), "cyan"),
@@ -108,15 +115,21 @@ class Scoreboard:
             )
         rejected = sum(stream.rejected.total() for stream in self._stats.streams.values())
         footer = f"\nBroken messages, sent on purpose and rejected: {rejected}. Ctrl-C stops."
+        if any(row.is_model for row in standings):
+            footer = f"\n* The miss of the load in kW, beside that of a plain re-solve.{footer}"
         return Group(*map(_bars, standings[:1]), table, Text(footer, "dim"))
 
 
+def _is_model(stream: StreamStats) -> bool:
+    return any("violation" in key.latest for key in stream.keys.values())
+
+
 def _totals(stream: StreamStats) -> _Totals:
-    keys = stream.keys.values()
+    keys, is_model = stream.keys.values(), _is_model(stream)
     return _Totals(
         sum(key.scored for key in keys),
-        sum(key.loss_sum for key in keys),
-        sum(key.baseline_loss_sum for key in keys),
+        sum(key.violation_sum if is_model else key.loss_sum for key in keys),
+        sum(key.baseline_violation_sum if is_model else key.baseline_loss_sum for key in keys),
     )
 
 
@@ -130,6 +143,7 @@ def _standing(stream: StreamStats, before: _Totals, now: _Totals) -> _Standing |
         stream.ticks,
         (now.loss - before.loss) / scored,
         (now.baseline_loss - before.baseline_loss) / scored,
+        _is_model(stream),
     )
 
 

@@ -119,3 +119,6 @@ def _score(of_key: KeyStats, answer: Answer) -> None:
         of_key.loss_sum += loss
         of_key.grad_norm_sum += grad_norm
         of_key.baseline_loss_sum += answer.get("baseline_loss") or 0.0
+        if "violation" in answer:
+            of_key.violation_sum += answer["violation"] or 0.0
+            of_key.baseline_violation_sum += answer.get("baseline_violation", 0.0)

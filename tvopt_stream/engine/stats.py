@@ -48,6 +48,8 @@ class KeyStats:
     loss_sum: float = 0.0
     grad_norm_sum: float = 0.0
     baseline_loss_sum: float = 0.0
+    violation_sum: float = 0.0
+    baseline_violation_sum: float = 0.0
     loss: float = math.nan
     grad_norm: float = math.nan
 
