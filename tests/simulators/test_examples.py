@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 
+from benchmarks.support import control
 from tests.support.examples import EXAMPLES, predictions_for, samples_of
-from tvopt_simulators.devices import SIMULATORS
+from tests.support.probe import Probe
+from tests.support.system import cli
+from tvopt_simulators.devices import SIMULATORS, arm, home_battery, pump
 from tvopt_simulators.devices.batteries import LIMITS
 from tvopt_simulators.devices.calibration import FEATURES
+from tvopt_simulators.scenario import Scenario, Unit
 
 
 def run(name, count, **options):
@@ -45,7 +49,7 @@ def test_foa_min_stays_within_two_steps_of_the_optimum_and_far_ahead_of_gd():
     assert column(predictions, "loss").mean() < 1e-4 * column(predictions, "baseline_loss").mean()
 
 
-@pytest.mark.parametrize("name", ["tag", "batteries", "spectrum"])
+@pytest.mark.parametrize("name", ["tag", "batteries", "spectrum", "load-sharing"])
 def test_the_prediction_is_nearer_the_next_optimum_than_the_exact_current_one(name):
     samples, predictions = run(name, 400)
     motion = np.linalg.norm(np.diff(truths(samples), axis=0), axis=1)
@@ -74,3 +78,59 @@ def test_predicted_ratings_are_nearer_the_truth_than_the_given_ones_are():
     samples, predictions = run("recommender", 400)
     errors = column(predictions, "predicted_ratings") - truths(samples)
     assert rms(errors) < SIMULATORS["recommender"].noise
+
+
+@pytest.mark.parametrize(
+    "tracker", [{}, {"method": "extrapolation", "corrector": "newton", "steps": 10}]
+)
+def test_the_arms_tip_is_where_the_part_will_be(tracker):
+    samples = samples_of("arm", 80)
+    predictions = predictions_for("arm", [s.payload for s in samples], tracker=tracker)[40:]
+    samples = samples[40:]
+    turns = column(predictions, "x").cumsum(axis=1)
+    tips = np.column_stack([np.cos(turns) @ arm.LINKS, np.sin(turns) @ arm.LINKS])
+    assert rms(tips[:-1] - truths(samples)[1:]) < 0.15 * rms(np.diff(truths(samples), axis=0))
+
+
+def closed_loop(name, count, set_point):
+    """The frames of a device that obeys its example; without `set_point`, its own rule."""
+    unit, answer, frames = Unit(Scenario(name)), control.answerer(control.example(name)), []
+    for k in range(count):
+        frames.append(unit.sample(k * SIMULATORS[name].period).payload)
+        if set_point:
+            unit.set_point = set_point(answer(frames[-1])["solution"])
+    return {field: column(frames, field) for field in frames[0]}
+
+
+def test_the_planned_battery_has_a_lower_bill_than_one_that_only_stores_the_surplus():
+    def bill(set_point):
+        run = closed_loop("home-battery", 4 * 48, set_point)
+        stored = home_battery.CAPACITY * np.diff(run["soc"])
+        drawn = np.maximum(stored / home_battery.EFFICIENCY, stored * home_battery.EFFICIENCY)
+        bought = (run["load"] - run["pv"])[:-1] / 2 + drawn
+        return np.maximum(run["price"][:-1] * bought, 0.05 * bought)[48:].sum()
+
+    assert bill(lambda solution: solution["power"]) < 0.7 * bill(None)
+
+
+def test_the_planned_pump_keeps_its_reserve_and_pays_less_than_a_float_switch():
+    def price_paid(run):
+        is_on = np.diff(run["level"]) > pump.FLOW / 2 - run["demand"][:-1]
+        return run["price"][24:-1][is_on[24:]].mean()
+
+    planned = closed_loop("pump", 3 * 24, lambda solution: solution["on"][0])
+    assert planned["level"].min() > 39
+    assert planned["level"].max() < 196
+    assert price_paid(planned) < 0.9 * price_paid(closed_loop("pump", 3 * 24, None))
+
+
+def test_the_battery_obeys_the_daemon_over_mqtt(mosquitto, run_daemon, cleanup):
+    frames = cleanup.enter_context(Probe(mosquitto.port, "sim/home-battery/unit-1"))
+    set_points = cleanup.enter_context(Probe(mosquitto.port, "sim/home-battery/unit-1/set"))
+    run_daemon((EXAMPLES / "home-battery.toml").read_text(), mosquitto)
+    assert cli("simulate", "home-battery", "--url", mosquitto.url, "--count", 8).returncode == 0
+
+    socs, powers = column(frames.predictions(8), "soc"), set_points.predictions(8)
+    asked = [home_battery.charged(*pair, 1800)[0] for pair in zip(socs, powers, strict=True)]
+    # On a busy machine, some set points come too late for their period.
+    assert np.isclose(socs[1:], asked[:-1], atol=2e-4).sum() >= 3
