@@ -35,8 +35,7 @@ def read(memory: Memory, times: Array) -> Array:
     before = np.floor(places)
     share = (places - before)[:, None, None]
     nodes = np.array([before, np.ceil(places)], np.intp)
-    days = memory["days"].take(nodes, axis=0, mode="wrap")
-    weeks = memory["weeks"].take(nodes, axis=0, mode="wrap")
+    days, weeks = (memory[ring][nodes % len(memory[ring])] for ring in ("days", "weeks"))
     # A day of the week that has not been seen is taken to be like any day.
     weeks = np.where(np.isnan(weeks), days[..., :1], weeks)
     left, right = np.concatenate([days, weeks], axis=-1)
