@@ -83,9 +83,9 @@ def lagged_rls_grid(
 
 def lightgbm_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
     """Boosted trees on the row, its change since the last row, and the last two targets."""
-    last = _shifted(targets, 1)
+    last, before = _shifted(targets, 1), _shifted(targets, 2)
     changes = features - _shifted(features, 1)
-    inputs = np.column_stack((features, changes, last, _shifted(targets, 2)))
+    inputs = np.column_stack((features, changes, last, before, last - before))
     yield _boosted(inputs, targets, 1)
     yield last + _boosted(inputs, targets - last, 1)
 

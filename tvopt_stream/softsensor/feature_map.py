@@ -54,7 +54,8 @@ class FeatureMap(Stateful):
 
     def __init__(self, features: int, lags: tuple[int, ...] | None, lanes: int) -> None:
         self.delays = Delays(features, lags)
-        self._narrow = narrow = features if features <= WIDE else 0
+        self.is_wide = features > WIDE
+        self._narrow = narrow = 0 if self.is_wide else features
         self._target_lags = [lag - 1 for lag in lags or () if lag > 4]
         self.targets = [0.0] * max((3, *(lags or ())))
         """The last targets, newest first."""

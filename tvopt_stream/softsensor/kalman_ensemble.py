@@ -17,7 +17,7 @@ from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.feature_map import FeatureMap
 from tvopt_stream.softsensor.holdout import Holdouts
 from tvopt_stream.softsensor.labelled_rows import LabelledRows
-from tvopt_stream.softsensor.lanes import FREE, GD, LANES, SLOW, Lanes
+from tvopt_stream.softsensor.lanes import FREE, GD, LANES, SLOW, SLOWEST, Lanes
 from tvopt_stream.softsensor.mixer import BATCH, YOUNG, Mixer
 from tvopt_stream.softsensor.refinement import Refinement
 from tvopt_stream.softsensor.row_buffer import ROWS, RowBuffer
@@ -35,6 +35,13 @@ BINARY_URGENCY = 5.0
 """A log loss counts in the mixer as this many squared errors of usual size."""
 DOUBTED = 0.45
 """A row with less trust, past three noise levels, has the lanes weighed again at once."""
+FAMILIAR, STRANGE, STRANGE_VARIANCE = 4.0, 12.0, 10.0
+"""The interval widens from this many times the usual leverage on, and over this many more the
+error's variance grows by this many times its own. Chosen on one target a day in the benchmark."""
+RARE = 4
+"""From this many periods between targets on, the rows with a target may be a biased sample."""
+LONGEST_MEMORY = 5000
+"""Targets. The slowest lane forgets too, so its leverage stops falling."""
 SETTLED = 1024
 """Targets after the last change. From then on, one in four is enough for the search for lags."""
 RAREST_SEARCH = 512
@@ -86,7 +93,7 @@ class KalmanEnsemble(Sensor):
         refines = self._is_lagged and not self.loss.is_binary
         self._refinement = Refinement(columns) if refines else None
         self._block = RowBuffer(columns.row)
-        self._zeta = zeta
+        self._zeta, self._width = zeta, features + 1
         self._anchor_clock = 0
         """The clock of the newest row whose target was learnt."""
         self._break_clock = -NEVER
@@ -113,6 +120,7 @@ class KalmanEnsemble(Sensor):
         if refinement and refinement.is_active:
             value = refinement.refine(mix, clock, self._noise.level)
         if age != 1:
+            spread = spread and max(spread, self._noise.usual) if self._gap >= RARE else spread
             # For a row before the last target, that target is as useless as a very old one.
             gaps = age / (self._gap or 1e9) if age >= 0 else STALE
             if gaps > FRESH:
@@ -121,8 +129,20 @@ class KalmanEnsemble(Sensor):
                 value += share * (mix + vote - value)
                 leader = unaided_leader if share > 0.5 else leader
                 spread = spread and max(spread, error)
+        # Among the rows that it has learnt, a linear model's leverage averages columns / rows.
+        novelty = self._lanes.leverage() * min(self._targets_seen, LONGEST_MEMORY) / self._width
+        novelty -= FAMILIAR if self._gap < RARE else 1.0
+        if novelty > 0 and spread:
+            spread = self._widened(spread, novelty)
         baseline = mix + self._votes.item(GD)
         return Estimate(value, spread, baseline, norm, LANES[leader].name, resets)
+
+    def _widened(self, spread: float, novelty: float) -> float:
+        """For a row unlike those learnt: a multiple of the noise, and the lanes' disagreement."""
+        share = min(novelty, STRANGE) / STRANGE
+        votes = self._votes[SLOWEST:FREE]
+        disagreement = float(votes.dot(votes)) / len(votes)
+        return math.sqrt(spread * spread * (1 + share * STRANGE_VARIANCE) + share * disagreement)
 
     def model(self) -> LinearModel:
         columns = self._columns
@@ -168,8 +188,8 @@ class KalmanEnsemble(Sensor):
 
     def _expect_effect(self, jumps: Array, surprise: float) -> None:
         self._follow_scales()
-        jumped = np.abs(jumps) > 0
-        slopes = surprise / (self._noise.level * np.where(jumped, jumps, np.inf))
+        levels = surprise / (self._noise.level or self._floor)
+        slopes = min(abs(levels), 1e50) / np.where(np.abs(jumps) > 1e-100, jumps, np.inf)
         self._lanes.doubt(self._columns.features, np.square(slopes.clip(-1e50, 1e50)))
 
     def _learn(self, row: int, clock: int, target: float, h: float) -> None:
@@ -264,7 +284,7 @@ class KalmanEnsemble(Sensor):
         if len(rows):
             self._holdouts.score(rows, self._lanes.uncentred(), self.loss)
             if self._refinement:
-                self._refinement.add(rows, self._lanes.centre, self._lanes.inverse)
+                self._refinement.add(rows, self._lanes, is_rare=self._gap >= RARE)
 
     def _search(self) -> None:
         columns = self._columns

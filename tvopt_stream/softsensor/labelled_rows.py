@@ -12,16 +12,14 @@ MEMORY = 200
 
 
 class LabelledRows(Stateful):
-    """The running mean and variance of the features, over the rows that had a target."""
+    """The running mean of the features, over the rows that had a target."""
 
-    stored: ClassVar = {"count": "count", "mean": "mean", "variance": "_variance"}
+    stored: ClassVar = {"count": "count", "mean": "mean"}
 
     def __init__(self, features: int) -> None:
         self.count = 0
-        self.mean, self._variance = np.zeros((2, features))
+        self.mean = np.zeros(features)
 
     def add(self, values: Array) -> None:
         self.count = min(self.count + 1, MEMORY)
-        offsets = values - self.mean
-        self.mean += offsets / self.count
-        self._variance += (offsets * (values - self.mean) - self._variance) / self.count
+        self.mean += (values - self.mean) / self.count

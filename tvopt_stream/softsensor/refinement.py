@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.curve_model import CurveModel
 from tvopt_stream.softsensor.feature_map import WIDE, FeatureMap
-from tvopt_stream.softsensor.lanes import SLOW
+from tvopt_stream.softsensor.lanes import SLOW, Lanes
 from tvopt_stream.softsensor.residual_model import CLIP, ResidualModel
 from tvopt_stream.softsensor.row_buffer import ERROR, TARGET, WEIGHT
 from tvopt_stream.softsensor.season import Season
@@ -77,8 +77,8 @@ class Refinement(Stateful):
             self._curves.learn(self._inputs, step, target - self._refined, self._lead)
         return weight
 
-    def add(self, rows: Array, centre: Array, inverse: Array) -> None:
-        """Take in a block of rows. `centre` and `inverse` standardise the lanes' columns."""
+    def add(self, rows: Array, lanes: Lanes, is_rare: bool) -> None:
+        """Take in a block of rows. Rare targets give little evidence, so less of it is asked for."""
         if self._residuals:
             self._residuals.add(rows)
         rows = rows[rows[:, WEIGHT] > 0]
@@ -90,13 +90,16 @@ class Refinement(Stateful):
                 self._curves = None
                 tests.disprove_curves()
             return
-        tests.add_products((rows[:, tested] - centre[tested]) * inverse[tested], rows[:, ERROR])
+        standardised = (rows[:, tested] - lanes.centre[tested]) * lanes.inverse[tested]
+        tests.add_products(standardised, rows[:, ERROR])
         if not self._residuals:
             tests.add_serial(rows[:, ERROR] - rows[:, self._columns.votes.start + SLOW])
-            if tests.shows_memory or tests.shows_curves(False) or self._season.is_certain:
+            if tests.shows_memory or tests.shows_curves(is_rare) or self._season.is_certain:
                 self._columns.extend()
                 self._start_residuals()
-        elif tests.shows_curves(True) and self._columns.changes.stop > self._columns.changes.start:
+        elif not self._columns.is_wide and (
+            tests.shows_curves(is_suspected=True) or (is_rare and not tests.has_been_wrong)
+        ):
             self._curves = CurveModel(len(self._curved))
             steps = rows[:, TARGET] - rows[:, self._columns.past.start]
             self._curves.start(rows[:, self._curved], steps)
