@@ -30,7 +30,11 @@ LONGEST_WAIT = 2048
 """Periods for which a forecast's inputs can wait for a late target."""
 MEAN_RATES = 0.1, 0.01
 """Of two running means of the target, toward which it may return."""
+SAME_CYCLE = 0.1
+"""A period that changes by less than this share leaves what was learnt of the cycle valid."""
+DAY = 86400.0
 _OWN_INPUTS = 26
+_OF_CYCLE = np.arange(9, _OWN_INPUTS)
 
 
 class Forecast(NamedTuple):
@@ -78,8 +82,10 @@ class Forecaster(Stateful):
         lead, the whole change, and the spread."""
         self._learnt = self._due = self._wait = 0
 
-    def step(self, clock: int, features: Array, level: float) -> Forecast:
+    def step(self, clock: int, features: Array, level: float, h: float) -> Forecast:
         """Forecast from a row. `level` is its target, or else the estimate of that."""
+        if self._season.period == 1 and h and self._learnt < BLOCK:
+            self._season.assume(DAY / h)
         self._advance(clock, level)
         inputs = self._inputs(clock, features, level)
         self._features[:] = features
@@ -154,7 +160,8 @@ class Forecaster(Stateful):
         days = day * (np.arange(WEEK) + -(-horizon // day))
         week = day * WEEK * -(-horizon // (day * WEEK))
         recent = self._levels[(clock - np.array([1, 2, 3, horizon, 2 * horizon])) % SPAN]
-        lags = np.append(days, week if week < SPAN else days[0]) % SPAN
+        lags = np.append(days, week)
+        lags[lags >= SPAN] = days[0]
         then, later = (
             self._levels[(clock - lags) % SPAN],
             self._levels[(clock + horizon - lags) % SPAN],
@@ -197,5 +204,8 @@ class Forecaster(Stateful):
             self._tests.disprove_curves()
         if self._learnt >= self._due:
             self._due = self._learnt + min(self._learnt // 8, RAREST_SOLVE)
-            self._season.search()
+            before = self._season.period
+            if self._season.search() and abs(self._season.period - before) > SAME_CYCLE * before:
+                self._ridge.forget(_OF_CYCLE)
+                self._curves = None
             self._ridge.solve()
