@@ -3,25 +3,21 @@
 import numpy as np
 import pytest
 
-from benchmarks.support.series import AIR, HOUSE, OFFICE, Series, answers_to
+from benchmarks.support.regression_peers import lagged_rls_grid
+from benchmarks.support.series import EIGHT, OFFICE, Series, answers_to
 from tests.support.regression import column, rms
 
 
-@pytest.mark.parametrize(
-    ("series", "rows", "best_peer"),
-    [
-        (Series(AIR, 2, [3, 6, 8, 10, 11, 12, 13, 14]), 7344, 0.2771),
-        (Series(HOUSE, 2, [*range(4, 18), 21, 22]), 2764, 0.02637),
-    ],
-    ids=["air quality", "SML2010"],
-)
-def test_auto_beats_the_best_tuned_peer_with_an_honest_interval(data_dir, series, rows, best_peer):
-    answers = [one for one in answers_to(*series.load(data_dir)) if one["target"] is not None]
-    assert len(answers) == rows
-    targets = column(answers[200:], "target")
-    assert rms(column(answers[200:]) - targets) < best_peer
+@pytest.mark.parametrize("name", ["air quality CO", "SML2010"])
+def test_auto_beats_the_tuned_peer_with_an_honest_interval(data_dir, name):
+    features, targets = EIGHT[name].load(data_dir)
+    answers = [one for one in answers_to(features, targets) if one["target"] is not None]
+    complete = np.isfinite(features).all(axis=1) & np.isfinite(targets)
+    features, targets = features[complete], targets[complete]
+    best_peer = min(rms((peer - targets)[200:]) for peer in lagged_rls_grid(features, targets))
+    assert rms((column(answers) - targets)[200:]) < best_peer
     low, high = column(answers[200:], "interval").T
-    assert 0.87 < np.mean((low <= targets) & (targets <= high)) < 0.93
+    assert 0.87 < np.mean((low <= targets[200:]) & (targets[200:] <= high)) < 0.93
 
 
 def test_occupancy_is_told_from_five_sensors(data_dir):
