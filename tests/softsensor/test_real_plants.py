@@ -141,7 +141,7 @@ def test_each_word_has_its_own_effect(words, stream):
     found, (one, other) = answers[-1]["coefficients"], sorted(effects)[:2]
     difference = found[f"shift={one}"] - found[f"shift={other}"]
     assert difference == pytest.approx(effects[one] - effects[other], abs=0.3)
-    assert list(answers[-1]["x"]) == [0, pytest.approx(2, abs=0.02)]
+    assert list(answers[-1]["x"]) == pytest.approx([0, 2], abs=0.02)
     assert set(model.importances()) == {"shift", "flow"}
 
     restored = new_model(["shift", "flow"], **stream)
@@ -157,6 +157,15 @@ def test_text_in_a_field_of_numbers_is_a_fault_and_endless_words_are_bounded():
     with pytest.raises(Rejected, match="flow is 'broken'") as raised:
         tick(model, {"flow": "broken", "shift": "id1"}, 60)
     assert raised.value.reason is Reason.NOT_A_NUMBER
+
+
+def test_a_first_reading_that_is_text_leaves_no_trace():
+    features, targets = plant(40)
+    model = new_model()
+    tick(model, {**dict(zip(NAMES, features[0], strict=True)), "volts": "about 230", "y": 1}, -1)
+    answers = feed(model, features, targets)
+    assert "volts was 'about 230'" in model.take_late_results()[0].cause
+    assert column(answers).tolist() == estimates(features, targets).tolist()
 
 
 def test_the_interval_widens_on_rows_unlike_those_that_had_a_target():
@@ -181,7 +190,9 @@ def test_the_forecast_uses_a_cycle_and_a_feature_that_leads(every):
     answers = feed(new_model(NAMES, {"horizon": 6}), features, shown)[-606:-6]
     assert rms(column(answers, "forecast") - targets[-600:]) < 2.5 * NOISE < 0.3 * targets.std()
     low, high = column(answers, "forecast_interval").T
-    assert np.mean((low <= targets[-600:]) & (targets[-600:] <= high)) == pytest.approx(0.9, abs=0.06)
+    assert np.mean((low <= targets[-600:]) & (targets[-600:] <= high)) == pytest.approx(
+        0.9, abs=0.06
+    )
 
 
 def test_a_forecast_depends_on_no_later_row():

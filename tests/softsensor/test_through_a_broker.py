@@ -23,7 +23,9 @@ def messages(case):
     [path] = (CASES / case).glob("in.*")
     lines = path.read_text().splitlines()
     if path.suffix == ".csv":
-        return [("plug", {name: float(v) for name, v in row.items()}) for row in csv.DictReader(lines)]
+        return [
+            ("plug", {name: float(v) for name, v in row.items()}) for row in csv.DictReader(lines)
+        ]
     return [(line["topic"], line["payload"]) for line in map(json.loads, lines)]
 
 

@@ -208,6 +208,8 @@ class StreamEngine:
         try:
             cast(LearningModel, key.model).amend(frame)
         except Exception as error:
+            if isinstance(error, Rejected) and error.reason is Reason.DUPLICATE:
+                key.framer.accept(frame)  # it has a place in the past, so no clock has restarted
             results.append(as_rejection(error))
             self.keys.forget_if_blank(key)
             return

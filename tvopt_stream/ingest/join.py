@@ -208,6 +208,11 @@ class Join:
                 self._skew = 0.0 if record.message.topic is None else stamp - arrival
             elif burst.fed is None and rules.target and self._held.keys() <= {rules.target.name}:
                 self._skew = 0.0
+        if frame.stale and stamp is not None and rules.target:
+            # If the topic's clock went back, its other values are of another time.
+            for name, held in list(self._held.items()):
+                if held.source == record.source and (held.stamp or stamp) > stamp:
+                    self._held[name] = held._replace(value=None)
         self._may_go_back |= frame.stale or record.source not in self._sources
         self._sources[record.source] = source
         if rules.follows_bursts:
@@ -236,6 +241,9 @@ class Join:
             others = self._held if rules.takes_all else rules.names
             waits = burst.awaits(rules.required, others) or (rules.takes_all and burst.number == 1)
         else:
+            # In a key's first burst, the trigger may come before all features have been seen.
+            if burst.owes_target and self._last is None and any(n in burst for n in rules.triggers):
+                triggered = all(name in self._held for name in rules.required)
             waits = burst.owes_target and not is_whole and self._target_waits(updates)
             # A feature is answered at once, even while the target waits for others.
             answers_now = waits and triggered and updates.keys() != {target}

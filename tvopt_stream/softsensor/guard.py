@@ -15,8 +15,10 @@ from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 RESPONSE = 8.0
 """In noise levels. A target that misses its estimate by less did not follow a feature's jump."""
-EXPLAINED = 0.5
+EXPLAINED = 0.3
 """The model explains a jump if it leaves less than this share of it."""
+LEAP = 6.0
+"""In the target's scales. Unless the model explains it, a smaller miss may be the plant's own."""
 UNUSUAL = 2.0
 """In scales. A switch that is on for up to a fifth of the time stands out this far."""
 SUSPECTS = 32
@@ -75,12 +77,12 @@ class Guard(Stateful):
         """
         if not self.features.wild(jumps).any():
             return True
+        if abs(surprise - effect) < EXPLAINED * abs(surprise) and abs(surprise) > RESPONSE * level:
+            return True
         marks = _marks(jumps, jumps != 0)
-        if not abs(surprise) > RESPONSE * level:
+        if not abs(surprise) > max(RESPONSE * level, LEAP * self.target.scale.item()):
             self._unanswered.refute(marks)
             return False
-        if abs(surprise - effect) < EXPLAINED * abs(surprise):
-            return True
         return self._responses.count(Jump(clock, marks, surprise, target))[1] >= 1
 
     def confirms_target(

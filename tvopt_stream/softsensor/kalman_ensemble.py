@@ -19,6 +19,7 @@ from tvopt_stream.softsensor.holdout import Holdouts
 from tvopt_stream.softsensor.labelled_rows import LabelledRows
 from tvopt_stream.softsensor.lanes import FREE, GD, LANES, SLOW, SLOWEST, Lanes
 from tvopt_stream.softsensor.mixer import BATCH, YOUNG, Mixer
+from tvopt_stream.softsensor.pulses import PulseMixer
 from tvopt_stream.softsensor.refinement import Refinement
 from tvopt_stream.softsensor.row_buffer import ROWS, RowBuffer
 from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor, SensorSettings
@@ -66,6 +67,7 @@ class KalmanEnsemble(Sensor):
         "anchor_clock": "_anchor_clock",
         "break_clock": "_break_clock",
         "gap": "_gap",
+        "pulses": "_pulses",
         "labelled": "_labelled",
         "due": "_due",
         "is_seeded": "_is_seeded",
@@ -100,6 +102,7 @@ class KalmanEnsemble(Sensor):
         self._gap = 0.0
         """The usual number of periods between targets."""
         self._labelled = LabelledRows(features)
+        self._pulses = PulseMixer(len(self._votes))
         self._unmixed = self._due = 0
         self._is_seeded = False
         self._mix, self._age = 0.0, NEVER  # of the row last estimated
@@ -119,7 +122,11 @@ class KalmanEnsemble(Sensor):
         value, spread, leader = mix, self._usual_spread(), self._mixer.leader
         if refinement and refinement.is_active:
             value = refinement.refine(mix, clock, self._noise.level)
-        if age != 1:
+        if self._pulses.thresholds and self._pulses.applies_to(values):
+            value = mix + float(self._pulses.weights.dot(self._votes))
+            spread = spread and max(spread, self._pulses.spread)
+            leader = int(self._pulses.weights.argmax())
+        elif age != 1:
             spread = spread and max(spread, self._noise.usual) if self._gap >= RARE else spread
             # For a row before the last target, that target is as useless as a very old one.
             gaps = age / (self._gap or 1e9) if age >= 0 else STALE
@@ -186,7 +193,8 @@ class KalmanEnsemble(Sensor):
         np.subtract(estimates, mix, self._votes)
         return float(mix), lanes.measure()
 
-    def _expect_effect(self, jumps: Array, surprise: float) -> None:
+    def _expect_effect(self, values: Array, jumps: Array, surprise: float) -> None:
+        self._pulses.add(values, jumps * self.features.confirmed)
         self._follow_scales()
         levels = surprise / (self._noise.level or self._floor)
         slopes = min(abs(levels), 1e50) / np.where(np.abs(jumps) > 1e-100, jumps, np.inf)
@@ -204,7 +212,13 @@ class KalmanEnsemble(Sensor):
         level = self._noise.level if age >= 0 else max(self._noise.level, self.drift.level)
         level = level or self._floor
         trust = loss.trust(target - estimate, level)
-        urgency = self._correct_lanes(target, trust, level, h, is_fresh)
+        noise: float | Array = 1 / trust
+        if self._pulses.thresholds:
+            errors = self._votes + (mix - target)
+            if self._pulses.observe(self.history.values[row], errors, target - estimate):
+                # A pulse's error is large beside the idle noise. One lane believes it all the same.
+                noise = np.where(np.arange(len(errors)) == SLOWEST, 1.0, noise)
+        urgency = self._correct_lanes(target, noise, level, h, is_fresh)
 
         weight = 0.0
         if is_fresh and self._refinement:
@@ -233,14 +247,14 @@ class KalmanEnsemble(Sensor):
                 self._search()
 
     def _correct_lanes(
-        self, target: float, trust: float, level: float, h: float, is_fresh: bool
+        self, target: float, noise: float | Array, level: float, h: float, is_fresh: bool
     ) -> float:
         """Update the lanes, and give the weight of the row's losses in the mixer."""
         lanes = self._lanes
         move = MOVE * level if self._zeta is None else self._zeta * h
         if not self.loss.is_binary:
             lanes.scores -= target
-            lanes.learn(1 / trust, move, is_fresh)
+            lanes.learn(noise, move, is_fresh)
             return 1 / (level * level)
         # Newton's step on the log-odds, kept to 4 where a confident lane was wrong.
         chances = self.loss.mean(lanes.scores)
@@ -325,7 +339,10 @@ class KalmanEnsemble(Sensor):
         if self._gap > 1 and self._labelled.count:
             # A feature that is the same at every target must not take over the intercept's drift.
             centre[self._columns.features] = self._labelled.mean
-        self._lanes.rescale(centre[:used], inverse[:used], doubted[:used])
+        trusted = None
+        if self.features.jumped and self.features.confirmed.any():
+            trusted = self._columns.made_from(self.features.confirmed, np.array([True]))[:used]
+        self._lanes.rescale(centre[:used], inverse[:used], doubted[:used], trusted)
         if self._refinement and forgotten is not None:
             self._refinement.forget(forgotten)
 

@@ -135,8 +135,13 @@ class Lanes(Stateful):
         self._filters -= np.matmul(self._left, self._right)
         self._diagonal += self._drift
 
-    def rescale(self, centre: Array, inverse: Array, doubted: Mask) -> None:
-        """Move to new centres and scales; P of the `doubted` columns goes back to the prior."""
+    def rescale(
+        self, centre: Array, inverse: Array, doubted: Mask, trusted: Mask | None = None
+    ) -> None:
+        """Move to new centres and scales. P of the `doubted` columns goes back to the prior.
+
+        What was learnt of a column on a far narrower scale is shrunk, unless it is `trusted`.
+        """
         precision = inverse * inverse * self._uses
         # Set before the move: what a lane knows holds where such a column has stood so far.
         woken = (self.inverse == 0) & (inverse > 0)
@@ -149,7 +154,8 @@ class Lanes(Stateful):
         moved = self._kalman @ shift
         moved[:, 0] = moved.dot(shift)
         self._kalman[:, 0] = self._kalman[:, :, 0] = moved
-        for column in np.flatnonzero((inverse < WIDENED * self.inverse) & (inverse > 0) & ~doubted):
+        widened = (inverse < WIDENED * self.inverse) & (inverse > 0) & ~doubted
+        for column in np.flatnonzero(widened if trusted is None else widened & ~trusted):
             self._shrink(int(column), inverse[column])
         if doubted.any():
             self._to_prior(doubted, precision)

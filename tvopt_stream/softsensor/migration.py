@@ -13,6 +13,7 @@ from tvopt_stream.softsensor.feature_map import WIDE
 from tvopt_stream.softsensor.history import CLOCK, NOTES, PREVIOUS, RUN, TARGET, TARGET_TIME, TIME
 from tvopt_stream.softsensor.kalman_ensemble import NEVER
 from tvopt_stream.softsensor.labelled_rows import LabelledRows
+from tvopt_stream.softsensor.pulses import PulseMixer
 from tvopt_stream.softsensor.structure import StructureTests
 
 State = dict[str, Any]
@@ -54,6 +55,7 @@ def from_format_1(old: State, t: float | None) -> State:
             "curves": None,
         }
     state["labelled"] = LabelledRows(rows.shape[1]).state()
+    state["pulses"] = PulseMixer(len(state["mixer"]["weights"])).state()
     is_anchored = state["age"] < NEVER
     state["anchor_clock"] = clock - round(state["age"]) if is_anchored else -1
     state["break_clock"] = -1 if is_anchored else 0

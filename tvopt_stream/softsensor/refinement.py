@@ -78,7 +78,7 @@ class Refinement(Stateful):
         return weight
 
     def add(self, rows: Array, lanes: Lanes, is_rare: bool) -> None:
-        """Take in a block of rows. Rare targets give little evidence, so less of it is asked for."""
+        """Take in a block of rows. Rare targets give little evidence, so less is asked for."""
         if self._residuals:
             self._residuals.add(rows)
         rows = rows[rows[:, WEIGHT] > 0]

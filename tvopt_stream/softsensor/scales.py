@@ -92,6 +92,12 @@ class Scales(Stateful):
         """For how many rows in a row a reading has been replaced."""
         return int(self._held.max())
 
+    @property
+    def confirmed(self) -> Mask:
+        """The signals that have just widened for a jump that proved real."""
+        confirmed: Mask = self.widened & (self._jump == 0)
+        return confirmed
+
     def wild(self, jumps: Array) -> Mask:
         """Which of these steps are too large to trust at once."""
         wild: Mask = np.abs(jumps) * self._sensitivity > self._limit

@@ -208,8 +208,8 @@ class Sensor(Stateful, ABC):
     def _learn(self, row: int, clock: int, target: float, h: float) -> None:
         """Update the model. `_estimate` has just been called for this row, and gave `latest`."""
 
-    def _expect_effect(self, jumps: Array, surprise: float) -> None:
-        """The features' `jumps` are real, and move the target by about `surprise`."""
+    def _expect_effect(self, values: Array, jumps: Array, surprise: float) -> None:
+        """The features' `jumps` to `values` are real, and move the target by about `surprise`."""
 
     def _take(
         self, row: int, clock: int, target: float, answered: float, spread: float, h: float
@@ -230,13 +230,14 @@ class Sensor(Stateful, ABC):
         if readings is not None:
             jumps, surprise = readings - values, target - self._estimate(row, values, clock).value
             effect, level = float(self.model().x.dot(jumps)), self._noise.level or math.inf
-            if self.loss.is_binary:
+            # A fault of the link puts one error code into the features and the target alike.
+            if self.loss.is_binary or target in readings[jumps != 0]:
                 return False
             if not guard.confirms_features(clock, jumps, target, surprise, effect, level):
                 return False
             self.features.confirm(jumps, is_newest=row == self.history.count - 1)
             values[:] = readings
-            self._expect_effect(jumps, surprise)
+            self._expect_effect(values, jumps, surprise)
         elif not self.target.would_hold(target):
             return True
         elif not guard.confirms_target(

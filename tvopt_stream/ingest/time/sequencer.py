@@ -99,7 +99,9 @@ class Sequencer:
         if retained:
             self._retained = digest
         if frame.late:
-            self._history.remember(digest)
+            # The model knows an old record again. Many of them would push out the latest digests.
+            if last is None or t >= last:
+                self._history.remember(digest)
             self._run = self._run and self._run._replace(is_backlog=True)
             return
         if frame.stale and last is not None:
@@ -185,6 +187,8 @@ class Sequencer:
         if self._leap is None:
             return False
         before, after, frames = self._leap
+        if self._keeps_late and abs(after - arrival) < (after - before) / 2:
+            return False  # the leap led to the present, so this is the backlog of an outage
         recent = self._history.frames - frames < _SHORT_RUN
         return recent and before <= t and t - before < (after - before) / 10
 
@@ -193,7 +197,7 @@ class Sequencer:
         behind, start = last - run.t, self._history.start
         if run.repeats or behind <= max(10 * self._h, self._period.longest):
             return False
-        if run.start <= start:
+        if run.start < start or (run.start == start and not run.is_backlog):
             return True
         if run.is_backlog or run.length < _LONG_RUN or behind <= _LEAP_PERIODS * self._h:
             return False

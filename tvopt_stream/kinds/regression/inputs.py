@@ -37,7 +37,7 @@ class Inputs:
         self.words: dict[tuple[int, str], int] = {}
         """For a feature's place and a word, its column."""
         self._undecided = list(range(len(factory.names)))
-        """The features that have held neither a word nor a number, but perhaps `on` or `off`."""
+        """The features that have held no number yet, other than 0 or 1 as `off` and `on` do."""
 
     @property
     def width(self) -> int:
@@ -77,7 +77,11 @@ class Inputs:
         """A whole row as numbers. A new word gets a column, which may make the row wider."""
         if not (self.words or self._undecided):
             return np.array(values)
-        self._undecided = [place for place in self._undecided if values[place] in (0, 1)]
+        self._undecided = [
+            place
+            for place in self._undecided
+            if values[place] in (0, 1) or isinstance(values[place], str)
+        ]
         words = [(place, word) for place, word in enumerate(values) if isinstance(word, str)]
         for word in words:
             if word not in self.words and self._has_room(word[0]):
@@ -86,6 +90,15 @@ class Inputs:
         row[: len(values)] = [0.0 if isinstance(value, str) else value for value in values]
         row[[self.words[word] for word in words if word in self.words]] = 1
         return row
+
+    def stray_word(self, values: list[Value | None]) -> Rejected | None:
+        """If a feature's only word is now followed by a number, the fault that the word was."""
+        for place, word in self.words:
+            is_only = sum(feature == place for feature, _ in self.words) == 1
+            if is_only and isinstance(values[place], float) and values[place] not in (0, 1):
+                cause = f"{self._factory.names[place]} was {word!r} at first, which is not a number"
+                return Rejected(Reason.NOT_A_NUMBER, f"{cause}; the rows so far are forgotten")
+        return None
 
     def labels(self) -> list[str]:
         """The name of each column in use, such as `flow` or `shift=night`."""
@@ -114,7 +127,8 @@ class Inputs:
         if rejected.reason is not Reason.NOT_A_NUMBER or not isinstance(text, str):
             raise rejected
         text = text.strip()[:LONGEST_WORD]
-        if not any(feature == place for feature, _ in self.words):
+        known = sum(feature == place for feature, _ in self.words)
+        if not known or (known == 1 and place not in self._undecided):
             # Text such as `21x` or `1,234` is more likely a number that cannot be read.
             if place not in self._undecided or not text[:1].isalpha():
                 raise rejected

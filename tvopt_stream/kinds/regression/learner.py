@@ -13,7 +13,7 @@ from tvopt_stream.kinds.regression.waiting import Waiting, no_row
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.forecaster import Forecaster
 from tvopt_stream.softsensor.history import CLOCK, TARGET, TARGET_TIME, periods_between
-from tvopt_stream.softsensor.start_up import StartUpRegression
+from tvopt_stream.softsensor.start_up import START_UP_ROWS, StartUpRegression
 
 CATCH_UP = 8
 """The most waiting targets that one tick learns, so that no tick takes long."""
@@ -26,12 +26,15 @@ class Learner:
 
     def __init__(self, factory: SensorFactory) -> None:
         self._factory = factory
-        self.inputs = Inputs(factory)
-        self.sensor = factory.new_sensor(self.inputs.width)
-        self.forecaster = factory.new_forecaster(self.inputs.width)
+        self._start()
         self.results: list[Answer | Rejected] = []
         """What became of late targets."""
         self._waiting = Waiting()
+
+    def _start(self) -> None:
+        self.inputs = Inputs(self._factory)
+        self.sensor = self._factory.new_sensor(self.inputs.width)
+        self.forecaster = self._factory.new_forecaster(self.inputs.width)
         self._t: float | None = None
 
     def answer(self, frame: Frame, reading: Reading, answer: Answer) -> None:
@@ -79,6 +82,8 @@ class Learner:
             raise too_late(max(history.last_time - t, 0.0))
         row = history.row_at(t, h)
         is_known = row is not None and row < history.count and history.times[row] == t
+        if is_known and reading.target is None and history.values[row].tolist() == reading.values:
+            raise Rejected(Reason.DUPLICATE, "the same time and features as an earlier row")
         if not is_known and history.has_gap_at(t, h):
             self._fill_gap(t, reading, h)
         elif reading.target is None or row is None or row == history.count:
@@ -135,6 +140,10 @@ class Learner:
 
     def _columns(self, values: list[Value | None]) -> Array:
         """The row as numbers, once the sensor is fit to take it."""
+        is_new = self.inputs.words and self.sensor.history.count < START_UP_ROWS
+        if is_new and (fault := self.inputs.stray_word(values)):
+            self.results.append(fault)
+            self._start()
         columns, old = self.inputs.columns(values), self.sensor
         is_young = isinstance(old, StartUpRegression) and self._factory.starts_small
         added = len(columns) - len(old.features.last)
@@ -204,7 +213,7 @@ class Learner:
         values, target = waiting.add_piece(t, reading)
         if None in values:
             return
-        columns, step = self._columns(values), history.rhythm(t, h)[0]
+        step, columns = history.rhythm(t, h)[0], self._columns(values)
         row = self.sensor.keep(t, columns, step)
         if target is not None and (delay := self._factory.problem.target_delay):
             self._try(t - delay, target, h)
