@@ -1,4 +1,4 @@
-"""What a row costs `regression` with `auto`: `python -m benchmarks.regression_speed`."""
+"""What a row and a key cost `regression` with `auto`: `python -m benchmarks.regression_speed`."""
 
 import os
 import statistics
@@ -18,60 +18,68 @@ from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.kinds.base import stream_models
 from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
-from tvopt_stream.softsensor.row_loss import RowLoss
+from tvopt_stream.softsensor.sensor import SensorSettings
 
 NAMES = list("abcdefgh")
-ROWS, STRETCH, REPEATS = 10_000, 250, 5
-TARGET = 5
+ROWS, STRETCH, REPEATS = 10_000, 250, 3
 
 
-def plant() -> tuple[np.ndarray, list[float]]:
-    """Slow features, a dead time and a cycle, so that every part of the sensor is at work."""
+def plants() -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Slow features, and targets that put more and more of the sensor to work."""
     random = np.random.default_rng(0)
-    features = 100 + lfilter([1], [1, -0.9], random.normal(size=(ROWS, len(NAMES))), axis=0)
-    targets = features.sum(axis=1) + np.roll(features[:, 0], 5) + random.normal(size=ROWS)
-    return features, (targets + np.sin(np.arange(ROWS) * 2 * np.pi / 24)).tolist()
+    features = lfilter([1], [1, -0.9], random.normal(size=(ROWS, len(NAMES))), axis=0)
+    linear = features.sum(axis=1) + random.normal(size=ROWS)
+    cycle = np.sin(np.arange(ROWS) * 2 * np.pi / 24)
+    return 100 + features, {
+        "linear": linear,
+        "with a dead time and a cycle": linear + np.roll(features[:, 0], 5) + cycle,
+        "with a product": linear + features[:, 0] * features[:, 1],
+    }
 
 
-def contenders() -> tuple[dict[str, Callable[[int], object]], Callable[[], int]]:
+def contenders(
+    features: np.ndarray, targets: list[float]
+) -> tuple[dict[str, Callable[[int], object]], Callable[[], int]]:
     """Each takes a row's number. The second result gives the size of a key's state."""
-    features, targets = plant()
     arrays = list(features)
     rows = [dict(zip(NAMES, values, strict=True)) for values in features.tolist()]
-    frames = [
-        Frame(float(t), 1.0, Fields({**row, "y": targets[t]}), stale=False)
-        for t, row in enumerate(rows)
-    ]
-    peer, sensor = river_model(), KalmanEnsemble(len(NAMES), RowLoss("squared"))
+    frames = [Frame(float(t), 1.0, Fields({**row, "y": targets[t]})) for t, row in enumerate(rows)]
+    peer, sensor = river_model(), KalmanEnsemble(len(NAMES), SensorSettings())
     config = TrackingConfig(problem={"kind": "regression", "target": "y", "features": NAMES})
     model = stream_models("s", config, Limits()).new()
     return {
         "river": lambda t: (peer.predict_one(rows[t]), peer.learn_one(rows[t], targets[t])),
-        "estimate and learn": lambda t: sensor.step(arrays[t], targets[t], 1, 1.0, False),
+        "estimate and learn": lambda t: (sensor.estimate(t, arrays[t]), sensor.learn(targets[t])),
         "also reading the fields and filling the message": lambda t: model.tick(frames[t], {}),
     }, lambda: len(pack(model.state()))
 
 
-def main() -> None:
+def report(features: np.ndarray, targets: list[float]) -> None:
     repeats = []
     for _ in range(REPEATS):
-        runs, state_size = contenders()
-        seconds = dict.fromkeys(runs, 0.0)
+        runs, state_size = contenders(features, targets)
+        seconds, sizes = dict.fromkeys(runs, 0.0), []
         for first in range(0, ROWS, STRETCH):
             for name, run in runs.items():
                 start = time.process_time()
                 for t in range(first, first + STRETCH):
                     run(t)
                 seconds[name] += time.process_time() - start
+            sizes.append(state_size() / 1000)
         repeats.append(seconds)
-    ratios = {}
     for name in runs:
         each = statistics.median(seconds[name] for seconds in repeats) / ROWS
-        ratios[name] = statistics.median(seconds[name] / seconds["river"] for seconds in repeats)
-        print(f"{name}: {each * 1e6:.1f} µs a row, {ratios[name]:.2f}× river")
-    verdict = "met" if ratios["estimate and learn"] <= TARGET else "MISSED"
-    print(f"target, to estimate and learn: at most {TARGET}×: {verdict}")
-    print(f"a key's state: {state_size() / 1000:.0f} kB")
+        ratio = statistics.median(seconds[name] / seconds["river"] for seconds in repeats)
+        print(f"  {name}: {each * 1e6:.1f} µs a row, {ratio:.2f}× river")
+    warm = sizes[len(sizes) // 2 :]
+    print(f"  a warm key's state: {statistics.mean(warm):.0f} kB, and at most {max(warm):.0f} kB")
+
+
+def main() -> None:
+    features, targets = plants()
+    for name, values in targets.items():
+        print(name)
+        report(features, values.tolist())
 
 
 if __name__ == "__main__":

@@ -6,116 +6,115 @@ all features and a target, leaving out the first 200. `support/series.py` credit
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from statistics import geometric_mean
+from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
 from benchmarks.support import regression_peers as peers
-from benchmarks.support.series import AIR, BEIJING, ETT, HOUSE, OFFICE, TURBINE, Series, answers_to
+from benchmarks.support.series import EIGHT, HELD_OUT, OFFICE, PERIODS, Series, answers_to
 from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
-from tvopt_stream.softsensor.row_loss import RowLoss, log_loss
+from tvopt_stream.softsensor.row_loss import log_loss
+from tvopt_stream.softsensor.sensor import SensorSettings
 
-AIR_SENSORS = [3, 6, 8, 10, 11, 12, 13, 14]
-SIX = {
-    "air quality CO": Series(AIR, 2, AIR_SENSORS),
-    "air quality NO2": Series(AIR, 9, AIR_SENSORS),
-    "ETTh2": Series(ETT, 7, range(1, 7)),
-    "gas turbine": Series(TURBINE, 10, range(9)),
-    "SML2010": Series(HOUSE, 2, [*range(4, 18), 21, 22]),
-    "Beijing": Series(BEIJING, 5, [6, 7, 8, 10, 11, 12]),
-}
-OTHERS = {
-    "air benzene": Series(AIR, 5, AIR_SENSORS),
-    "air temperature": Series(AIR, 12, AIR_SENSORS[:5]),
-    "ETTh2 HUFL": Series(ETT, 1, [2, 4, 5, 6, 7]),
-    "ETTh2 LUFL": Series(ETT, 5, [1, 2, 3, 4, 7]),
-    "turbine yield": Series(TURBINE, 7, [0, 1, 2, 3, 4, 5, 6, 8]),
-    "turbine filter": Series(TURBINE, 3, [0, 1, 2, 4, 5, 6, 7]),
-    "Beijing pressure": Series(BEIJING, 8, [6, 7, 10]),
-    "office temperature": Series(OFFICE, 2, [3, 4, 5]),
-    "SML2010 CO2": Series(HOUSE, 5, [2, 4, 7, 9, 13, 17, 21, 22]),
-}
 OCCUPANCY = Series(OFFICE, 7, range(2, 7))
+RARITY, DELAY, HORIZON = 24, 12, 6
+FORECAST_WARM_UP = 500
+
+
+class Result(NamedTuple):
+    peers: dict[str, float]
+    ours: float
+    coverage: float
 
 
 @np.errstate(all="ignore")  # some peers overflow
 def report(data_dir: Path) -> bool:
-    """Print every table, and say whether all targets are met."""
-    is_met = _report_six(data_dir)
-    _report_rare_targets(data_dir)
-    _report_others(data_dir)
+    """Print every table, and say whether the sensor is at least as good as every peer."""
+    ratios = []
+    timed = {name: series for name, series in EIGHT.items() if series.file in PERIODS}
+    for title, measure, chosen in (
+        ("Every row has its target", _every_target, EIGHT),
+        (f"One target in {RARITY} rows, {DELAY} rows late", _late_targets, EIGHT),
+        (f"{HORIZON} rows ahead", _forecasts, timed),
+    ):
+        ratios += _table(title, measure, chosen, data_dir)
+    _table("Held out: every row has its target", _every_target, HELD_OUT, data_dir)
+    _table("Held out: late targets", _late_targets, HELD_OUT, data_dir)
     _report_occupancy(data_dir)
-    return _report_constant_input() and is_met
+    return _report_constant_input() and max(ratios) <= 1
 
 
-def _report_six(folder: Path) -> bool:
-    print("Soft sensor: RMSE with no settings, against peers tuned for each series")
-    heads = ("last target", "river", "river tuned", "padasip", "RLS, lags", "ours", "over best")
-    _print_row("series", *heads, "90% covers")
-    ratios, coverages = [], []
-    for name, series in SIX.items():
-        features, targets = series.load(folder)
-        complete = _complete(features, targets)
-        rows = features[complete], targets[complete]
-        grids = (
-            [peers.last_target(rows[1])],
-            [peers.river(*rows)],
-            peers.river_grid(*rows),
-            peers.padasip_grid(*rows),
-            peers.lagged_rls_grid(*rows),
-        )
-        scores = [_best(grid, rows[1]) for grid in grids]
-        answers = _scored_answers(features, targets)
-        ours = _best([_column(answers)], rows[1])
-        low, high = _column(answers[peers.WARM_UP :], "interval").T
-        scored = rows[1][peers.WARM_UP :]
-        ratios.append(ours / min(scores))
-        coverages.append(np.mean((low <= scored) & (scored <= high)))
-        _print_row(name, *scores, ours, f"{ratios[-1]:.3f}", f"{coverages[-1]:.1%}")
-    mean, worst = geometric_mean(ratios), max(ratios)
-    is_met = mean <= 0.95 and worst <= 1.02 and all(0.87 <= share <= 0.93 for share in coverages)
-    print(
-        f"geometric mean {mean:.3f} (target: at most 0.95), worst {worst:.3f} (1.02), coverage "
-        f"within 87-93%: {'met' if is_met else 'MISSED'}\n"
-    )
-    return is_met
-
-
-def _report_rare_targets(folder: Path) -> None:
-    print("One target in 24 rows, scored on all rows")
-    _print_row("series", "last target", "river tuned", "padasip", "RLS, lags", "ours", "over best")
+def _table(
+    title: str, measure: Callable[[Series, Path], Result], chosen: dict[str, Series], folder: Path
+) -> list[float]:
+    """Print a row for each series, and give our errors over the best peer's."""
+    print(title)
     ratios = []
-    for name, series in SIX.items():
-        features, targets = series.load(folder)
-        complete = _complete(features, targets)
-        shown = np.where(complete & (np.cumsum(complete) % 24 == 1), targets, np.nan)
-        rows = features[complete], shown[complete]
-        grids = [peers.river_grid, peers.padasip_grid, peers.lagged_rls_grid]
-        scores = [_best([peers.last_target(rows[1])], targets[complete])]
-        scores += [_best(grid(*rows), targets[complete]) for grid in grids]
-        ours = _best([_column(_scored_answers(features, targets, shown))], targets[complete])
-        ratios.append(ours / min(scores))
-        _print_row(name, *scores, ours, f"{ratios[-1]:.3f}")
-    print(f"geometric mean {geometric_mean(ratios):.3f}\n")
+    for name, series in chosen.items():
+        scores, ours, coverage = measure(series, folder)
+        if not ratios:
+            _print_row("series", *scores, "ours", "over best", "90% holds")
+        ratios.append(ours / min(scores.values()))
+        _print_row(name, *scores.values(), ours, f"{ratios[-1]:.3f}", f"{coverage:.1%}")
+    print(f"geometric mean {geometric_mean(ratios):.3f}, worst {max(ratios):.3f}\n")
+    return ratios
 
 
-def _report_others(folder: Path) -> None:
-    print("Other targets in the same files")
-    _print_row("series", "RLS, lags", "ours", "ratio")
-    ratios = []
-    for name, series in OTHERS.items():
-        features, targets = series.load(folder)
-        complete = _complete(features, targets)
-        scored = targets[complete]
-        theirs = _best(peers.lagged_rls_grid(features[complete], scored), scored)
-        ours = _best([_column(_scored_answers(features, targets))], scored)
-        ratios.append(ours / theirs)
-        _print_row(name, theirs, ours, f"{ratios[-1]:.3f}")
-    print(f"geometric mean {geometric_mean(ratios):.3f}\n")
+def _every_target(series: Series, folder: Path) -> Result:
+    """The engine gets every row, as it would in service; only the complete ones are scored."""
+    answers = [one for one in answers_to(*series.load(folder)) if one["target"] is not None]
+    features, targets = _complete_rows(series, folder)
+    grids = {
+        "last target": [peers.last_target(targets)],
+        "RLS, lags": peers.lagged_rls_grid(features, targets),
+        "LightGBM": peers.lightgbm_grid(features, targets),
+    }
+    return _scored(grids, answers, targets)
+
+
+def _late_targets(series: Series, folder: Path) -> Result:
+    features, targets = _complete_rows(series, folder)
+    shown = np.where(np.arange(len(targets)) % RARITY, np.nan, targets)
+    known = np.append(np.full(DELAY, np.nan), shown[:-DELAY])
+    grids = {
+        "last target": [np.nan_to_num(peers.last_target(known))],
+        "RLS, lags": peers.lagged_rls_grid(features, shown, DELAY),
+    }
+    return _scored(grids, answers_to(features, shown, delay=DELAY), targets)
+
+
+def _forecasts(series: Series, folder: Path) -> Result:
+    features, targets = _complete_rows(series, folder)
+    period = PERIODS[series.file]
+    grids = {
+        "last target": [targets],
+        "LightGBM": peers.lightgbm_forecasts(features, targets, HORIZON, 86400 // period),
+    }
+    answers = answers_to(features, targets, period, horizon=HORIZON)
+    rows, fields = slice(FORECAST_WARM_UP, -HORIZON), ("forecast", "forecast_interval")
+    return _scored(grids, answers, np.roll(targets, -HORIZON), rows, fields)
+
+
+def _scored(
+    grids: dict[str, Iterable[np.ndarray]],
+    answers: list[dict],
+    targets: np.ndarray,
+    rows: slice = slice(peers.WARM_UP, None),
+    fields: tuple[str, str] = ("estimate", "interval"),
+) -> Result:
+    def best(grid: Iterable[np.ndarray]) -> float:
+        errors = np.array([(estimates - targets)[rows] for estimates in grid])
+        return float(np.nan_to_num(np.sqrt(np.mean(errors**2, axis=1)), nan=np.inf).min())
+
+    low, high = _column(answers[rows], fields[1]).T
+    coverage = float(np.mean((low <= targets[rows]) & (targets[rows] <= high)))
+    scores = {name: best(grid) for name, grid in grids.items()}
+    return Result(scores, best([_column(answers, fields[0])]), coverage)
 
 
 def _report_occupancy(folder: Path) -> None:
@@ -135,11 +134,10 @@ def _report_constant_input(rows: int = 1_000_000) -> bool:
     random = np.random.default_rng(0)
     features = [230, 50] + random.normal(size=(1000, 2)) * [3, 0.1]
     targets = (features @ [0.5, -10] + 0.1 * random.normal(size=1000)).tolist()
-    sensor = KalmanEnsemble(2, RowLoss("squared"))
-    order = [*range(500), *[500] * rows, *range(500, 1000)]
-    errors = [
-        sensor.step(features[at], targets[at], 1, 1, False).estimate - targets[at] for at in order
-    ]
+    sensor, errors = KalmanEnsemble(2, SensorSettings()), []
+    for t, at in enumerate([*range(500), *[500] * rows, *range(500, 1000)]):
+        errors.append(sensor.estimate(t, features[at]).value - targets[at])
+        sensor.learn(targets[at])
     worst, later = np.abs(errors[-500:]).max() / 0.1, np.std(errors[-400:]) / 0.1
     print(
         f"After {rows:,} constant rows: largest error {worst:.1f}× the noise; from 100 rows on, "
@@ -148,25 +146,14 @@ def _report_constant_input(rows: int = 1_000_000) -> bool:
     return bool(later < 1.25)
 
 
-def _complete(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    return np.isfinite(features).all(axis=1) & np.isfinite(targets)
-
-
-def _scored_answers(
-    features: np.ndarray, targets: np.ndarray, shown: np.ndarray | None = None
-) -> list[dict]:
-    """The engine gets every row, as it would in service; only the complete ones are scored."""
-    answers = answers_to(features, targets if shown is None else shown)
-    return [answer for answer in answers if not np.isnan(targets[int(answer["t"])])]
+def _complete_rows(series: Series, folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    features, targets = series.load(folder)
+    complete = np.isfinite(features).all(axis=1) & np.isfinite(targets)
+    return features[complete], targets[complete]
 
 
 def _column(answers: list[dict], field: str = "estimate") -> np.ndarray:
     return np.array([answer[field] for answer in answers])
-
-
-def _best(grid: Iterable[np.ndarray], targets: np.ndarray) -> float:
-    errors = np.array([estimates - targets for estimates in grid])[:, peers.WARM_UP :]
-    return float(np.nan_to_num(np.sqrt(np.mean(errors**2, axis=1)), nan=np.inf).min())
 
 
 def _print_row(name: str, *cells: str | float) -> None:

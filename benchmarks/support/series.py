@@ -29,6 +29,8 @@ OFFICE = "occupancy_datatraining.txt"
 BIKES = "SeoulBikeData.csv"
 STEEL = "Steel_industry_data.csv"
 SEPARATORS = {AIR: ";", HOUSE: " "}
+PERIODS = {AIR: 3600, ETT: 3600, HOUSE: 900, BEIJING: 3600, BIKES: 3600, STEEL: 900}
+"""Seconds, for the files whose rows have times and a daily cycle."""
 
 
 class Series(NamedTuple):
@@ -76,16 +78,27 @@ HELD_OUT = {
 """Other targets in the same files, kept for checking the defaults."""
 
 
-def answers_to(features: np.ndarray, targets: np.ndarray, **problem: object) -> list[dict]:
-    """The engine's answer to each row that has all its features."""
+def answers_to(
+    features: np.ndarray, targets: np.ndarray, period: float = 1, delay: int = 0, **problem: object
+) -> list[dict]:
+    """The engine's answer to each row that has all its features.
+
+    With a `delay`, each target comes that many rows late, in a message with its row's stamp.
+    """
     names = [f"x{place:03}" for place in range(features.shape[1])]
     problem = {"kind": "regression", "target": "y", "features": names, **problem}
-    config = parse_config({"streams": {"s": {"topic": "rows", "period": 1, "problem": problem}}})
+    stream = {"topic": "rows", "period": period, "problem": problem}
+    config = parse_config({"streams": {"s": stream}})
     engine = StreamEngine("s", config.streams["s"], config.limits, quiet=True)
     answers = []
-    for t, row in enumerate(np.column_stack((features, targets)).tolist()):
-        payload = orjson.dumps(dict(zip(["t", *names, "y"], [t, *row], strict=True)))
-        answers += engine.handle(Message("rows", payload, float(t)))
+    for place, row in enumerate(features.tolist()):
+        records = [{"t": place * period, **dict(zip(names, row, strict=True))}]
+        if not delay:
+            records[0]["y"] = targets.item(place)
+        elif place >= delay and not math.isnan(late := targets.item(place - delay)):
+            records.append({"t": (place - delay) * period, "y": late})
+        for record in records:
+            answers += engine.handle(Message("rows", orjson.dumps(record), float(place * period)))
     return answers
 
 

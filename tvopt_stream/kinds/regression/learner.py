@@ -75,7 +75,9 @@ class Learner:
     def amend(self, frame: Frame, reading: Reading) -> None:
         """Take in a target, a row or a piece of one, whose time is not the present."""
         t, h, history = frame.t, frame.h, self.sensor.history
-        if all(value is None for value in reading.values) and reading.target is not None:
+        if all(value is None for value in reading.values):
+            if reading.target is None:
+                raise Rejected(Reason.NO_READING, "an old record holds no reading")
             self._place(self._sampled(t), reading.target, h)
             return
         if history.last_time - t > history.retention.seconds or not history.count:

@@ -51,7 +51,7 @@ class Waiting:
     def take_target_near(self, t: float, reach: float) -> tuple[float, float] | None:
         """The time and value of a target that found no row, if it is within reach of this one."""
         for when, (*values, target) in self._pieces.items():
-            if abs(when - t) <= reach and all(value is None for value in values):
+            if abs(when - t) <= reach and target is not None and set(values) == {None}:
                 del self._pieces[when]
                 return when, target
         return None
