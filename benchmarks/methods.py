@@ -8,12 +8,14 @@ import argparse
 import csv
 import os
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from tests.support.models import Key
 from tvopt_stream import Factorization, LeastSquares, Tracker
 
 SCALES = np.array([0.1] * 5 + [10.0] * 5)
@@ -106,9 +108,45 @@ def running_means(batches, with_offsets: bool) -> float:
     return rmse(guesses[1:], batches)
 
 
-def movielens(path: Path) -> None:
+def served(batches) -> float:
+    """The error of a `factorization` stream with no settings, asked before each batch."""
+    key, guesses = Key({"kind": "factorization"}), []
+    for batch, following in pairwise(batches):
+        answer = key.tick(ratings=batch, predict=[rating[:2] for rating in following])
+        guesses.append(answer["predicted_ratings"])
+    return rmse(guesses, batches)
+
+
+def best_of_river(batches) -> float:
+    """river's offsets by id, at the best of four learning rates."""
+    from river import optim, reco
+
+    errors = []
+    for rate in (0.01, 0.025, 0.05, 0.1):
+        model, guesses = reco.Baseline(optimizer=optim.SGD(rate)), []
+        for batch in batches:
+            guesses.append([model.predict_one(user, item) for user, item, _ in batch])
+            for user, item, value in batch:
+                model.learn_one(user, item, value)
+        errors.append(rmse(guesses[1:], batches))
+    return min(errors)
+
+
+def read_ratings(path: Path) -> list[list]:
     with path.open(newline="") as file:
-        ratings = [(r["userId"], r["movieId"], float(r["rating"])) for r in csv.DictReader(file)]
+        return [[r["userId"], r["movieId"], float(r["rating"])] for r in csv.DictReader(file)]
+
+
+def unseen_ratings(path: Path, size: int) -> None:
+    ratings = read_ratings(path)
+    batches = [ratings[first : first + size] for first in range(0, len(ratings), size)]
+    print(f"\nRMSE on unseen ratings, {size} a frame")
+    print(f"river's Baseline, tuned: {best_of_river(batches):.3f}", flush=True)
+    print(f"predicted_ratings: {served(batches):.3f}")
+
+
+def movielens(path: Path) -> None:
+    ratings = read_ratings(path)
     batches = [ratings[first : first + BATCH] for first in range(0, len(ratings), BATCH)]
     print(f"| {len(ratings):,} ratings | Mean loss | RMSE on unseen ratings |\n|---|---|---|")
     losses = []
@@ -125,17 +163,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of movielens_ratings_by_time.csv")
     parser.add_argument("--plot", type=Path, default=Path(__file__).parents[1] / "docs/orders.png")
-    parser.add_argument("--only", choices=("orders", "movielens"))
+    parser.add_argument("--only", choices=("orders", "movielens", "predictions"))
+    parser.add_argument("--batch", type=int, default=BATCH, help="ratings a frame; 1 takes minutes")
     arguments = parser.parse_args()
     ratings = arguments.data and arguments.data / "movielens_ratings_by_time.csv"
     if ratings and not ratings.is_file():
         parser.error(f"there is no {ratings}")
-    if arguments.only != "movielens":
+    if arguments.only in (None, "orders"):
         orders(arguments.plot)
     if not ratings:
         print("MovieLens is left out: it needs --data DIR")
     elif arguments.only != "orders":
-        movielens(ratings)
+        if arguments.only != "predictions":
+            movielens(ratings)
+        unseen_ratings(ratings, arguments.batch)
 
 
 if __name__ == "__main__":

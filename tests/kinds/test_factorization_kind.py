@@ -4,6 +4,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from benchmarks.methods import read_ratings, recommend, served
 from tests.support.models import Key
 from tvopt_stream.codec import pack
 
@@ -95,3 +96,47 @@ def test_on_movielens_foa_min_beats_gd_with_as_many_gradients(data_dir):
         )
 
     assert mean_loss(zeta=10) < 0.8 * mean_loss(method="gd", steps=2)
+
+
+def offset_ratings(count, scale=1.0):
+    """Ratings that are a user's offset plus an item's plus noise of 0.5, and their exact values."""
+    random = np.random.default_rng(0)
+    offsets, pairs = random.standard_normal((2, 60)), random.integers(60, size=(count, 2))
+    exact = 3 + offsets[0, pairs[:, 0]] + offsets[1, pairs[:, 1]]
+    values = scale * (exact + 0.5 * random.standard_normal(count))
+    return [[*pair, it] for pair, it in zip(pairs.tolist(), values.tolist(), strict=True)], exact
+
+
+def error_after(key, ratings, exact):
+    """Of the last hundred ratings, as predicted from the others."""
+    for first in range(0, len(ratings) - 100, 50):
+        key.tick(ratings=ratings[first : first + 50])
+    asked = key.tick(predict=[rating[:2] for rating in ratings[-100:]])
+    return np.sqrt(np.mean((asked["predicted_ratings"] - exact[-100:]) ** 2))
+
+
+def test_predictions_draw_on_ratings_that_have_left_the_window():
+    assert error_after(Key({**SMALL, "window": 50}), *offset_ratings(3000)) < 0.25
+
+
+@pytest.mark.parametrize("place", [0, 500])
+def test_a_wild_rating_does_not_last(place):
+    ratings, exact = offset_ratings(3000)
+    ratings[place][2] = 1e9
+    assert error_after(Key({**SMALL, "window": 50}), ratings, exact) < 0.3
+
+
+def test_state_without_history_learns_the_offsets_from_its_window():
+    (ratings, exact), problem = offset_ratings(3000), {**SMALL, "window": 2000}
+    key, restarted = Key(problem), Key(problem)
+    error_after(key, ratings[:-400], exact[:-400])
+    state = key.model.state()
+    del state["history"]
+    assert restarted.model.restore(state)
+    assert error_after(restarted, ratings[-500:], exact) < 0.25
+
+
+def test_on_movielens_it_predicts_better_than_the_factors_alone(data_dir):
+    ratings = read_ratings(data_dir / "movielens_ratings_by_time.csv")[:6000]
+    batches = [ratings[k : k + 100] for k in range(0, len(ratings), 100)]
+    assert served(batches) < 0.98 * recommend(batches, {})[1]

@@ -19,6 +19,7 @@ from tvopt_stream.kinds.objective import Regularised
 from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, check_dimension, rejection
 from tvopt_stream.optim.errors import ProblemError
 from tvopt_stream.optim.problems.factorization import Factorization
+from tvopt_stream.optim.ratings.predictor import RatingPredictor
 from tvopt_stream.optim.settings import Traits
 
 LONGEST_ID = 256
@@ -86,12 +87,13 @@ class FactorizationKind(Regularised):
 
 
 class FactorizationModel:
-    """One key's ratings, and the tracker of their factors."""
+    """One key's window of ratings, the tracker of their factors, and the predictor of new ones."""
 
     def __init__(self, config: FactorizationKind, limits: Limits, pattern: TrackerAdapter) -> None:
         self._config = config
         self._limits = limits
         self._problem = Factorization(config.rank, config.window, config.shrinkage)
+        self._predictor = RatingPredictor(self._problem)
         self._tracking = pattern.fresh()
 
     def tick(self, frame: Frame, answer: Answer) -> None:
@@ -100,28 +102,43 @@ class FactorizationModel:
         before, x = self._problem, self._tracking.tracker.x
         problem = self._with(ratings)
         step = self._tracking.tick(problem, frame, answer)
-        self._problem = problem
+        self._problem, predictor = problem, self._predictor
         if single:
-            answer["estimate"] = None if x is None else before.predict(x, [single]).item()
+            answer["estimate"] = (
+                None if x is None else predictor.predict(before, x, [single]).item()
+            )
             answer["target"] = ratings[0][2] if ratings else None
+        predictor.learn(before, x, problem, ratings)
         if asked is not None:
-            answer["predicted_ratings"] = problem.predict(step.x, asked).tolist()
+            answer["predicted_ratings"] = predictor.predict(problem, step.x, asked).tolist()
         known = 0 if x is None else len(x)
         if "x" in answer and known < problem.dimension:
             answer["new_ids"] = list(map(list, problem.ids(known // (self._config.rank + 1))))
 
     def skip(self, frame: Frame) -> None:
         with suppress(Rejected):
-            self._problem = self._with(self._read_ratings(frame.fields)[0])
+            before, ratings = self._problem, self._read_ratings(frame.fields)[0]
+            self._problem = self._with(ratings)
+            self._predictor.learn(before, None, self._problem, ratings)
 
     def state(self) -> State:
-        return {"kind": "factorization", "ratings": self._problem.state(), **self._tracking.state()}
+        ratings, history = self._problem.state(), self._predictor.state()
+        return {
+            "kind": "factorization",
+            "ratings": ratings,
+            "history": history,
+            **self._tracking.state(),
+        }
 
     def restore(self, state: State) -> bool:
         if state.get("kind") != "factorization":
             return False
         ratings = state["ratings"]
         self._problem = self._problem.restored(ratings)
+        if "history" in state:
+            self._predictor.restore(state["history"])
+        else:  # State of format 1 has the window alone.
+            self._predictor = RatingPredictor(self._problem)
         same_rank = ratings["rank"] == self._config.rank
         fitted = same_rank and self._tracking.restore(state)
         return fitted and len(ratings["values"]) <= self._config.window

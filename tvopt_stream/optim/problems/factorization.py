@@ -24,6 +24,7 @@ from tvopt_stream.optim.problems.base import Problem
 RANK = 10
 WINDOW = 5000
 SHRINKAGE = 0.05
+"""The defaults of the MovieLens experiment in `benchmarks/methods.py`."""
 BIAS = 1 / 3
 """Gives a bias about the curvature that the factors have, so that one β suits both."""
 SPREAD = 0.1
@@ -76,9 +77,7 @@ class Factorization(Problem):
         def block(index: int | None) -> Any:
             return nobody if index is None or index >= len(blocks) else blocks[index]
 
-        found = [
-            (block(self._users.get(user)), block(self._items.get(item))) for user, item in pairs
-        ]
+        found = [(block(user), block(item)) for user, item in blocks_of(self, pairs)]
         return self._mean + _scores(np.array(found).reshape(-1, 2, self._width))
 
     def ids(self, first: int = 0) -> list[tuple[str, Hashable]]:
@@ -181,6 +180,18 @@ class Factorization(Problem):
         columns = np.concatenate([items, users, ids], dtype=np.int32)
         entries = np.concatenate([self._values, self._values, self._ridges])
         return coo_array((entries, (rows, columns)), (len(ids), len(ids)))
+
+
+def blocks_of(
+    problem: Factorization, pairs: Iterable[Sequence[Hashable]]
+) -> list[tuple[int | None, int | None]]:
+    """The number of each user's and each item's block in x; None for an unknown id."""
+    return [(problem._users.get(user), problem._items.get(item)) for user, item in pairs]
+
+
+def window_of(problem: Factorization) -> tuple[Any, Array]:
+    """The blocks of each rating's user and item, and the ratings, oldest first."""
+    return problem._pairs, problem._values
 
 
 def _scores(both: Array) -> Array:
