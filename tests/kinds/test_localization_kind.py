@@ -199,3 +199,9 @@ def test_a_real_recording_is_followed_better_than_by_the_tuned_filter():
     found = located(recording)
     assert found.rmse < 0.75 * tuned_rmse(recording, found.times)
     assert 0.85 < found.coverage < 0.95
+
+
+def test_the_anchors_are_given_to_whatever_draws_the_map():
+    assert key().config.problem.display.anchors[1] == ("b", (6, 0))
+    assert key([[0, 0], [6, 0]]).config.problem.display.anchors[1] == ("1", (6, 0))
+    assert key(None).config.problem.display.anchors == ()

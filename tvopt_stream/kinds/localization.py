@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from tvopt_stream.config.kind import Display
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.messages import FrameMessage, Matrix, Message, Readings
 from tvopt_stream.config.tracking import TrackingConfig
@@ -93,6 +94,12 @@ class LocalizationKind(Robust):
     @property
     def default_method(self) -> str:
         return "auto" if isinstance(self.anchors, dict) else "foa-min"
+
+    @property
+    def display(self) -> Display:
+        given = self.anchors or {}
+        named = given.items() if isinstance(given, dict) else enumerate(given)
+        return Display(anchors=tuple((str(name), tuple(place)) for name, place in named))
 
     def build(self, config: TrackingConfig, limits: Limits) -> ModelFactory:
         traits = Traits(has_hessian=self.loss != "absolute")

@@ -7,7 +7,10 @@ from tvopt_stream.optim.sets.base import ConvexSet
 
 
 class NonsmoothTerm:
-    """`project`, `prox`, `descend` and `penalty` take one point, or one point a row."""
+    """A constraint and an l1 term, and the maps that methods need of them.
+
+    `project`, `prox`, `descend` and `penalty` take one point, or one point a row.
+    """
 
     def __init__(
         self, constraint: ConvexSet | None = None, l1: float = 0.0, projection_free: bool = False

@@ -13,7 +13,7 @@ MOST_STEPS = 100_000
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """None leaves the choice to the method."""
+    """A method and its parameters. None leaves the choice to the method."""
 
     method: str = "foa-min"
     corrector: str = "gradient"

@@ -27,6 +27,7 @@ from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
 FAR_OUT = 1e30
+"""An x this large has diverged: no unit in use makes a real one so large."""
 
 
 @dataclass(slots=True, eq=False)

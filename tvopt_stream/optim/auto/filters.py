@@ -62,7 +62,7 @@ class _Motion(NamedTuple):
 
 
 class Filters:
-    """Intervals are in the caller's unit of time, which should be about one period."""
+    """A bank of filters. Intervals are in the caller's unit of time: about one period."""
 
     def __init__(self, specs: Sequence[FilterSpec]) -> None:
         self.names = [spec.name for spec in specs]

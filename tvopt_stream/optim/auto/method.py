@@ -17,7 +17,10 @@ WARM_UP = 30
 
 
 class Auto:
-    """`always_races` is for settings that ask for what only the race gives, such as a `gap`."""
+    """Passes each frame to the one of the two that suits it.
+
+    `always_races` is for settings that ask for what only the race gives, such as a `gap`.
+    """
 
     def __init__(self, race: Race, always_races: bool) -> None:
         self._race = race.advance

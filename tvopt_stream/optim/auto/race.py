@@ -34,7 +34,9 @@ DIVERGED = 1e6
 
 
 class Race:
-    """Memory holds each awake lane's prediction in `points`, the `standings`, the row that was
+    """The method that runs the lanes and publishes the leader.
+
+    Memory holds each awake lane's prediction in `points`, the `standings`, the row that was
     `published`, and the lanes' own memories. `age` counts the ticks since the last trial began,
     and `level` is the usual squared miss at its end.
 

@@ -52,10 +52,13 @@ def _filters(preset: int, awake: tuple[int, ...]) -> Filters:
 
 
 class Smoothing:
-    """Memory holds the `paths` and `covariances` of the filters that are `awake`, their time scale
+    """The filters of one preset, with the solver that feeds them.
+
+    Memory holds the `paths` and `covariances` of the filters that are `awake`, their time scale
     as `clock`, and the interval at which their gains are `steady`, if any. `scale` is the step of
     the proximal map, `last` the last pre-image and `h` its horizon. `reach`, `judge`, `solver` and
-    `push` are the memories of `Reach`, `classify_innovation`, the solver and `prox_step`."""
+    `push` are the memories of `Reach`, `classify_innovation`, the solver and `prox_step`.
+    """
 
     def __init__(self, preset: int, corrector: Corrector | None) -> None:
         self.specs = PRESETS[preset].specs

@@ -33,7 +33,10 @@ Mask = NDArray[np.bool_]
 
 
 class Solver:
-    """Memory holds that of `pooled` and of the first gradient step, or else the corrector's."""
+    """Solves a frame for `auto`.
+
+    Memory holds that of `pooled` and of the first gradient step, or else the corrector's.
+    """
 
     def __init__(self, gradient_steps: int, corrector: Corrector | None) -> None:
         """`corrector` does all the solving, if the user has chosen one."""

@@ -27,9 +27,13 @@ from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
 STEPS = 10
+"""The gap falls as 1/i, so these take about nine tenths off it."""
 TRIALS = 60
+"""Halvings of a step, after which it is lost in rounding."""
 SMALLEST_SHARE = 1e-12
+"""Keeps L finite over months of ticks."""
 LAST_INDEX = 1e9
+"""Keeps the open-loop step above rounding."""
 
 
 class Segment(NamedTuple):

@@ -18,8 +18,11 @@ from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
 HALVINGS = 30
+"""A step that must shrink a billionfold is no descent direction."""
 MODEL_ITERATIONS = 200
+"""Of FISTA, which needs about the root of the condition number for each digit."""
 ROUNDING = 1e-13
+"""A rise of the objective below this share is rounding."""
 
 
 class Newton:

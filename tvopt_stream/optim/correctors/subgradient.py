@@ -25,6 +25,7 @@ from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
 STEPS = 30
+"""Enough for the step to shrink fifty-fold by gentle stages, which lets x turn along a kink."""
 LAST_STEP = 0.02
 """Without `ratio`, a tick's last geometric step is this share of its first."""
 RULES = ("geometric", "diminishing", "polyak", "damped-polyak")

@@ -23,8 +23,11 @@ from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
 ORDER = 2
+"""Higher orders diverge after a single gradient step."""
 SPEEDS = 8
+"""How many recent speeds the limit on a jump is taken from."""
 LARGEST_JUMP = 3.0
+"""A path that starts from rest moves three times as far in its second step as in its first."""
 
 
 class Extrapolation:

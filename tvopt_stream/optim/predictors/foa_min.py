@@ -19,18 +19,27 @@ from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
 ROUNDING = 64 * EPSILON
+"""What rounding leaves of a gradient, as a share of the terms that were summed for it."""
 SUSPECT = 1e-6
 """A correction that shrinks the gradient by this factor may have solved the frame exactly."""
 
 
-def advance_by(nonsmooth: NonsmoothTerm, x: Array, gradient: Array, length: float) -> Array:
-    """The feasible point that a move of at most `length` down the slope reaches."""
+def advance_by(
+    nonsmooth: NonsmoothTerm, x: Array, gradient: Array, slope: float, length: float
+) -> Array:
+    """FOA-Min's move: the feasible point that at most `length` down the slope reaches.
+
+    `slope` is the length of the shortest subgradient, and is not 0.
+    """
+    if nonsmooth.is_free:
+        moved = gradient * (-length / slope)
+        moved += x
+        return moved
     if nonsmooth.projection_free:
         direction = nonsmooth.vertex(x, gradient)[0] - x
         distance = norm(direction)
         return x + direction * (length / distance if distance > length else 1.0)
-    slope = norm(nonsmooth.subgradient(x, gradient))
-    return nonsmooth.descend(x, gradient, length / slope) if slope else x
+    return nonsmooth.descend(x, gradient, length / slope)
 
 
 def is_rounding(tick: Tick, corrected: Array, slope: float, small: float = SUSPECT) -> bool:
@@ -63,8 +72,4 @@ class FoaMin:
             return corrected * nan, memory
         if is_rounding(tick, corrected, slope, self._small):
             return corrected, memory
-        if not nonsmooth.is_free:
-            return advance_by(nonsmooth, corrected, gradient, length), memory
-        gradient *= -length / slope
-        gradient += corrected
-        return gradient, memory
+        return advance_by(nonsmooth, corrected, gradient, slope, length), memory

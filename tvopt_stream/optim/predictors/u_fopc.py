@@ -17,6 +17,7 @@ from tvopt_stream.optim.settings import Settings
 from tvopt_stream.optim.tick import Tick
 
 STEPS = 10
+"""These solve the model closely where the curvatures are within a few times each other."""
 
 
 class UFopc(DriftPredictor):

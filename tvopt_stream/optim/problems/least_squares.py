@@ -67,6 +67,13 @@ class LeastSquares(RowFit):
         gradient = residuals.dot(A) if type(A) is ndarray else residuals @ A
         return 0.5 * float(residuals.dot(residuals)), gradient
 
+    def value(self, x: Array) -> float:
+        if not self._is_plain:
+            return super().value(x)
+        residuals = self.A.dot(x)
+        residuals -= self.b
+        return 0.5 * float(residuals.dot(residuals))
+
     def values(self, points: Array) -> Any:
         if not (self._is_plain and type(self.A) is ndarray):
             return super().values(points)

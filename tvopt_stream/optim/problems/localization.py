@@ -20,6 +20,7 @@ from tvopt_stream.optim.problems.losses import find_loss
 MOST_LEFT_OUT = 32
 """With more anchors one outlier moves a fix little, and leaving each out would cost much."""
 TINY = 1e-300
+"""Added to a divisor, so that a point on an anchor has a bearing of 0."""
 
 
 class Localization(BatchedProblem):

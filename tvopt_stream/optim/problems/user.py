@@ -9,6 +9,7 @@ from tvopt_stream.optim.errors import NotFinite, ProblemError, WrongShape
 from tvopt_stream.optim.problems.base import Problem
 
 PROBES = 20
+"""Directions along which a gradient is checked. A wrong entry shows in almost any random one."""
 DOMAIN_ERRORS = ("math domain error", "expected a ")
 """How `math` refuses an argument: up to Python 3.13, and since."""
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 FADING = 0.98
+"""Fifty frames: several rounds, even where each range comes alone."""
 LONGEST_COUNTED = 5.0
 """A pause counts as at most this many usual intervals, so that one gap changes little."""
 

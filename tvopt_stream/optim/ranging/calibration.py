@@ -18,9 +18,11 @@ from tvopt_stream.optim.ranging.recent import Round
 ROUNDS = 300
 """The fit averages over this many of its rounds: minutes, in which a tag sees several places."""
 LASTING_ROUNDS = 100
+"""Enough to know the lasting share to about a tenth."""
 LIKELY_IN_NOISES, LIKELY_IN_SIZES = 3.0, 0.05
 """A likely bias is the larger of this many times a range's noise, and this share of the site."""
 LARGEST_SCALE = 0.5
+"""Keeps 1 + scale away from 0. A larger error is one of units, which `range_factor` mends."""
 ECHO, WILD = 6.0, 25.0
 """A squared miss, in variances, from which a range all but drops out of the fit: where there are
 anchors enough to tell an echo, and where there are not."""

@@ -12,6 +12,7 @@ RATE = 0.008
 OPENING = 8.0
 """At first the rate is this over the count of ranges, so that a poor guess is soon forgotten."""
 ECHO_RATE = 0.005
+"""For each range: two hundred of them tell a share of a few per cent."""
 
 
 class Noise(NamedTuple):

@@ -37,7 +37,7 @@ FIRST_SPEED = 10.0
 
 @dataclass(eq=False)
 class Track:
-    """Its values are replaced, and never changed in place."""
+    """All that is known of a tag. Its values are replaced, and never changed in place."""
 
     x: Array
     cadence: Cadence | None = None

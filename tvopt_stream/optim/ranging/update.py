@@ -21,10 +21,12 @@ TAILS = 8.0
 ECHOES = 0.01
 """The least share of wild ranges. Their density is the same for all lanes, so they favour none."""
 PASSES = 3
+"""The second finds an echo, and the third clears the ranges that it had made look wrong."""
 VAGUE = 4.0
 """A prediction whose variance is this many times a range's cannot tell an echo. The frame's ranges
 are then checked against each other, in further passes."""
 LEAST_WEIGHT = 1e-30
+"""Keeps every lane's weight a divisor."""
 
 
 class RangeModel(NamedTuple):

@@ -31,7 +31,10 @@ _NEW = (0.0, PRIOR, 0.0)
 
 @dataclass(eq=False)
 class Offsets:
-    """An id is the number of its block in the factorization; None is one that has not come yet."""
+    """The offsets of all ids.
+
+    An id is the number of its block in the factorization; None is one that has not come yet.
+    """
 
     ids: list[Any] = field(default_factory=list)
     """The offset, its variance and the mood of each."""

@@ -24,11 +24,14 @@ FIRST_RATINGS = 2.0
 RECENT = 4.0
 """Early on the regression looks back over this part of all ratings: the first factors were poor."""
 OUTDATED = 100.0
-"""History whose errors are this many times the window's spread is in other units, and is dropped."""
+"""History whose errors are this many times the window's spread is in other units: it is dropped."""
 
 
 class RatingPredictor:
-    """Each method takes the problem and its x. An x of None has not been fitted yet."""
+    """Learns from each rating and predicts new ones, beside the problem and its x.
+
+    With an x of None only the offsets learn.
+    """
 
     def __init__(self, problem: Factorization) -> None:
         """Starts from the ratings in the problem's window."""

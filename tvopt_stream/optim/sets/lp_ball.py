@@ -19,6 +19,7 @@ from tvopt_stream.optim.sets.l1_ball import L1Ball
 from tvopt_stream.optim.sets.l2_ball import L2Ball
 
 ITERATIONS = 60
+"""Newton needs a few. Its fallback, bisection, needs this many to reach rounding."""
 
 
 class LpBall(ConvexSet):

@@ -1,1 +1,4 @@
-"""`beta` and `zeta`, found online when they are left out."""
+"""`beta` and `zeta`, found online when they are left out.
+
+`benchmarks/tracking.py` is the test of the constants here.
+"""

@@ -24,7 +24,11 @@ FRAMES = 8
 FIRST_PROBES, PROBES = 30, 4
 """Probes in one tick, at most. They stop once two agree to within `SETTLED`."""
 SETTLED = 0.02
+"""A gradient step is stable up to twice its best length, so 2% is ample."""
 EXACT = 1e-7
+"""Probes that agree this well have met a constant curvature."""
+UNIFORM = 1e-3
+"""Two that agree this well need no third at a point nearby."""
 REST = 15
 """Ticks without a probe or a check, once two probes agree to within `EXACT`."""
 WAKE = 3.0
@@ -38,11 +42,15 @@ GROWTH = 4.0
 LONGEST_STEP = 1e6
 """As a multiple of ‖x‖: a linear f on a bounded set would let β grow for ever."""
 RETRIES = 40
+"""Each at least halves the step, so these span twelve decades."""
 
 
 class TunedGradient:
-    """Memory holds v as `axis`, the `curvatures` newest first, `beta`, the ticks of `rest` left,
-    and the gradient norm that would `wake` the probes before then."""
+    """The gradient corrector that finds its own β.
+
+    Memory holds v as `axis`, the `curvatures` newest first, `beta`, the ticks of `rest` left,
+    and the gradient norm that would `wake` the probes before then.
+    """
 
     def __init__(self, steps: int = 1) -> None:
         self._further_steps = range(steps - 1)
@@ -65,6 +73,14 @@ class TunedGradient:
             if memory["beta"] * GROWTH > beta * (1 + SETTLED):
                 break  # At a kink no step is short enough, so a near miss is left at that.
         return x, memory
+
+    def follow(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
+        """`correct`, from a second point of a frame whose curvature has just been measured."""
+        if memory and not memory["rest"]:
+            newest, *older = memory["curvatures"]
+            if older and abs(newest - older[0]) <= UNIFORM * newest:
+                return self._descend(tick, memory["beta"]), memory
+        return self.correct(tick, memory)
 
     def measured(self, tick: Tick, memory: Memory) -> Memory:
         """The memory after `correct`, for a caller that wants β alone."""

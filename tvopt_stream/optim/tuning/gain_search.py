@@ -10,10 +10,13 @@ from math import sqrt
 from typing import NamedTuple
 
 LONGEST = 64
+"""Ticks. A gain takes tens of ticks to settle its lag, and longer duels would tune slowly."""
 STREAK = 8
+"""Wins in a row that end a duel: luck gives that once in 256."""
 OPENING_STREAK = 4
 """Enough if it starts with the duel, unless it is against a larger rival."""
 NARROWEST, WIDEST = 1.25, 16.0
+"""Of the ratio. Within a quarter the loss is flat, and beyond 16 a rival only zigzags."""
 
 
 class GainSearch(NamedTuple):
@@ -38,7 +41,7 @@ class GainSearch(NamedTuple):
 
     @property
     def is_over(self) -> bool:
-        return self.ticks >= LONGEST or self._is_clear
+        return self.ticks >= LONGEST or (abs(self.streak) >= OPENING_STREAK and self._is_clear)
 
     def following(self) -> "GainSearch":
         """The next duel: further the same way if the rival won, and otherwise the other way."""

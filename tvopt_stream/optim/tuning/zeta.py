@@ -21,9 +21,12 @@ from tvopt_stream.optim.arrays import Array, norm
 from tvopt_stream.optim.predictors.foa_min import advance_by, is_rounding
 from tvopt_stream.optim.protocols import Corrector, Memory
 from tvopt_stream.optim.tick import Tick
+from tvopt_stream.optim.tuning.beta import TunedGradient
 from tvopt_stream.optim.tuning.compare import excess
 from tvopt_stream.optim.tuning.gain_search import GainSearch
 
+SLOPE_POWER = 0.25
+"""Of ‖g‖ in ζ. At 0 the step zigzags, and at 1 it is a plain gradient step that lags."""
 SHORTEST_MOVE = 0.03
 """As a share of the correction. It keeps the gain within reach after a long stillness."""
 BLOCKED = 1e-9
@@ -33,24 +36,30 @@ SATURATED = 0.02
 SURGE = 4.0
 """A slope this many times the usual calls up a much faster rival at once."""
 FADING = 0.9
+"""Of the usual slope: ten ticks, so that a surge stands out and is soon the new usual."""
 AUDIT = 4
 """Every so many ticks of a duel, a move that overshot is compared with the drift."""
 SELF_MADE = 30.0
 """A move that changes ∇f this many times more than the drift does is a zigzag of its own making."""
+_FIRST_DUEL = GainSearch()
 
 
 class TunedFoaMin:
-    """Memory holds the `gain`, the `duel`, the `rival`'s prediction, the `usual` slope, the
-    `corrector`'s own, and before an audit the move's `origin`: its start and the gradient there."""
+    """FOA-Min that finds its own ζ.
+
+    Memory holds the `gain`, the `duel`, the `rival`'s prediction, the `usual` slope, the
+    `corrector`'s own, and before an audit the move's `origin`: its start and the gradient there.
+    """
 
     def __init__(self, corrector: Corrector) -> None:
         self._correct = corrector.correct
+        self._follow = corrector.follow if isinstance(corrector, TunedGradient) else self._correct
 
     def advance(self, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:
         corrected, correcting = self._correct(tick, memory["corrector"] if memory else memory)
-        gain, duel, rival = 0.0, GainSearch(), None
+        gain, duel, rival = 0.0, _FIRST_DUEL, None
         if memory and not tick.stale:
-            gain, duel, rival = memory["gain"], GainSearch._make(memory["duel"]), memory["rival"]
+            gain, duel, rival = memory["gain"], GainSearch(*memory["duel"]), memory["rival"]
             if memory["origin"] and _is_zigzag(tick, *memory["origin"]):
                 gain, duel, rival = gain / 2, GainSearch(duel.ratio), None
         holder = tick
@@ -58,7 +67,7 @@ class TunedFoaMin:
             challenger = tick.at(tick.recall(rival))
             if isfinite(challenger.loss + challenger.grad_norm):
                 duel = duel.scored(-excess(challenger, tick))
-                rival = self._correct(challenger, correcting)[0]
+                rival = self._follow(challenger, correcting)[0]
             else:
                 duel = duel.forfeited()
             if duel.is_over:
@@ -104,7 +113,7 @@ def _open_duel(
     if not slope.pace:
         return corrected, None, gain
     steepest = max(tick.grad_norm, slope.size)
-    gain = max(gain, SHORTEST_MOVE * norm(corrected - tick.x) / (tick.h * steepest**0.25))
+    gain = max(gain, SHORTEST_MOVE * norm(corrected - tick.x) / (tick.h * steepest**SLOPE_POWER))
     x, rival = slope.follow(gain), slope.follow(gain * ratio)
     if norm(rival - x) < SATURATED * norm(x - corrected):
         return x, None, gain / 2
@@ -119,17 +128,17 @@ class _Slope:
     def __init__(self, tick: Tick, corrected: Array) -> None:
         self.point, self._nonsmooth = corrected, tick.nonsmooth
         self.gradient = gradient = tick.problem.gradient(corrected)
-        self.size = size = norm(tick.nonsmooth.subgradient(corrected, gradient))
+        if tick.nonsmooth.l1:
+            gradient = tick.nonsmooth.subgradient(corrected, gradient)
+        self.size = size = sqrt(gradient.dot(gradient))
         is_usable = 0 < size < inf and not is_rounding(tick, corrected, size)
-        self.pace = tick.h * sqrt(sqrt(size)) if is_usable else 0.0
+        self.pace = tick.h * size**SLOPE_POWER if is_usable else 0.0
 
     def follow(self, gain: float) -> Array:
         length, point, nonsmooth = gain * self.pace, self.point, self._nonsmooth
         if not length:
             return point
-        if nonsmooth.is_free:
-            return point - length / self.size * self.gradient
-        x = advance_by(nonsmooth, point, self.gradient, length)
+        x = advance_by(nonsmooth, point, self.gradient, self.size, length)
         if nonsmooth.constraint is None or nonsmooth.projection_free:
             return x
         # Only the part of the slope along the boundary counts. Otherwise a gain that suits an
@@ -137,4 +146,6 @@ class _Slope:
         share = norm(x - point) / length
         if not BLOCKED < share < 0.99:
             return x
-        return advance_by(nonsmooth, point, self.gradient, length / share**0.75)
+        return advance_by(
+            nonsmooth, point, self.gradient, self.size, length / share ** (1 - SLOPE_POWER)
+        )
