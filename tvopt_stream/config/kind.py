@@ -25,6 +25,8 @@ class Display(NamedTuple):
     """The name and length of each variable in `solution` and `prediction`, in the order of x."""
     defined: tuple[str, ...] = ()
     """The other names in those tables. Their shapes may come from the frames."""
+    anchors: tuple[tuple[str, tuple[float, ...]], ...] | None = None
+    """Each anchor's name and position, where x is a place on a map. Empty if frames bring them."""
 
 
 class Kind(Table):
