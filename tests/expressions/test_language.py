@@ -1,11 +1,14 @@
 """The expression language: values against numpy, and what each mistake is told."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tvopt_stream.expressions import ExpressionError, NotFiniteError, ShapeError, evaluate, parse
+from tvopt_stream.expressions.functions import FUNCTIONS
 
 FIELDS = {
     "a": [3.0, -4.0, 12.0],
@@ -144,3 +147,9 @@ def test_any_expression_gives_a_finite_value_or_its_own_error(text):
     except ExpressionError:
         return
     assert value.ndim <= 2 and value.size and np.isfinite(value).all()
+
+
+def test_the_manual_describes_every_function():
+    (page,) = (Path(__file__).parents[2] / "docs").rglob("expressions.md")
+    for function in FUNCTIONS.values():
+        assert f"| `{function.usage}` | {function.summary} |" in page.read_text(encoding="utf-8")

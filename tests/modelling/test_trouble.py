@@ -162,6 +162,21 @@ def test_frames_that_make_no_sense_are_rejected():
     key.rejects(Reason.WRONG_SHAPE, "must be one number.*price has 2 entries", price=[1, 2])
     key.rejects(Reason.MISSING_FIELD, "did you mean 'Price'", Price=1)
     key.rejects(Reason.NO_READING, price=None)
+    key_of(**TWO_UNITS, soft=["balance"]).rejects(Reason.NOT_FINITE, "so large", load=3.4e38)
+
+
+@pytest.mark.parametrize("size", [4, 70])
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+def test_the_unit_of_the_variables_changes_no_verdict(size, unit):
+    key = key_of(
+        variables={"p": size},
+        constants={"unit": unit},
+        minimize="(p[0] / unit - 3)**2 + slope * sum(p[1:]) / unit",
+        subject_to={"floor": "p >= -unit", "far": "p[0] <= 1e4 * unit", "sum": "sum(p) >= unit"},
+    )
+    # The last constraint binds, with the multiplier `slope`.
+    assert key.tick(slope=0.5)["objective"] == approx(0.25**2 + 0.5 * (1 - 3.25), rel=1e-6)
+    key.rejects(Reason.PROBLEM_ERROR, "without end", slope=-0.5)
 
 
 def test_a_price_that_makes_a_kink_concave_gives_a_local_optimum():

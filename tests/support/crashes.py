@@ -19,13 +19,14 @@ class Tally(NamedTuple):
     repeats: int
 
 
-def kill_under_load(folder, method, kills, longest_life, seed=0):
+def kill_under_load(folder, method, kills, longest_life, seed=0, config=None):
     """Compare all that a daemon publishes, through `kills` SIGKILLs, with an unbroken replay."""
+    config = config or arm.config(f'{{ method = "{method}" }}')
     chance, sent = random.Random(seed), []
     with (
         Mosquitto() as broker,
         Probe(broker.port, "tvopt/+/+/prediction") as probe,
-        Daemon(folder, arm.config(f'{{ method = "{method}" }}'), broker.url) as daemon,
+        Daemon(folder, config, broker.url) as daemon,
     ):
         for _ in range(kills):
             daemon.wait_ready()

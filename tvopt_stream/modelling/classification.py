@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvopt_stream.expressions import ExpressionError, ShapeError
+from tvopt_stream.expressions import ExpressionError, ShapeError, Value
 from tvopt_stream.expressions.analysis import Facts, analyse
 from tvopt_stream.expressions.arrays import describe
 from tvopt_stream.expressions.errors import Place
@@ -18,7 +18,8 @@ from tvopt_stream.optim.errors import SettingError
 
 WRONG_WAY = (
     "is used in a way that is not convex. `abs`, `max` and `norm` may be minimised or kept below "
-    "a limit; `min` may be maximised or kept above one. For an either-or, use an `integer` variable"
+    "a limit; `min` may be maximised or kept above one. "
+    "`clip` is neither. For an either-or, use an `integer` variable"
 )
 
 
@@ -87,8 +88,8 @@ def classify(statement: Statement) -> Traits:
     return traits
 
 
-def check_objective_shape(statement: Statement, shape: tuple[int, ...]) -> None:
-    if np.prod(shape) > 1:
+def check_objective_shape(statement: Statement, values: dict[Node, Value]) -> None:
+    if np.prod(shape := np.shape(values[statement.objective.root])) > 1:
         cause = f"must be one number, but it {describe(shape)}; add them up with `sum`"
         raise ShapeError(cause, statement.objective.root.place)
 
@@ -117,7 +118,7 @@ def _first(statement: Statement, roots: tuple[Node, ...], test: Callable[[Facts]
 
 def _check_shapes(statement: Statement) -> None:
     values = statement.evaluate({}, statement.variables.start)
-    check_objective_shape(statement, np.shape(values[statement.objective.root]))
+    check_objective_shape(statement, values)
     for node in statement.nodes:
         if not isinstance(node, Call):
             continue
@@ -132,7 +133,7 @@ def _check_shapes(statement: Statement) -> None:
 def _check_variables_are_used(statement: Statement) -> None:
     """A misspelt variable reads as a field, so a part without variables is most likely one."""
     variables = statement.variables.slices
-    parts = [(statement.objective.root,)]
+    parts: list[tuple[Node, ...]] = [(statement.objective.root,)]
     for links in statement.constraints.values():
         parts.append(tuple(side for link in links for side in (link.left, link.right)))
     for roots in parts:

@@ -55,7 +55,7 @@ class Compiled:
         check_coefficients(numbers)
         ones = {name: np.ones(shape) for name, shape in shapes.items()}
         samples = statement.evaluate(ones, statement.variables.start)
-        check_objective_shape(statement, np.shape(samples[statement.objective.root]))
+        check_objective_shape(statement, samples)
         symbols = {name: ca.SX.sym("input", prod(shape)) for name, shape in shapes.items()}
         self.parameters = stack([*symbols.values()])
         inputs = {name: Term.fixed(symbols[name], shape) for name, shape in shapes.items()}
@@ -179,7 +179,7 @@ class Compiled:
             sizes.append(times(ca.fabs(term.slopes), take(exact, range(term.slopes.size2()))))
         return ca.densify(stack(misses)), ca.densify(stack(sizes))
 
-    def _guarded_nodes(self) -> list[Node]:
+    def _guarded_nodes(self) -> list[Call]:
         """What is computed from fields alone and then meets a variable, and divisions by such."""
         statement, facts = self.statement, self.statement.facts
         links = [link for links in statement.constraints.values() for link in links]

@@ -9,7 +9,8 @@ import numpy as np
 from tvopt_stream.modelling.compiled import Compiled
 from tvopt_stream.modelling.compiler import variants
 from tvopt_stream.modelling.compiler.program import Program
-from tvopt_stream.modelling.recovery import Recovery, solve_with_tangents
+from tvopt_stream.modelling.recovery.frame import TroubledFrame
+from tvopt_stream.modelling.recovery.settle import settle, settle_with_tangents
 from tvopt_stream.modelling.solution import Solution
 from tvopt_stream.modelling.solvers.base import TOLERANCE, Verdict
 from tvopt_stream.optim.arrays import Array
@@ -45,14 +46,14 @@ class Instance(Problem):
         is_first = not compiled.traits.is_convex and not variables.has_start
         is_first = is_first and start.tobytes() == variables.start.tobytes()
         if self._has_concave_kinks:
-            return solve_with_tangents(compiled, self.parameters, start)
+            return settle_with_tangents(compiled, self.parameters, start)
         outcome = compiled.main.solve(self.parameters, start, is_first)
         if outcome.verdict is Verdict.SOLVED and outcome.z is not None:
             x = outcome.z[: self.dimension]
             cost, _, miss = compiled.scores(self.parameters, x)[0].tolist()
             if miss <= TOLERANCE and math.isfinite(cost):
                 return Solution("optimal", x, cost, outcome.multipliers)
-        return Recovery(compiled, self.parameters).solve(start, outcome)
+        return settle(TroubledFrame(compiled, self.parameters), start, outcome)
 
     def value(self, x: Array) -> float:
         return float(self.compiled.scores(self.parameters, x)[0][0])

@@ -5,7 +5,7 @@ import numpy as np
 from tvopt_stream.expressions import ExpressionError, NotFiniteError, ShapeError
 from tvopt_stream.expressions.arrays import describe
 from tvopt_stream.expressions.evaluation import division_by_zero, explain_not_finite
-from tvopt_stream.expressions.tree import Call, Name
+from tvopt_stream.expressions.tree import Name
 from tvopt_stream.modelling.classification import classify
 from tvopt_stream.modelling.compiled import Compiled, Shape
 from tvopt_stream.modelling.compiler.matrices import MOST_COEFFICIENTS
@@ -116,7 +116,6 @@ class CompiledModel:
         statement = self.statement
         found = statement.evaluate(values)
         for node in compiled.guarded:
-            assert isinstance(node, Call)
             if (value := found[node]) is None:
                 if np.any((divisor := found[node.args[1]]) == 0):
                     return NotFinite(division_by_zero(node, divisor).brief)

@@ -6,15 +6,11 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
-from tvopt_stream.config.explain import explain
-from tvopt_stream.config.root import Config
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Rejected
-from tvopt_stream.kinds.base import Answer, State
 from tvopt_stream.optim.errors import ProblemError
 
 _STREAM = "streams.model."
@@ -43,6 +39,12 @@ class Model:
         period: float | None = None,
         **problem: Any,
     ) -> None:
+        # Late, so that `from tvopt_stream import *` does not wait for them.
+        from pydantic import ValidationError
+
+        from tvopt_stream.config.explain import explain
+        from tvopt_stream.config.root import Config
+
         stream = {"problem": {"kind": "model", **problem}, "tracker": tracker or {}}
         tables = _plain({"streams": {"model": {"topic": "model", "period": period, **stream}}})
         try:
@@ -60,7 +62,9 @@ class Model:
         self._t: float | None = None
         self._h = period or 0.0
 
-    def step(self, fields: Mapping[str, Any] | None = None, t: float | None = None) -> Answer:
+    def step(
+        self, fields: Mapping[str, Any] | None = None, t: float | None = None
+    ) -> dict[str, Any]:
         """One frame's answer, as the daemon would publish it, with arrays for lists.
 
         `t` is in seconds; left out, it is one period after the last frame. A frame that cannot be
@@ -74,7 +78,7 @@ class Model:
             raise ProblemError(f"t must be finite and must not go back, but it is {t}")
         elif last is not None and t > last:
             h = self._period or t - last
-        answer: Answer = {"t": float(t), "t_next": float(t + h)}
+        answer: dict[str, Any] = {"t": float(t), "t_next": float(t + h)}
         try:
             self._key.tick(Frame(float(t), float(h), Fields(_plain(fields or {}))), answer)
         except Rejected as rejected:
@@ -82,11 +86,11 @@ class Model:
         self._t, self._h = float(t), float(h)
         return deepcopy(answer)
 
-    def state(self) -> State:
+    def state(self) -> dict[str, Any]:
         """All that later answers depend on: dicts, lists, numbers, text and numpy arrays."""
         return deepcopy({"t": self._t, "h": self._h, "key": self._key.state()})
 
-    def restore(self, state: State) -> bool:
+    def restore(self, state: dict[str, Any]) -> bool:
         """Take over what fits this model, and say whether that was all of `state`."""
         self._t, self._h = state["t"], self._period or state["h"]
         return self._key.restore(deepcopy(state["key"]))

@@ -51,5 +51,6 @@ class ModelAnswer(Message):
         "own are called `p.lower`, `p.upper` and `p.integer`.",
     )
     cause: str | None = Field(
-        default=None, description="With `infeasible` or `limit`: the reason, in words."
+        default=None,
+        description="In words, why a frame is `infeasible`, or its point not proved the best.",
     )

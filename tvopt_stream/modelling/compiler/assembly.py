@@ -87,7 +87,10 @@ class Assembly:
 
     def _cones(self, block: Block, term: Term, groups: Indices, needed: SX) -> list[Term]:
         tips = self._columns.term_of(block)
-        return [joined([tips.picked(i), term.picked(groups[i])]) for i in np.flatnonzero(needed)]
+        return [
+            joined([tips.picked(np.array([i])), term.picked(groups[i])])
+            for i in np.flatnonzero(needed)
+        ]
 
     def _checked(self, rows: Rows) -> Rows:
         """The rows, in a form in which no solver gains by a helper variable that is not exact."""

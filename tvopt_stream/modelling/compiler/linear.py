@@ -77,4 +77,5 @@ def _as_matrix(operand: Operand, rows: int, columns: int) -> SX:
     if isinstance(operand, Term):
         return ca.reshape(operand.value, columns, rows).T
     numbers = np.reshape(operand, (rows, columns))
-    return sparse(*np.nonzero(numbers), numbers[numbers != 0], (rows, columns))
+    at_row, at_column = np.nonzero(numbers)
+    return sparse(at_row, at_column, numbers[at_row, at_column], (rows, columns))

@@ -95,7 +95,8 @@ class Lowering:
                 return linear.running_sum(term)
             case "cumsum":
                 return self.columns.running_sum(term, ca.cumsum(term.value, 0))
-        return self._reduction(call, term, float(operands[1]) if operands[1:] else 2.0, shape)
+        order = self._statement.facts[call.args[1]].value if operands[1:] else 2
+        return self._reduction(call, term, order, shape)
 
     def _matrix_product(self, call: Call, left: Operand, right: Operand, shape: Shape) -> Term:
         if is_fixed(left) or is_fixed(right):
@@ -106,7 +107,7 @@ class Lowering:
         products = self._product(call, left.picked(i * inner + k), right.picked(k * columns + j))
         return products.summed(products.indices, shape)
 
-    def _reduction(self, call: Call, term: Term, order: float, shape: Shape) -> Term:
+    def _reduction(self, call: Call, term: Term, order: Value, shape: Shape) -> Term:
         groups, name = groups_of(term, call.axis), call.function.name
         if name in ("sum", "mean"):
             return term.summed(groups, shape, 1.0 if name == "sum" else 1 / groups.shape[1])

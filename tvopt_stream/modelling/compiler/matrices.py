@@ -68,7 +68,7 @@ def row_counts(matrix: SX) -> Indices:
 
 
 def column_counts(matrix: SX) -> Indices:
-    return np.diff(np.array(matrix.sparsity().colind(), np.intp))
+    return np.asarray(np.diff(matrix.sparsity().colind()), np.intp)
 
 
 def places(matrix: SX) -> tuple[Indices, Indices]:

@@ -32,7 +32,7 @@ class RowSet:
     upper: SX
     is_equality: NDArray[np.bool_]
     groups: Indices
-    """The constraint that each row belongs to, as an index of the program's `names`."""
+    """The constraint that each row belongs to, as an index of `Compiled.groups`."""
 
     def __len__(self) -> int:
         return len(self.groups)

@@ -43,7 +43,7 @@ _BY_NAME = {
     **dict.fromkeys(("DualInfeasible", "kUnbounded", "kUnboundedOrInfeasible"), Verdict.UNBOUNDED),
 }
 MOST_NODES = 1000
-"""HiGHS's default budget. Schedules of a day need some tens of nodes, and hard ones no end."""
+"""HiGHS's default budget. It bounds a frame's time: a hard schedule may never be proved."""
 
 
 def solve_daqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt:
@@ -82,7 +82,7 @@ def solve_piqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt
     settings.eps_primal_inf = settings.eps_dual_inf = 1e-12  # the defaults give false verdicts
     settings.eps_abs, settings.eps_rel = _tolerance(data, 1e-8), 1e-13
     settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-7, 1e-8
-    settings.preconditioner_iter = 3  # ten take a tenth longer on a schedule, and gain nothing
+    settings.preconditioner_iter = 3  # the data are scaled already
     with _Pulled(data, pull) as (triangle, linear):
         limits = lower[unequal], upper[unequal], lower[:size], upper[:size]
         triangle, A_equal, A_unequal = map(_without_zeros, (triangle, A_equal, A_unequal))

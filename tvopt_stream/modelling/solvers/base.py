@@ -59,9 +59,9 @@ class Buffered:
         self.inputs: list[Array] = [*shared, *(np.zeros(i.nnz()) for i in inputs[len(shared) :])]
         self.outputs: list[Array] = [np.zeros(output.nnz()) for output in outputs]
         for i, array in enumerate(self.inputs):
-            self._buffer.set_arg(i, memoryview(array))
+            self._buffer.set_arg(i, array.data)
         for i, array in enumerate(self.outputs):
-            self._buffer.set_res(i, memoryview(array))
+            self._buffer.set_res(i, array.data)
 
     def __call__(self, *arguments: Array) -> list[Array]:
         for array, argument in zip(self.inputs, arguments, strict=False):

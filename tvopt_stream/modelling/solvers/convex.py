@@ -24,7 +24,7 @@ from tvopt_stream.modelling.solvers.nonlinear import NonlinearSolver
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.errors import NotFinite
 
-# DAQP is the faster up to about here, and PIQP beyond (benchmarks/model_speed.py).
+# DAQP's time grows with the cube of the size; it is the faster up to about here.
 MOST_DENSE_VARIABLES = 64
 MOST_DENSE_ENTRIES = 20_000
 
@@ -80,7 +80,7 @@ class ConvexSolver:
     def solve(self, parameters: Array, start: Array, thorough: bool = False) -> Outcome:
         data = self._data
         if not data.load(parameters, 1.0 if self._has_integers else 0.0):
-            raise NotFinite("the fields give the model a coefficient that is not finite")
+            raise NotFinite("a field is so large that the model cannot be solved")
         if self._has_integers:
             return self._solve_integer(parameters, start if thorough else None)
         if self._is_dense and self._may_be_definite:  # the usual small model, without detours
@@ -131,7 +131,8 @@ class ConvexSolver:
 
     def _first_good(self, attempts: Iterator[tuple[Attempt, bool]], thorough: bool) -> Outcome:
         """The first solution that passes the check; or else the best feasible point."""
-        best, least, iterate, verdicts = None, np.inf, None, set()
+        best, least, iterate = None, np.inf, None
+        verdicts: set[Verdict] = set()
         for (verdict, y, multipliers), is_plain in attempts:
             believed = not thorough and best is None
             if verdict is Verdict.INFEASIBLE and believed:

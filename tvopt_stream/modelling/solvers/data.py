@@ -47,13 +47,14 @@ class ConvexData:
         scale = USUAL_SLOPE / slope
         hessian, linear = scale * unit * cost.hessian, scale * cost.linear
         numbers = [entries(part) for part in (hessian, linear, matrix, cones.matrix, cones.offset)]
-        magnitude = total(ca.fabs(stack(numbers))) + largest(rows.lower) + largest(-rows.upper)
+        least_size = largest(stack([rows.lower, -rows.upper]))  # that the limits ask of a value
+        is_usable = ca.logic_and(total(ca.fabs(stack(numbers))) < np.inf, least_size < INFINITE)
         # The diagonal is always stored, so that a solver's wrapper can add to it in place.
         pattern = ca.triu(hessian).sparsity() + ca.Sparsity.diag(size)
         split = np.arange(matrix.size1()) < rows.equalities
         equal, unequal = (take_rows(matrix, np.flatnonzero(part)) for part in (split, ~split))
         matrices = [ca.project(ca.triu(hessian), pattern), equal, unequal, cones.matrix]
-        arrays = [rows.lower / unit, rows.upper / unit, stack([unit, scale, magnitude])]
+        arrays = [rows.lower / unit, rows.upper / unit, stack([unit, scale, is_usable])]
         arrays += [linear, cones.offset / unit, *[hessian, matrix.T] * dense]
         inputs = [program.parameters, given_unit]
         self._load = Buffered(inputs, [*matrices, *map(ca.densify, arrays)])
@@ -70,12 +71,12 @@ class ConvexData:
         self.unit = 1.0
 
     def load(self, parameters: Array, unit: float = 0.0) -> bool:
-        """False if a number is not finite. A `unit` is a power of 2; with 0, it is guessed."""
+        """False if a number is too large. A `unit` is a power of 2; with 0, it is guessed."""
         inputs = self._load.inputs
         inputs[0][:], inputs[1][0] = parameters, unit
         self._load.run()
-        self.unit, _, magnitude = self._scales.tolist()
-        return bool(magnitude < 1e300)
+        self.unit, _, is_usable = self._scales.tolist()
+        return bool(is_usable)
 
     def check(self, y: Array, multipliers: Any) -> tuple[Array, Array, float, float, float]:
         """z on its bounds, the rows' multipliers, and z's miss, relative duality gap and cost."""
@@ -83,7 +84,8 @@ class ConvexData:
         check.inputs[4][:], check.inputs[5][:] = y, multipliers
         check.run()
         snapped, of_rows, scores = check.outputs
-        return snapped + 0.0, of_rows.copy(), *scores.tolist()
+        miss, gap, cost = scores.tolist()
+        return snapped + 0.0, of_rows.copy(), miss, gap, cost
 
 
 def _guess_unit(program: Program, rows: SortedRows) -> SX:

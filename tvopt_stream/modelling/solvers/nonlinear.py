@@ -12,7 +12,7 @@ from tvopt_stream.modelling.solvers.bounds import SortedRows
 from tvopt_stream.optim.arrays import Array
 
 MOST_ITERATIONS = 500
-"""The default budget. Of the Hock-Schittkowski problems that were tried, none needs 100."""
+"""The default budget. A frame that starts from the last solution needs 5 to 50."""
 NUDGE = 1e-4
 """The start is moved by about this much. At a saddle, as of a stretched arm, IPOPT would stay."""
 RESTARTS = (0.1, 1.0, 1.0, 3.0, 3.0)
