@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from tvopt_stream.config.constraints import Unbounded
 from tvopt_stream.config.kind import Display, Kind
@@ -43,6 +43,13 @@ class VariableConfig(Table):
     )
 
 
+# Chosen by its type, so that a mistake in a table is not also told that it is no integer.
+_LengthOrTable = Annotated[
+    Annotated[int, Field(gt=0), Tag("a length")] | Annotated[VariableConfig, Tag("a table")],
+    Discriminator(lambda given: "a table" if isinstance(given, dict | Table) else "a length"),
+]
+
+
 class ModelKind(Kind):
     """An objective and constraints, written as algebra over the fields of a message."""
 
@@ -50,7 +57,7 @@ class ModelKind(Kind):
     uneven_ticks = True
 
     kind: Literal["model"]
-    variables: dict[str, Annotated[int, Field(gt=0)] | VariableConfig] = Field(
+    variables: dict[str, _LengthOrTable] = Field(
         min_length=1, description="What is chosen. For each name: its length, or a table."
     )
     constants: dict[str, Unbounded | list[Unbounded] | list[list[Unbounded]]] = Field(
