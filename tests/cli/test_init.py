@@ -61,12 +61,13 @@ def test_the_target_may_be_typed_at_a_prompt(init, monkeypatch):
     [
         (TABLE, [], "--target: name the field"),
         (TABLE, ["--target", "Leistun"], "did you mean 'Leistung'"),
+        ("t,tag,value\n1,flow,2\n1,heat,3\n", ["--target", "hat"], "did you mean 'heat'"),
         (TABLE, ["--target", "Ort"], "holds no numbers"),
         (TABLE, ["--topic", "a/#/b"], "--topic"),
         (TABLE, ["--target", "Temp", "--url", "http://x"], "mqtt.url"),
         ("day,a,b\n1/2/2026,1,2\n1/3/2026,2,1\n", ["--target", "a"], "set --date-order"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bad_call_writes_nothing(init, monkeypatch, tmp_path, sample, flags, cause):
     monkeypatch.setattr("sys.stdin", io.StringIO())
@@ -268,7 +269,7 @@ def test_anchors_may_be_typed_or_come_from_a_table(init, monkeypatch, tmp_path):
     anchors = {"a1": [0, 0], "a2": [6, 0], "a3": [0, 5]}
     expected = {"kind": "localization", "anchors": anchors, "range_factor": 0.001}
     assert init(RANGES)["problem"] == expected
-    (tmp_path / "anchors.csv").write_text("name;Y (m);X (m)\na1;0;0\na2;0;6,0\na3;5;0\n")
+    (tmp_path / "anchors.csv").write_text("Y (m);name;X (m)\n0;a1;0\n0;a2;6,0\n5;a3;0\n")
     assert init(RANGES, "--anchors", "anchors.csv", "--force")["problem"] == expected
 
 
@@ -283,3 +284,18 @@ def test_anchors_may_be_typed_or_come_from_a_table(init, monkeypatch, tmp_path):
 )
 def test_anchors_that_cannot_work_are_refused(init, flags, cause):
     assert (init(RANGES, *flags), cause in init.outcome.err) == (None, True)
+
+
+def test_a_site_and_a_number_together_may_name_the_device(init):
+    columns = {
+        "ts": lambda k: k // 4,
+        "site": lambda k: "NS"[k % 2],
+        "pump_id": lambda k: k // 2 % 2,
+    }
+    sample = table(60, **columns, a=lambda k: k * k % 17, y=lambda k: k % 11)
+    assert init(sample, "--target", "y")["key"] == ["site", "pump_id"]
+
+
+def test_each_message_may_hold_the_list_of_another_device(init):
+    lines = [{"AB"[k % 2]: [{"ts": k, "a": k % 3, "y": k % 5}]} for k in range(12)]
+    assert init(lines, "--target", "y")["batch"] == "*"

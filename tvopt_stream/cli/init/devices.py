@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Sequence
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 from tvopt_stream.cli.init import names
 from tvopt_stream.cli.init.quality import is_flag
@@ -10,37 +10,57 @@ from tvopt_stream.cli.init.sample import Column, Columns, Row
 from tvopt_stream.cli.init.times import is_stamp
 from tvopt_stream.ingest.values import as_id
 
+_PAIRED = 4
+"""Of how many of the likeliest fields the pairs are tried, as for a site and a pump's number."""
+
 
 def guess_key(
     rows: Sequence[Row], columns: Columns, taken: Collection[str], tag: str | None
-) -> str | None:
+) -> list[str]:
     """`taken` are fields with another role, and `tag` is the one that names a pivot's readings."""
-    candidates = [c for c in columns.values() if c.name not in taken and _is_label(c, len(rows))]
+    candidates = [
+        column
+        for column in columns.values()
+        if column.name not in taken and _is_label(column, len(rows)) and _divides(rows, column, tag)
+    ]
     candidates.sort(key=lambda c: (names.DEVICE.rank(c.name), c.kind != "text", len(c.labels)))
     clashes = _clashes(rows, [tag])
+    pairs = combinations(filter(_may_be_a_name, candidates[:_PAIRED]), 2)
+    for fields in (*zip(candidates), *pairs):
+        key = [column.name for column in fields]
+        if _may_explain(rows, fields, clashes) and _clashes(rows, [tag, *key]) <= clashes / 10:
+            return key
+    # Where the stamps do not tell, a device is known by its name, and by taking turns with others.
     for column in candidates:
-        devices = {(row.key, as_id(row.values.get(column.name))) for row in rows}
-        if not len({key for key, _ in devices}) < len(devices) < 0.9 * len(rows):
-            continue
-        labels = [as_id(row.values.get(column.name)) for row in rows]
-        switches = sum(one != other for one, other in pairwise(labels))
-        rank = names.DEVICE.rank(column.name)
-        if tag is not None:
-            pairs = {(row.values.get(tag), label) for row, label in zip(rows, labels, strict=True)}
-            if len(pairs) < 1.5 * len(columns[tag].labels):
-                continue  # it only describes the tag
-        # Devices share stamps or follow each other in blocks; a grade or a batch number does not.
-        is_plausible = column.kind == "text" or column.name in names.DEVICE
-        shares_stamps = clashes >= len(rows) / (3 if is_plausible else 2.2)
-        shares_stamps &= is_plausible or len(column.labels) <= 2 * len(rows) / (len(rows) - clashes)
-        in_blocks = is_plausible and 0 < switches <= 1.5 * clashes
-        if (shares_stamps or in_blocks) and _clashes(rows, [tag, column.name]) <= clashes / 10:
-            return column.name
-        if rank == 0 or (
-            column.name in names.DEVICE and switches >= len(rows) / 10 > len(devices) / 5
-        ):
-            return column.name
-    return None
+        takes_turns = _switches(rows, [column]) >= max(len(rows) / 10, 2 * len(column.labels))
+        if names.DEVICE.rank(column.name) == 0 or (column.name in names.DEVICE and takes_turns):
+            return [column.name]
+    return []
+
+
+def _divides(rows: Sequence[Row], column: Column, tag: str | None) -> bool:
+    """Whether the field says more than the topic and the tag do, without being new in each row."""
+    groups = [(row.key, as_id(row.values.get(tag or ""))) for row in rows]
+    parts = {*zip(groups, (as_id(row.values.get(column.name)) for row in rows), strict=True)}
+    return (1.4 if tag else 1) * len({*groups}) < len(parts) < 0.9 * len(rows)
+
+
+def _may_explain(rows: Sequence[Row], fields: Sequence[Column], clashes: int) -> bool:
+    """Devices share their stamps, or follow each other in blocks. A grade or a lot does neither."""
+    if all(map(_may_be_a_name, fields)):
+        return clashes >= len(rows) / 3 or 0 < _switches(rows, fields) <= 1.5 * clashes
+    # Any whole number may differ within a stamp by chance, so each stamp must have most values.
+    rows_a_stamp = len(rows) / (len(rows) - clashes)
+    return rows_a_stamp > 1.8 and len(fields[0].labels) <= 2 * rows_a_stamp
+
+
+def _may_be_a_name(column: Column) -> bool:
+    return column.kind == "text" or column.name in names.DEVICE
+
+
+def _switches(rows: Sequence[Row], fields: Sequence[Column]) -> int:
+    labels = ([row.values.get(column.name) for column in fields] for row in rows)
+    return sum(one != other for one, other in pairwise(labels))
 
 
 def _is_label(column: Column, rows: int) -> bool:

@@ -48,7 +48,7 @@ def _unfit(column: Column, target: Column) -> str | None:
         return "an id"
     # In a sample so short that the target stands still too, nothing is known to be constant.
     if not column.varies and (target.varies or column.kind == "text"):
-        return "a constant" if len(column.readings) > 1 or column.kind == "text" else None
+        return "a constant"
     if column.kind == "text":
         return None if holds_words(column) else _why_not_words(column)
     if _counts_rows(column):

@@ -20,15 +20,16 @@ def guess_pivot(columns: Columns, time: Collection[str], target: str | None) -> 
     measured = [c for c in others if c not in flags and _is_measured(c)]
     named = [c for c in others if c.name in names.READING_VALUE and c.numbers]
     value = min(named, key=lambda c: names.READING_VALUE.rank(c.name), default=None)
-    if target is not None and target not in columns:
-        name = next((column for column in labels if target in column.labels), None)
+    if target is not None and target.lower() in map(str.lower, columns):
+        return None
+    if name := next((column for column in labels if target in column.labels), None):
         value = value or next((column for column in measured if column is not name), None)
     else:
         labels = [c for c in labels if c is not value and _may_name_readings(c, value)]
         name = min(labels, key=lambda column: names.READING_NAME.rank(column.name), default=None)
         # A signal level may stand beside a range. Else more numbers make it a wide row.
         is_alone = not {*measured} - {value, name} or (value and value.name in names.RANGE)
-        if target is not None or not is_alone:
+        if not is_alone:
             return None
     if name is None or value is None:
         return None

@@ -162,8 +162,8 @@ class Proposal:
             note = "Each record holds one reading, and names it."
             note += " Check that `good` lists the flags that mean good." * bool(survey.pivot.good)
             yield Setting("pivot", survey.pivot.model_dump(exclude_unset=True), note)
-        if survey.key is not None:
-            yield Setting("key", survey.key, "One tracker for each value of this field.")
+        if key := survey.key:
+            yield Setting("key", key if key[1:] else key[0], "One tracker for each value of this.")
 
     def _time(self) -> Iterator[Setting]:
         survey, time = self._survey, self._survey.time

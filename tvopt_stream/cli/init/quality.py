@@ -66,13 +66,13 @@ def quality_filter(columns: Columns, used: Sequence[str], rows: int) -> Iterator
             good = [_as_written(label) for label in flag.labels if is_good(label)]
         elif len(flag.readings) < rows / 2 and flag.labels.keys() != {"0"}:
             good = []  # stated only when something is wrong
-        if len(good) < len(flag.labels) or all(is_good(label) for label in good):
-            is_always_there = len(flag.readings) == rows
-            table[flag.name] = good if is_always_there and good else ["!*", *good] if good else "!*"
+        elif flag.kind == "text" and not any(map(is_good, good)):
+            continue  # the words may be grades, and none of them bad
+        if len(flag.readings) < rows or not good:
+            good = ["!*", *good]
+        table[flag.name] = "!*" if good == ["!*"] else good
     if table:
-        note = (
-            'Take a record only with these quality flags; "!*" is none. Check that they mean good.'
-        )
+        note = 'Take a record only with these quality flags ("!*" is none). Check them.'
         yield Setting("filter", table, note)
 
 

@@ -23,6 +23,8 @@ from tvopt_stream.ingest.values import ValueParser, as_id
 
 Anchors = dict[str, list[float]]
 
+# A position ends where the next name and its = begin.
+_NAME_AND_POSITION = re.compile(r"([^=\s;][^=;]*?)\s*=([^=]*?)(?:[\s;,]+(?=[^=\s,]+\s*=)|$)")
 _FEWEST_ANCHORS = 3
 _MILLIMETRES = 200
 """Ranges of this many times the anchors' spread are in another unit: no radio reaches so far."""
@@ -67,9 +69,7 @@ def given_anchors(words: Sequence[str]) -> Anchors:
     """From `a1=0,0 a2=6,0`, or from a table with the anchor's name and its coordinates."""
     if len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file()):
         return _of_table(words[0])
-    pairs = re.findall(
-        r"([^=\s;][^=;]*?)\s*=\s*\[?([^=\]]*?)\]?(?:[\s;,]+(?=[^=\s,]+\s*=)|\s*$)", " ".join(words)
-    )
+    pairs = _NAME_AND_POSITION.findall(" ".join(words))
     return {name: _position(text, empty=False) for name, text in pairs}
 
 
@@ -87,6 +87,8 @@ def localization_problem(
         raise ConfigError("--anchors: give all of them as x, y, or all as x, y, z")
     if height is not None and sizes == {2}:
         raise ConfigError("--height needs anchors with x, y and z")
+    if silent := ", ".join(name for name in anchors if name not in by_name):
+        print(printable(f"The sample has no range to {silent}; check the names."), file=sys.stderr)
     settings = [
         Setting("kind", "localization", "Finds the tag from its ranges, whichever of them come."),
         Setting("anchors", anchors, "Each range is the field of its anchor's name."),
@@ -121,10 +123,10 @@ def _of_table(path: str) -> Anchors:
     for line, row in rows:
         cells = row.payload if isinstance(row, Message) and isinstance(row.payload, dict) else {}
         axes = {names.name_words(name)[:2].strip(): cell for name, cell in cells.items()}
-        name, *rest = cells.values() or [""]
-        rest = [axes[axis] for axis in "xyz" if axis in axes] or rest
+        position = [axes.pop(axis) for axis in "xyz" if axis in axes]
+        name, *rest = (axes if position else cells).values() or [""]
         try:
-            text = " ".join(str(ValueParser().number("", str(cell))) for cell in rest)
+            text = " ".join(str(ValueParser().number("", str(cell))) for cell in position or rest)
             anchors[as_id(name) or ""] = _position(text, empty=False)
         except (Rejected, ConfigError):
             raise ConfigError(f"--anchors: {path}: line {line} is not a name, x, y and z") from None

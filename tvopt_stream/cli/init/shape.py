@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from tvopt_stream.cli.init import names
 from tvopt_stream.cli.init.sample import read_records
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.errors import Failure
+from tvopt_stream.ingest.files.documents import is_list_of_records
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.paths import ABSENT, find, leaves
 from tvopt_stream.ingest.time.dates import is_time
@@ -41,7 +43,12 @@ def guess_batch(
     """The path of a list of records, or of an object whose keys name devices, ending in `*`."""
     documents = [r.fields.raw for r in read_records(messages[:_MESSAGES_TRIED], reading)]
     votes = Counter(_batch(d, target) for d in documents if isinstance(d, dict))
-    return next((path for path, count in votes.items() if count > len(documents) / 2), None)
+    paths = [path for path in votes if path is not None]
+    if votes[None] >= len(documents) / 2 or not paths:
+        return None
+    if len(paths) > 1 and len(parents := {path.rpartition(".")[0] for path in paths}) == 1:
+        return f"{parents.pop()}.*".lstrip(".")  # each message has the list of another device
+    return max(paths, key=votes.__getitem__)
 
 
 def inside_batch(name: str, batch: str | None) -> str:
@@ -54,22 +61,22 @@ def inside_batch(name: str, batch: str | None) -> str:
 
 
 def _batch(document: dict[str, Any], target: str | None) -> str | None:
-    is_outside = target is not None and find(document, target) is not ABSENT
+    has_target = target is not None and find(document, target) is not ABSENT
     for path, node in _objects(document, ""):
-        if not is_outside and _names_devices(node, target):
+        if not has_target and _names_devices(node, target):
             return f"{path}*"
-        for name, value in node.items():
-            is_list = isinstance(value, list) and value and all(isinstance(e, dict) for e in value)
-            if is_list and "ratings" not in name:
-                # An ordinary message may hold a list too, such as the gateways that heard it.
-                is_inside = target is not None and (
-                    inside_batch(target, path + name) != target
-                    or any(target in (*dict(leaves(e)), *map(str, e.values())) for e in value)
-                )
-                if is_inside and not (is_outside and not _are_records(value)):
-                    return path + name
-                if target is None and (_are_records(value) and len(value) >= _numbers_in(node) - 2):
-                    return path + name
+        for name, entries in node.items():
+            if name == "ratings" or not is_list_of_records(entries):
+                continue
+            # An ordinary message may hold a list too, such as the gateways that heard it.
+            if target is None:
+                is_batch = _are_records(entries) and len(entries) + 2 >= _numbers_in(node)
+            elif has_target:
+                is_batch = _are_records(entries) and inside_batch(target, path + name) != target
+            else:
+                is_batch = any(target in map(str, chain(*leaves(entry))) for entry in entries)
+            if is_batch:
+                return path + name
     return None
 
 

@@ -31,7 +31,7 @@ class Survey:
         self.named_topics: dict[str, str] = {}
         self.batch: str | None = None
         self.pivot: PivotConfig | None = None
-        self.key: str | None = None
+        self.key: list[str] = []
         self.format = shape.guess_format(messages, reading)
         rows = self._records(messages, reading.model_copy(update={"format": self.format}))
         self.frame_problem = [] if arguments.anchors else problems.frame_problem(rows)
@@ -101,14 +101,13 @@ class Survey:
         if any(name in names.USER for name in columns) and any(n in names.ITEM for n in columns):
             taken |= {name for name in columns if name in names.USER or name in names.ITEM}
         self.key = key = guess_key(rows, columns, taken, pivot.name if pivot else None)
-        if key is None:
-            return rows
-        return [row._replace(key=f"{row.key}/{as_id(row.values.get(key))}") for row in rows]
+        return [
+            row._replace(key="/".join([row.key, *(str(as_id(row.values.get(n))) for n in key)]))
+            for row in rows
+        ]
 
     def _roles(self, columns: Columns) -> dict[str, str]:
-        roles = dict.fromkeys(self.time, "the time")
-        if self.key is not None:
-            roles[self.key] = "the key"
+        roles = dict.fromkeys(self.time, "the time") | dict.fromkeys(self.key, "the key")
         if self.pivot is not None:
             for name, column in columns.items():
                 role = "a quality flag" if is_flag(column) else "not the reading's name or value"

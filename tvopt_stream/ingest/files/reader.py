@@ -70,7 +70,7 @@ class MessageFile:
         content = open_content(file, names or (), config, sheet)
         self._form = content if isinstance(content, Form) else None
         grid = None if isinstance(content, Form) else content
-        self.table = grid and Table(grid, names, config.columns, file.name)
+        self.table = Table(grid, names, config.columns, file.name) if grid else None
         self._points_are_usual = not isinstance(grid, TextGrid) or grid.separator in ", "
 
     def settle(self, config: ConfigT, wanted: Sequence[str], spell: Spell) -> ConfigT:

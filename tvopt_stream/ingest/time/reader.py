@@ -40,7 +40,7 @@ class StampReader:
     def __init__(self, config: InputConfig) -> None:
         self._config = config
         self._zone = ZoneInfo(config.timezone)
-        self._spelling = ValueParser(decimal=config.decimal)  # `missing` is for readings, not times
+        self._parser = ValueParser(decimal=config.decimal)  # `missing` is for readings, not times
         self._warned = False
         self._origin = datetime.combine(config.time_origin, time()) if config.time_origin else None
 
@@ -93,7 +93,7 @@ class StampReader:
             if _INTEGER.fullmatch(value):
                 value = int(value)
             elif ":" not in value and number_readings(value):
-                return self._spelling.number("the time", value)
+                return self._parser.number("the time", value)
             else:
                 return None
         may_be_date = not (self._config.time_unit or self._origin) and (
