@@ -123,6 +123,11 @@ def test_a_join_on_the_clock_runs_on_the_file_s_times(replay):
     assert times_of(replay(table([NOW + 1, NOW + 2, NOW + 290]), stream=on_clock)) == TIMES[1:6]
 
 
+def test_a_batch_whose_records_mostly_fail_says_that_first(replay):
+    outcome = replay(json.dumps([{"t": k, "y": "?" if k else 1} for k in range(9)]))
+    assert outcome.err.startswith("Most records were skipped: 8 of 9, mostly as not_a_number")
+
+
 def test_a_long_table_without_pivot_is_told_the_setting_first(replay):
     outcome = replay("t,tag,value\n1,a,2\n1,y,4\n", stream=SENSOR)
     assert 'set pivot = { name = "tag" }' in outcome.err.splitlines()[0]

@@ -74,18 +74,20 @@ class RowAccount(Outcomes):
     def main_cause(self) -> str:
         """Why rows gave no tick, by the first one with the commonest reason."""
         if not (skipped := self.stats.rejected + self.stats.records_rejected):
-            return (
-                "the join never had all its fields" if self.stats.held else "the file has no rows"
-            )
-        [(reason, _)] = skipped.most_common(1)
-        cause, lines = self._examples.get((False, reason)) or self._examples[True, reason]
-        return f"line {lines[0]}: {cause}"
+            has_rows = self.stats.held
+            return "the join never had all its fields" if has_rows else "the file has no rows"
+        return self._example(skipped.most_common(1)[0][0])
 
     def warning(self) -> str | None:
-        """What to say first, if most rows were skipped."""
+        """What to say first, if most rows were skipped, or most records in batches and joins."""
         stats = self.stats
-        skipped = stats.rejected + stats.records_rejected
-        used = max(stats.ticks, stats.answered + stats.held)
+        what, skipped, used = "rows", stats.rejected, stats.answered + stats.held
+        if skipped.total() <= used:
+            what, skipped, used = (
+                "records",
+                stats.records_rejected,
+                stats.ticks + stats.late_targets,
+            )
         if skipped.total() <= used:
             return None
         [(reason, _)] = skipped.most_common(1)
@@ -93,8 +95,8 @@ class RowAccount(Outcomes):
         if self._naming_field and reason in (Reason.MISSING_FIELD, Reason.FILTERED):
             likely = f'each row names its reading; set pivot = {{ name = "{self._naming_field}" }}'
         return (
-            f"Most rows were skipped: {skipped.total()} of {skipped.total() + used}, mostly as "
-            f"{reason} ({self.main_cause()})" + f". Likely cause: {likely}" * bool(likely)
+            f"Most {what} were skipped: {skipped.total()} of {skipped.total() + used}, mostly as "
+            f"{reason} ({self._example(reason)})" + f". Likely cause: {likely}" * bool(likely)
         )
 
     def counts(self, keys: int) -> Iterator[str]:
@@ -114,6 +116,10 @@ class RowAccount(Outcomes):
             yield from self._skipped(True, stats.records_rejected)
         if stats.late_targets:
             yield f"{stats.late_targets} targets came after their rows, and were learnt with them"
+
+    def _example(self, reason: Reason) -> str:
+        cause, lines = self._examples.get((False, reason)) or self._examples[True, reason]
+        return f"line {lines[0]}: {cause}"
 
     def _note(self, of_record: bool, rejected: Rejected) -> None:
         example = rejected.cause[: 4 * LONGEST_TEXT], list[int]()
