@@ -1,12 +1,14 @@
 import subprocess
+from typing import get_args
 
 import pytest
 
-from tests.support.monitor import FOLLOWER, Monitored
+from tests.support.monitor import FOLLOWER, SENSOR, SHARING, Monitored
 from tests.support.system import require
 from tvopt_stream.engine.stats import ClusterStats, KeyStats
 from tvopt_stream.ingest.rejection import Reason
-from tvopt_stream.monitor.catalogue import METRICS
+from tvopt_stream.kinds.model.schema import ModelAnswer
+from tvopt_stream.monitor.catalogue import METRICS, MOST_CONSTRAINTS, STATUSES
 
 AWKWARD_KEYS = ['a"b', "back\\slash", "two\nlines", "Küche 温度", "} 1", "", "lone\ud800"]
 EVERY_FIELD = {
@@ -19,6 +21,15 @@ EVERY_FIELD = {
     "target": 4.0,
     "drift": 0.3,
     "lane": 'kalman "fast"',
+    "forecast": 5.0,
+    "radius": 0.4,
+    "status": "relaxed",
+    "solution": {"p": 1.0},
+    "objective": 6.0,
+    "violation": 0.5,
+    "baseline_violation": 0.6,
+    **{name: dict.fromkeys(AWKWARD_KEYS, 1.0) for name in ("duals", "shortfall")},
+    "conflict": AWKWARD_KEYS,
 }
 
 
@@ -56,6 +67,70 @@ def test_gauges_hold_the_last_tick_and_sums_hold_them_all(monitored):
     assert {name: metrics[name, "a1", "arm"] for name in expected} == pytest.approx(expected)
     assert metrics["tvopt_ticks_total", "arm"] == 3
     assert ("tvopt_estimate", "a1", "arm") not in metrics
+
+
+def of_metric(metrics, name):
+    """Its values, by the labels other than the key `a` and the stream `arm`."""
+    return {
+        next(iter(set(labels) - {"a", "arm"}), None): value
+        for (found, *labels), value in metrics.items()
+        if found == name
+    }
+
+
+def test_a_model_shows_status_duals_shortfall_and_conflict(cleanup):
+    monitored = cleanup.enter_context(Monitored({"arm": SHARING}))
+    monitored.send("a", {"t": 0, "load": 8, "least": 0})
+    metrics = monitored.scrape()
+    assert of_metric(metrics, "tvopt_status") == {"optimal": 1}
+    assert of_metric(metrics, "tvopt_objective") == {None: pytest.approx(32)}
+    # The cost is load² / 2, so one more unit of load costs `load`.
+    assert of_metric(metrics, "tvopt_dual") == pytest.approx({"balance": 8, "floor": 0}, abs=1e-6)
+
+    monitored.send("a", {"t": 1, "load": 25, "least": 0})
+    metrics = monitored.scrape()
+    assert of_metric(metrics, "tvopt_shortfall") == {"balance": pytest.approx(5)}
+    assert of_metric(metrics, "tvopt_violation") == {None: pytest.approx(25 - 8)}
+    assert of_metric(metrics, "tvopt_tick_violation_sum") == {None: pytest.approx(8 + 17)}
+
+    monitored.send("a", {"t": 2, "load": 25, "least": 11})
+    metrics = monitored.scrape()
+    assert of_metric(metrics, "tvopt_conflict") == {"floor": 1, "p.upper": 1}
+    assert of_metric(metrics, "tvopt_shortfall") == {}
+    counts = {"optimal": 1, "relaxed": 1, "infeasible": 1, "limit": 0, "tracking": 0}
+    assert of_metric(metrics, "tvopt_solutions_total") == counts
+
+
+def test_every_status_of_the_schema_is_counted():
+    assert set(STATUSES) == set(get_args(get_args(ModelAnswer.__annotations__["status"])[0]))
+
+
+def test_a_model_with_many_constraints_has_few_series(cleanup):
+    floors = {f"floor{n}": f"p >= least - {n}" for n in range(3 * MOST_CONSTRAINTS)}
+    problem = SHARING["problem"] | {"subject_to": floors, "soft": []}
+    monitored = cleanup.enter_context(Monitored({"arm": SHARING | {"problem": problem}}))
+    monitored.send("a", {"t": 0, "least": 3})
+    duals = of_metric(monitored.scrape(), "tvopt_dual")
+    assert len(duals) == MOST_CONSTRAINTS
+    assert duals["floor0"] == pytest.approx(2 * 3)
+
+
+def test_an_estimate_made_before_any_target_has_no_series(cleanup):
+    monitored = cleanup.enter_context(Monitored({"arm": SENSOR}))
+    monitored.send("a", {"t": 0, "x": 1})
+    monitored.send("a", {"t": 1, "x": 2, "y": 1000})
+    names = {name for name, *_ in monitored.scrape()}
+    assert not names & {"tvopt_estimate", "tvopt_forecast", "tvopt_tick_loss_sum"}
+
+    (answer,) = monitored.send("a", {"t": 2, "x": 2, "y": 1001})
+    metrics = monitored.scrape()
+    assert metrics["tvopt_estimate", "a", "arm"] == answer["estimate"]
+    assert metrics["tvopt_tick_loss_sum", "a", "arm"] == answer["loss"]
+
+
+def test_the_memory_budget_is_the_configured_one():
+    with Monitored(memory_bytes=2**33) as monitored:
+        assert monitored.scrape()["tvopt_memory_budget_bytes",] == 2**33
 
 
 def test_histogram_buckets_are_cumulative(monitored):
@@ -136,7 +211,8 @@ def test_a_cluster_shows_ownership_and_lag(monitored):
     assert metrics["tvopt_cluster_joined", "w1"] == metrics["tvopt_cluster_bridge", "arm"] == 1
 
 
-def test_promtool_finds_no_fault_in_any_metric(monitored):
+def test_promtool_finds_no_fault_in_any_metric(cleanup):
+    monitored = cleanup.enter_context(Monitored({"arm": SHARING}))
     fill_every_metric(monitored)
     names = {series[0].removesuffix("_count") for series in monitored.scrape()}
     assert names >= {metric.name for metric in METRICS}

@@ -23,6 +23,24 @@ FOLLOWER = {
     "problem": {"kind": "least_squares", "A": [[1, 0], [0, 1]]},
     "tracker": {"method": "gd", "beta": 1},
 }
+SENSOR = {
+    "topic": "in/+",
+    "problem": {"kind": "regression", "target": "y", "features": ["x"], "horizon": 3},
+}
+# Two equal units of 10 share a load. They cannot both give more than 10.
+SHARING = {
+    "topic": "in/+",
+    "baseline": True,
+    "tracker": {"method": "gd", "corrector": "solve"},
+    "problem": {
+        "kind": "model",
+        "variables": {"p": {"size": 2, "lower": -10, "upper": 10}},
+        "define": {"spare": "20 - sum(p)"},
+        "minimize": "sumsq(p)",
+        "subject_to": {"balance": "sum(p) == load", "floor": "p >= least"},
+        "soft": ["balance"],
+    },
+}
 
 
 class Monitored(ExitStack):

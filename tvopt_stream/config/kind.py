@@ -1,8 +1,10 @@
 """A kind of problem, as the rest of the package sees it: the `problem` table of a stream."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import reduce
 from operator import or_
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, Field, GetCoreSchemaHandler
@@ -26,7 +28,17 @@ class Display(NamedTuple):
     defined: tuple[str, ...] = ()
     """The other names in those tables. Their shapes may come from the frames."""
     anchors: tuple[tuple[str, tuple[float, ...]], ...] | None = None
-    """Each anchor's name and position, where x is a place on a map. Empty if frames bring them."""
+    """Each anchor's name and position, where x is a place on a map. Empty if frames bring them:
+    then a key's model has them as its `sent_matrix`."""
+    coverage: float | None = None
+    """The share of targets that `interval` aims to hold."""
+    horizon: int | None = None
+    """How many periods ahead `forecast` looks."""
+    constraints: tuple[str, ...] = ()
+    schedule_lengths: frozenset[int] = frozenset()
+    """A named list of such a length is a plan: this period, and those after it."""
+    limits: Mapping[str, tuple[Any, Any]] = MappingProxyType({})
+    """The constant lower and upper limits of defined names, spelt as in an answer's `bounds`."""
 
 
 class Kind(Table):

@@ -6,7 +6,7 @@ from traceback import format_exception
 
 from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.snapshots import SnapshotError
-from tvopt_stream.engine.stats import KeyStats, Rejection, StreamStats
+from tvopt_stream.engine.stats import KeyStats, Rejection, StreamStats, is_untaught
 from tvopt_stream.ingest.rejection import ROUTINE, Reason, Rejected
 from tvopt_stream.kinds.base import Answer
 from tvopt_stream.rate_limit import RateLimitedLog
@@ -75,12 +75,14 @@ class Outcomes:
         stats = self._stats
         of_key = key.stats
         if of_key is None:
-            of_key = key.stats = stats.keys[key.name] = KeyStats(answer)
+            of_key = key.stats = stats.keys[key.name] = KeyStats(answer, model=key.model)
         of_key.latest = answer
         of_key.ticks += 1
         of_key.last_tick = stats.last_tick = time.time()
         _score(of_key, answer)
         stats.ticks += 1
+        if "solution" in answer:
+            stats.statuses[answer["status"]] += 1
         stats.lane_resets += answer.get("lane_resets", 0)
         stats.duration.observe(worked)
         stats.latency.observe(waited + worked)
@@ -94,6 +96,8 @@ class Outcomes:
         self._stats.late_targets += 1
         if key.stats is not None:
             _score(key.stats, result)
+        if self._stats.late_observer is not None:
+            self._stats.late_observer(key.name, result)
 
     def _report(self, topic: str | None, rejected: Rejected) -> None:
         reason = rejected.reason
@@ -113,7 +117,7 @@ class Outcomes:
 
 def _score(of_key: KeyStats, answer: Answer) -> None:
     loss, grad_norm = answer.get("loss"), answer.get("grad_norm")
-    if loss is not None and grad_norm is not None:
+    if loss is not None and grad_norm is not None and not is_untaught(answer):
         of_key.loss, of_key.grad_norm = loss, grad_norm
         of_key.scored += 1
         of_key.loss_sum += loss

@@ -14,13 +14,18 @@ from typing import NamedTuple
 
 from tvopt_stream.config.stream import StreamConfig
 from tvopt_stream.ingest.rejection import Reason
-from tvopt_stream.kinds.base import Answer
+from tvopt_stream.kinds.base import Answer, Model
 
 BUCKETS = (
     *(25e-6, 50e-6, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05),
     *(0.1, 0.25, 0.5, 1.0, 2.5, 10.0),
 )
 RECENT_REJECTIONS = 50
+
+
+def is_untaught(answer: Answer) -> bool:
+    """Whether this is an estimate made before any target. It is not shown and not scored."""
+    return answer.get("learnt") == 0
 
 
 @dataclass(slots=True)
@@ -52,6 +57,8 @@ class KeyStats:
     baseline_violation_sum: float = 0.0
     loss: float = math.nan
     grad_norm: float = math.nan
+    model: Model | None = None
+    """For what answers do not hold, such as the anchors that a frame brought."""
 
 
 class Withheld(StrEnum):
@@ -87,6 +94,8 @@ class StreamStats:
     """Records of a batch, and clock frames, that failed without deciding a message's outcome."""
     backlog: int = 0
     ticks: int = 0
+    statuses: Counter[str] = field(default_factory=Counter)
+    """A model's ticks, by their `status`."""
     last_tick: float = 0.0
     deadline_misses: int = 0
     lane_resets: int = 0
@@ -112,6 +121,8 @@ class StreamStats:
     """Why the stream takes no frames; None once it is subscribed."""
     observer: Callable[[Answer], None] | None = None
     """Sees every prediction, in the thread that made it."""
+    late_observer: Callable[[str, Answer], None] | None = None
+    """Sees the key and the result of every late target, in the same thread."""
 
 
 class ClusterStats(NamedTuple):

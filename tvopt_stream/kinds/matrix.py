@@ -118,6 +118,11 @@ class MatrixModel:
         self._sent: StoredMatrix | None = None
         self._tracking = pattern.fresh()
 
+    @property
+    def sent_matrix(self) -> Any:
+        """The last one that a frame brought, as it is stored; None if the config's is in use."""
+        return self._sent and self._sent.stored
+
     def tick(self, frame: Frame, answer: Answer) -> None:
         reader, fields = self._reader, frame.fields
         sent = reader.read_matrix(fields) or self._sent

@@ -4,15 +4,24 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
+from itertools import islice
 from typing import Any, Literal, NamedTuple
 
-from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats, Withheld
+import numpy as np
+
+from tvopt_stream.engine.memory import budget, usage
+from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats, Withheld, is_untaught
 from tvopt_stream.ingest.rejection import Reason
 from tvopt_stream.monitor.health import heartbeat_age, why_not_ready
 
 Kind = Literal["counter", "gauge", "summary", "histogram"]
-Scope = Literal["daemon", "stream", "key", "cluster"]
-_SCOPE_LABELS = {"daemon": (), "stream": ("stream",), "key": ("stream", "key"), "cluster": ()}
+Scope = Literal["daemon", "limits", "stream", "key", "cluster"]
+_SCOPE_LABELS = {"stream": ("stream",), "key": ("stream", "key")}
+
+STATUSES = ("optimal", "tracking", "limit", "relaxed", "infeasible")
+"""Those of a model's answer, from best to worst."""
+MOST_CONSTRAINTS = 20
+"""Of one key, in each metric that has the label `constraint`."""
 
 
 class Metric(NamedTuple):
@@ -30,7 +39,7 @@ class Metric(NamedTuple):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return _SCOPE_LABELS[self.scope] + self.own_labels
+        return _SCOPE_LABELS.get(self.scope, ()) + self.own_labels
 
 
 @cache
@@ -50,6 +59,27 @@ def _by_reason(counts: Counter[Reason]) -> dict[tuple[str], int]:
 
 def _summed(key: KeyStats, total: float) -> tuple[float, int] | None:
     return (total, key.scored) if key.scored else None
+
+
+def _taught(key: KeyStats, field: str) -> float | None:
+    return None if is_untaught(key.latest) else key.latest.get(field)
+
+
+def _by_status(stream: StreamStats) -> dict[tuple[str], int]:
+    is_model = stream.config.problem.display.variables
+    return {(status,): stream.statuses[status] for status in STATUSES} if is_model else {}
+
+
+def _by_constraint(key: KeyStats, field: str) -> dict[tuple[str], float]:
+    named = islice(key.latest.get(field, {}).items(), MOST_CONSTRAINTS)
+    return {(name,): largest_entry(value) for name, value in named}
+
+
+def largest_entry(value: Any) -> float:
+    """Of a number or an array: the entry that is furthest from zero, with its sign."""
+    if isinstance(value, np.ndarray):
+        return float(value.flat[np.abs(value).argmax()]) if value.size else 0.0
+    return float(value)
 
 
 def period(key: KeyStats) -> float | None:
@@ -79,6 +109,11 @@ METRICS = (
            "Time since the event loop's last beat; it beats every second.",
            "daemon", heartbeat_age),
 
+    Metric("tvopt_memory_budget_bytes", "gauge",
+           "The size of the process past which keys move to disk: `limits.memory_bytes`, or its "
+           "default.",
+           "limits", lambda limits: budget(limits.memory_bytes, usage())),
+
     Metric("tvopt_stream_connected", "gauge", "1 while the stream is connected to the broker.",
            "stream", lambda s: s.stats.connected),
     Metric("tvopt_mqtt_reconnects_total", "counter", "Connections to the broker after the first.",
@@ -104,6 +139,8 @@ METRICS = (
            "stream", lambda s: s.stats.backlog),
     Metric("tvopt_ticks_total", "counter", "Frames answered with a prediction.",
            "stream", lambda s: s.stats.ticks),
+    Metric("tvopt_solutions_total", "counter", "A model's ticks, by the status of their solution.",
+           "stream", lambda s: _by_status(s.stats), ("status",)),
     Metric("tvopt_last_tick_timestamp_seconds", "gauge",
            "Unix time of the stream's last tick; 0 before the first.",
            "stream", lambda s: s.stats.last_tick),
@@ -142,7 +179,7 @@ METRICS = (
            "Gradient norm of the previous prediction on the last frame.",
            "key", lambda key: key.grad_norm if key.scored else None),
     Metric("tvopt_baseline_loss", "gauge", "Plain GD's loss on the last frame, with `baseline`.",
-           "key", lambda key: key.latest.get("baseline_loss")),
+           "key", lambda key: _taught(key, "baseline_loss")),
     Metric("tvopt_tick_loss", "summary",
            "Loss over all ticks, for a true mean between scrapes. The sum falls where the loss is "
            "negative.",
@@ -159,12 +196,49 @@ METRICS = (
     Metric("tvopt_frank_wolfe_gap", "gauge",
            "The Frank-Wolfe gap, which bounds the optimality gap of a convex problem.",
            "key", lambda key: key.latest.get("gap")),
-    Metric("tvopt_estimate", "gauge", "A regression's last estimate, in the target's units.",
-           "key", lambda key: key.latest.get("estimate")),
+    Metric("tvopt_estimate", "gauge",
+           "A regression's last estimate, in the target's units, once it has learnt a target.",
+           "key", lambda key: _taught(key, "estimate")),
+    Metric("tvopt_forecast", "gauge", "Its last forecast, with `horizon`.",
+           "key", lambda key: _taught(key, "forecast")),
     Metric("tvopt_target", "gauge", "The target of the last row, if it had one.",
            "key", lambda key: key.latest.get("target")),
     Metric("tvopt_drift", "gauge", "A regression's drift signal, as in its last prediction.",
            "key", lambda key: key.latest.get("drift")),
+    Metric("tvopt_position_radius", "gauge",
+           "The distance from a tag's predicted position within which it lies nine times in ten.",
+           "key", lambda key: key.latest.get("radius")),
+    Metric("tvopt_status", "gauge", "Always 1; the label gives the status of a model's last frame.",
+           "key", lambda key: {(key.latest["status"],): 1} if "solution" in key.latest else {},
+           ("status",)),
+    Metric("tvopt_objective", "gauge", "A model's objective at its last solution.",
+           "key", lambda key: key.latest.get("objective")),
+    Metric("tvopt_violation", "gauge",
+           "The previous prediction's largest miss of a model's constraints on the last frame.",
+           "key", lambda key: key.latest.get("violation")),
+    Metric("tvopt_baseline_violation", "gauge", "The same for the baseline, with `baseline`.",
+           "key", lambda key: key.latest.get("baseline_violation")),
+    Metric("tvopt_tick_violation", "summary", "Violation over all ticks.",
+           "key", lambda key: _summed(key, key.violation_sum)
+           if "violation" in key.latest else None),
+    Metric("tvopt_tick_baseline_violation", "summary",
+           "The baseline's violation over all ticks, with `baseline`.",
+           "key", lambda key: _summed(key, key.baseline_violation_sum)
+           if "baseline_violation" in key.latest else None),
+    Metric("tvopt_dual", "gauge",
+           f"The dual of each of a model's first {MOST_CONSTRAINTS} constraints. Of several "
+           "entries, the one furthest from zero.",
+           "key", lambda key: _by_constraint(key, "duals"), ("constraint",)),
+    Metric("tvopt_shortfall", "gauge",
+           f"While the status is `relaxed`: the largest miss of up to {MOST_CONSTRAINTS} soft "
+           "constraints.",
+           "key", lambda key: _by_constraint(key, "shortfall"), ("constraint",)),
+    Metric("tvopt_conflict", "gauge",
+           f"While the status is `infeasible`: 1 for up to {MOST_CONSTRAINTS} constraints that "
+           "cannot hold together.",
+           "key", lambda key: {(name,): 1 for name
+                               in key.latest.get("conflict", ())[:MOST_CONSTRAINTS]},
+           ("constraint",)),
     Metric("tvopt_leading_lane", "gauge", "Always 1; the label names the leading lane.",
            "key", lambda key: {(lane,): 1} if (lane := key.latest.get("lane")) else {}, ("lane",)),
     Metric("tvopt_period_seconds", "gauge", "The period h, given or learnt.",

@@ -22,7 +22,7 @@ Source = tuple[tuple[str, ...], Any]
 class Exporter:
     def __init__(self, stats: DaemonStats, limits: Limits) -> None:
         self._stats = stats
-        self._series = limits.series
+        self._limits = limits
         self._chosen: dict[str, list[str]] = {}
         self._one_at_a_time = threading.Lock()
         self._registry = prometheus_client.CollectorRegistry()
@@ -42,6 +42,8 @@ class Exporter:
             match metric.scope:
                 case "daemon":
                     sources = [((), self._stats)]
+                case "limits":
+                    sources = [((), self._limits)]
                 case "stream":
                     sources = [((stream.stats.name,), stream) for stream in streams]
                 case "key":
@@ -62,7 +64,7 @@ class Exporter:
         present = stream.keys.copy()
         chosen = dict.fromkeys(key for key in self._chosen.get(stream.name, ()) if key in present)
         others = (key for key in present if key not in chosen)
-        keys = [*chosen, *islice(others, self._series - len(chosen))]
+        keys = [*chosen, *islice(others, self._limits.series - len(chosen))]
         return ExportedStream(stream, [(key, present[key]) for key in keys], len(present))
 
 
