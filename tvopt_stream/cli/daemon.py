@@ -71,8 +71,8 @@ def discovery(config: Config, name: str) -> Introduce | None:
     if assistant is None:
         return None
     status = config.mqtt.status_topic(name)
-    return lambda key: discovery_messages(
-        assistant, name, stream, key, output_topic(stream.output, name, key), status
+    return lambda key, prediction=None: discovery_messages(  # type: ignore[misc]
+        assistant, name, stream, key, output_topic(stream.output, name, key), status, prediction
     )
 
 

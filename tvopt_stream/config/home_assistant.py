@@ -1,12 +1,16 @@
 """The `[home_assistant]` table."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
+from typing import Annotated
 
 from pydantic import Field, field_validator
 
+from tvopt_stream.config.stream import StreamConfig
 from tvopt_stream.config.table import Table
 from tvopt_stream.config.topics import NOT_IN_A_TOPIC
 from tvopt_stream.hints import did_you_mean
+
+_DEVICE_CLASS = r"^[a-z0-9_]+$"
 
 
 class AnnouncedStream(Table):
@@ -14,12 +18,23 @@ class AnnouncedStream(Table):
 
     announce: bool = Field(default=True, description="`false` leaves the stream out.")
     unit: str | None = Field(
-        default=None, min_length=1, description="Unit of the estimate or of x, such as `°C`."
+        default=None,
+        min_length=1,
+        description="Unit of the estimate, of x, of a position or of a model's variables, such as "
+        "`°C`.",
     )
     device_class: str | None = Field(
         default=None,
-        pattern=r"^[a-z0-9_]+$",
+        pattern=_DEVICE_CLASS,
         description="Home Assistant's class for those sensors, such as `temperature`.",
+    )
+    units: dict[str, Annotated[str, Field(min_length=1)]] = Field(
+        default={},
+        description="`model`: the unit of a variable or a defined name. Neither `unit` nor "
+        "`device_class` then applies to it.",
+    )
+    device_classes: dict[str, Annotated[str, Field(pattern=_DEVICE_CLASS)]] = Field(
+        default={}, description="`model`: the class of a variable or a defined name."
     )
     x: tuple[str, ...] = Field(
         default=(), description="Names for the first coordinates of x; each becomes a sensor."
@@ -52,8 +67,17 @@ class HomeAssistantConfig(Table):
             raise ValueError("cannot be empty, end with / or hold +, # or control characters")
         return prefix
 
-    def check_streams(self, names: Collection[str]) -> None:
-        for name in self.streams:
-            if name not in names:
-                hint = did_you_mean(name, names) or f"; the streams are {', '.join(names)}"
-                raise ValueError(f"home_assistant.streams.{name} names no stream{hint}")
+    def check_streams(self, streams: Mapping[str, StreamConfig]) -> None:
+        for name, options in self.streams.items():
+            place = f"home_assistant.streams.{name}"
+            if name not in streams:
+                hint = did_you_mean(name, streams) or f"; the streams are {', '.join(streams)}"
+                raise ValueError(f"{place} names no stream{hint}")
+            named = streams[name].problem.answer_names().get("solution", {})
+            for key in ("units", "device_classes"):
+                for value in getattr(options, key):
+                    if value not in named:
+                        hint = did_you_mean(value, named)
+                        raise ValueError(
+                            f"{place}.{key}: {value!r} is no variable or defined name{hint}"
+                        )

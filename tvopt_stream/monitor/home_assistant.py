@@ -3,14 +3,27 @@
 import hashlib
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import orjson
 
 from tvopt_stream.config.home_assistant import AnnouncedStream, HomeAssistantConfig
+from tvopt_stream.config.kind import Display
 from tvopt_stream.config.stream import StreamConfig
-from tvopt_stream.monitor.catalogue import package_version
+from tvopt_stream.kinds.base import Answer
+from tvopt_stream.monitor.catalogue import STATUSES, package_version
+from tvopt_stream.monitor.named_values import named_values
 
+Sensor = dict[str, Any]
+Sensors = Iterator[tuple[str, Sensor]]
+"""Each with its id within the device."""
+
+MOST_NAMED_SENSORS = 100
+_AXES = ("Position x", "Position y", "Position z")
+_DIAGNOSTIC = {"entity_category": "diagnostic"}
+_IS_TAUGHT = "value_json.get('learnt') != 0"
+_IS_FEASIBLE = "value_json.get('status') != 'infeasible'"
 _PRODUCT = "tvopt-stream"
 _READABLE_LENGTH = 64
 # The device classes that Home Assistant does not allow as a `measurement`. An estimate may fall,
@@ -29,12 +42,19 @@ def discovery_messages(
     key: str,
     output_topic: str,
     status_topic: str | None,
+    prediction: bytes | None = None,
 ) -> list[tuple[str, bytes]]:
-    """The (topic, payload) of each of the key's sensors; they read its predictions directly."""
+    """The (topic, payload) of each of the key's sensors; they read its predictions directly.
+
+    `prediction` is one of those. It tells the lengths that only frames decide.
+    """
     options = config.streams.get(name) or AnnouncedStream()
     if not options.announce:
         return []
-    device_id = _device_id(config.node_id, name, key)
+    display = stream.problem.display
+    has_shapes = display.variables or display.anchors is not None  # others may be many megabytes
+    first = orjson.loads(prediction) if prediction and has_shapes else {}
+    device_id = _legal_id(f"{name} {key}", f"{config.node_id}/{name}/{key}", 16)
     shared = {
         "state_topic": output_topic,
         "availability_topic": status_topic,
@@ -48,7 +68,7 @@ def discovery_messages(
         "origin": {"name": _PRODUCT, "sw_version": package_version()},
     }
     messages = []
-    for sensor_id, sensor in _sensors(stream, options):
+    for sensor_id, sensor in _sensors(display, options, first):
         object_id = f"{device_id}_{sensor_id}"
         payload = {**sensor, "unique_id": f"{config.node_id}_{object_id}", **shared}
         payload["state_class"] = _STATE_CLASSES.get(sensor.get("device_class", ""), "measurement")
@@ -61,36 +81,85 @@ def discovery_messages(
     return messages
 
 
-def _device_id(node_id: str, name: str, key: str) -> str:
+def _legal_id(text: str, identity: str, digits: int) -> str:
     """Home Assistant takes only [a-zA-Z0-9_-]; the digest keeps `a/b` and `a b` apart."""
-    readable = re.sub(r"[^a-zA-Z0-9]+", "_", f"{name} {key}")[:_READABLE_LENGTH]
-    return f"{readable}_{hashlib.sha256(f'{node_id}/{name}/{key}'.encode()).hexdigest()[:16]}"
+    readable = re.sub(r"[^a-zA-Z0-9]+", "_", text)[:_READABLE_LENGTH]
+    return f"{readable}_{hashlib.sha256(identity.encode()).hexdigest()[:digits]}"
 
 
-def _sensors(
-    stream: StreamConfig, options: AnnouncedStream
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    measured = {
-        "unit_of_measurement": options.unit,
-        "device_class": options.device_class,
+def _sensors(display: Display, options: AnnouncedStream, first: Answer) -> Sensors:
+    measured = _measured(options.unit, options.device_class)
+    if display.target:
+        yield from _estimates(display, measured)
+        measured = {}  # here x holds coefficients, each in a unit of its own
+    labels = options.x
+    if display.anchors is not None:
+        if isinstance(x := first.get("x"), list):
+            labels += _AXES[len(labels) : len(x)]
+        if "radius" in first:
+            yield "radius", _sensor("Radius", "radius") | measured
+    if "solution" in first:
+        yield from _named(display, options, first["solution"])
+    for index, label in enumerate(labels):
+        yield f"x{index}", _sensor(label, "x", index) | measured
+    yield "loss", _sensor("Loss", "loss", when=_IS_TAUGHT) | _DIAGNOSTIC
+
+
+def _estimates(display: Display, measured: Sensor) -> Sensors:
+    fields = [("estimate", "interval", "")]
+    if display.horizon:
+        fields.append(("forecast", "forecast_interval", "forecast_"))
+    for field, interval, prefix in fields:
+        label = f"{display.target} {field}"
+        yield field, _sensor(label, field, when=_IS_TAUGHT) | measured
+        for index, end in enumerate(("low", "high")):
+            bound = _sensor(f"{label} {end}", interval, index, when=_IS_TAUGHT) | measured
+            yield prefix + end, bound | {"enabled_by_default": False}
+    yield "drift", _sensor("Drift", "drift") | _DIAGNOSTIC | {"suggested_display_precision": 2}
+
+
+def _named(display: Display, options: AnnouncedStream, solution: dict[str, Any]) -> Sensors:
+    status = {"name": "Status", "value_template": "{{ value_json.status }}"}
+    yield "status", status | {"device_class": "enum", "options": STATUSES}
+    yield "objective", _sensor("Objective", "objective", when=_IS_FEASIBLE) | _DIAGNOSTIC
+    yield "violation", _sensor("Violation", "violation") | _DIAGNOSTIC
+    variables = dict(display.variables)
+    entries = (
+        (value, label, index)
+        for value in named_values(display, solution)
+        for label, index in value.entries().items()
+    )
+    for (name, _, is_schedule), label, index in islice(entries, MOST_NAMED_SENSORS):
+        shares_unit = name in variables and name not in options.units
+        measured = _measured(
+            options.unit if shares_unit else options.units.get(name),
+            options.device_classes.get(name, options.device_class if shares_unit else None),
+        )
+        sensor = _sensor(
+            name if is_schedule else label, "solution", name, *index, when=_IS_FEASIBLE
+        )
+        yield f"value_{_legal_id(label, label, 8)}", sensor | measured
+
+
+def _measured(unit: str | None, device_class: str | None) -> Sensor:
+    return {
+        "unit_of_measurement": unit,
+        "device_class": device_class,
         "suggested_display_precision": 2,
     }
-    diagnostic = {"entity_category": "diagnostic"}
-    if target := stream.problem.display.target:
-        label = f"{target} estimate"
-        yield "estimate", _sensor(label, "estimate") | measured
-        for index, end in enumerate(("low", "high")):
-            bound = _sensor(f"{label} {end}", "interval", index) | measured
-            yield end, bound | {"enabled_by_default": False}
-        yield "drift", _sensor("Drift", "drift") | diagnostic | {"suggested_display_precision": 2}
-        measured = {}  # here x holds coefficients, each in a unit of its own
-    for index, label in enumerate(options.x):
-        yield f"x{index}", _sensor(label, "x", index) | measured
-    yield "loss", _sensor("Loss", "loss") | diagnostic
 
 
-def _sensor(label: str, field: str, index: int | None = None) -> dict[str, Any]:
-    # No user's text enters a template. An empty result leaves the sensor's last state standing.
-    value = f"value_json.{field}" if index is None else f"(value_json.{field} or [])[{index}]"
-    present = f"value_json.{field} is defined and {value} is number"
-    return {"name": label, "value_template": f"{{{{ {value} if {present} else '' }}}}"}
+def _sensor(label: str, *path: str | int, when: str = "true") -> Sensor:
+    """Reads the number at `path`. An empty result leaves the sensor's last state standing."""
+    value = f"value_json[{_literal(path[0])}]"
+    for step in path[1:]:
+        value = f"({value} | default(none) or [])[{_literal(step)}]"
+    template = f"{{{{ {value} if {when} and {value} is number else '' }}}}"
+    return {"name": label, "value_template": template}
+
+
+def _literal(step: str | int) -> str:
+    """A user's name enters a template only as a string, with all but letters and digits escaped."""
+    if isinstance(step, int):
+        return str(step)
+    return "'" + re.sub(r"[^a-zA-Z0-9_]", lambda found: f"\\U{ord(found[0]):08x}", step) + "'"
