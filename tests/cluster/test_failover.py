@@ -1,8 +1,11 @@
+import pytest
+
 from tests.support import arm
 from tests.support import cluster as faults
 from tests.support.cluster import Load
 from tests.support.nats import Nats
 from tests.support.proxy import Proxy
+from tests.support.system import wait_until
 
 AUTO = arm.config('{ method = "auto" }')
 
@@ -52,3 +55,24 @@ def test_a_worker_that_alone_has_lost_the_broker_hands_its_roles_over(cluster, m
     tally = load.tally(workers.running[0].config_path)
     assert (tally.unanswered, tally.different) == (0, 0)
     assert workers.shares() == [0, 16]
+
+
+@pytest.mark.parametrize("mode", ["node", "cluster"])
+def test_keys_on_disk_for_lack_of_memory_survive_a_kill(
+    cluster, run_daemon, mosquitto, probe, mode
+):
+    config = arm.config(arm.FIXED, "[limits]", "memory_bytes = 1")
+    if mode == "node":
+        daemon = run_daemon(config, mosquitto)
+    else:
+        daemon = cluster(config + "[cluster]\npartitions = 2\nlease = 1").running[0]
+    with Load(probe, keys=12, rate=150) as load:
+        load.catch_up()
+        wait_until(lambda: daemon.metric("tvopt_keys_swapped_total") > 150)
+        assert daemon.metric("tvopt_keys") <= 3
+        daemon.kill()
+        daemon.start().wait_ready()
+        load.catch_up()
+    load.catch_up()
+    tally = load.tally(daemon.config_path)
+    assert (tally.unanswered, tally.different) == (0, 0)

@@ -50,6 +50,16 @@ def test_no_answer_depends_on_the_budget(name, monkeypatch):
     assert sorted(tight.keys.snapshot()) == sorted(free.keys.snapshot())
 
 
+def test_a_fleet_that_reports_in_turn_and_almost_fits_seldom_goes_to_disk(monkeypatch):
+    monkeypatch.setattr(memory.KeyCapacity, "update", lambda self, _: setattr(self, "keys", 90))
+    engine = engine_of(arm.config())
+    for frame in arm.frames(10):
+        for key in range(100):
+            engine.process(message(frame, key))
+    # The least possible is ten a round; by recency alone it would be all hundred.
+    assert 100 <= engine.stats.keys_swapped < 150
+
+
 def test_an_idle_key_makes_room_without_any_sweep():
     engine = engine_of(arm.config(arm.FIXED, "idle_after = 10", "[limits]", "keys = 1"))
     first, second = sent = arm.frames(2)

@@ -75,6 +75,12 @@ def test_every_tick_is_answered_as_in_a_replay_through_three_partitions(tmp_path
         worker.wait_ready()
     workers.settle()
 
+    def steady_bridge():
+        """The role moves a moment after the partitions, when a worker has joined again."""
+        before = workers.bridge()
+        time.sleep(1)
+        return before is workers.bridge() and before
+
     def recover(what, started):
         load.catch_up(workers.logs)
         print(f"{what}: all keys answered after {time.monotonic() - started:.1f} s")
@@ -83,16 +89,15 @@ def test_every_tick_is_answered_as_in_a_replay_through_three_partitions(tmp_path
         load.catch_up(workers.logs)
 
         # It still reaches the broker, and so could go on answering for keys that it has lost.
-        cut_off = workers.bridge()
+        cut_off = wait_until(steady_bridge, what=workers.logs)
         with cut_off.host.cut_from(*servers.hosts):
             recover("a worker cut from NATS", time.monotonic())
             wait_until(lambda: not cut_off.is_ready())
         workers.settle()
 
-        cut_off = workers.bridge()
+        cut_off = wait_until(steady_bridge, what=workers.logs)
         with cut_off.host.cut_from(at_broker):
-            wait_until(lambda: not cut_off.metric("tvopt_mqtt_connected"), what=workers.logs)
-            assert "broker" in cut_off.get("/readyz")[1]
+            wait_until(lambda: "broker" in cut_off.get("/readyz")[1], what=workers.logs)
             recover("the bridge found itself cut from the broker", time.monotonic())
         workers.settle()
 

@@ -28,6 +28,9 @@ SILENCE_MEMORY = 30 * 86400.0
 MEASURE_INTERVAL = 0.005
 """Seconds between looks at the process's size: too short to fill much memory in."""
 QUICK_TICKS_A_MEASURE = 256
+STAY_ONE_IN = 17
+"""Most keys that come back from disk are the next to leave. A fleet reports in turn, so they would
+otherwise push out the very keys that are needed next, and every tick would go to disk."""
 OLDEST_CHECKED = 100
 """How many keys are checked for idleness before a new one is refused."""
 
@@ -86,7 +89,7 @@ class KeyTable:
         self._blank_framer = pack(new_framer().state())
         self._log = RateLimitedLog()
         self.resident: OrderedDict[str, KeyState] = OrderedDict()
-        """The least recently used first."""
+        """The next to leave first: mostly the least recently used."""
         self._swapped: OrderedDict[str, float] = OrderedDict()
         """Active keys that left for lack of memory, and when each becomes idle. They count towards
         `limits.keys`, so that no answer depends on the memory."""
@@ -98,8 +101,9 @@ class KeyTable:
 
     def for_change(self, name: str, now: float, make_room: bool = True) -> KeyState:
         """The key, from memory, a snapshot or new. It may leave memory at the next call."""
-        key = self.resident.get(name)
+        key, is_visit = self.resident.get(name), False
         if key is None:
+            is_visit = name in self._swapped and self._stats.keys_swapped % STAY_ONE_IN > 0
             key = self._load(name, now)
         else:
             self.resident.move_to_end(name)
@@ -109,6 +113,8 @@ class KeyTable:
         if make_room and self.too_many():
             while len(self.resident) > self._capacity.keys:
                 self._swap_out()
+        if is_visit:
+            self.resident.move_to_end(name, last=False)
         return key
 
     def expected_seconds(self, name: str, size: int) -> float:
@@ -205,25 +211,29 @@ class KeyTable:
     def _swap_out(self) -> None:
         if len(self.resident) > self._capacity.keys:
             key = next(iter(self.resident.values()))
+            self._evict(key)
             self._swapped[key.name] = self._idle_at(key)
             self._stats.keys_swapped += 1
-            self._evict(key)
 
     def _evict(self, key: KeyState) -> None:
         self._copy_if_owed(key.name)
-        if self.changed.pop(key.name, None) is not None:
-            self._evicted_changed += 1
+        if key.name in self.changed:
             self._copy(key, self._batches[0])
+            self._evicted_changed += 1
+            del self.changed[key.name]
         del self.resident[key.name]
         self._stats.keys.pop(key.name, None)
 
     def _copy_if_owed(self, name: str) -> None:
-        if (key := self._uncopied.pop(name, None)) is not None:
+        if (key := self._uncopied.get(name)) is not None:
             self._copy(key, self._batches[1])
+            del self._uncopied[name]
 
     def _copy(self, key: KeyState, batch: SnapshotBatch) -> None:
         try:
             snapshot = _snapshot_of(key)
+        except MemoryError:
+            raise  # the key must not be lost
         except Exception as error:  # a `python` problem's own state can be anything
             where = {"stream": self._stats.name, "key": key.name}
             self._log.warning("cannot save a key", **where, cause=repr(error))
@@ -233,15 +243,15 @@ class KeyTable:
     def _load(self, name: str, now: float) -> KeyState:
         if name not in self._swapped and len(self.resident) + len(self._swapped) >= self._limit:
             oldest = [
-                n for ns in (self._swapped, self.resident) for n in islice(ns, OLDEST_CHECKED)
+                *islice(self._swapped, OLDEST_CHECKED),
+                *islice(self.resident, OLDEST_CHECKED),
             ]
             if not any(self._evict_if_idle(each, now) for each in oldest):
                 cause = f"the stream already has {self._limit} keys (limits.keys)"
                 raise Rejected(Reason.TOO_MANY_KEYS, cause)
         packed = self.state_of(name)
-        key = self.resident[name] = (
-            self._new(name) if packed is None else self._restore(name, packed)
-        )
+        key = self._new(name) if packed is None else self._restore(name, packed)
+        self.resident[name] = key
         self._swapped.pop(name, None)
         return key
 

@@ -90,7 +90,7 @@ class Runner:
     @property
     def awaits_group(self) -> bool:
         """Whether the next group of `latest` is known, and has not all come yet."""
-        return any(end > self._last_added for end in [*self._group_ends][:1])
+        return bool(self._group_ends) and self._group_ends[0] > self._last_added
 
     def add(self, entry: Entry) -> None:
         """Queue an entry; `work` or `wake` starts on it."""
@@ -165,7 +165,7 @@ class Runner:
         if not self._group_ends:
             self._planning = True
             self._owner.plan_group(self._queue[0][0], self._last_added)
-        return bool(self._group_ends) and self._group_ends[0] <= self._last_added
+        return not (self._planning or self.awaits_group)
 
     def _slice(self, on_loop: bool) -> _Slice | Exception:
         started, longest = perf_counter(), LOOP_SLICE if on_loop else THREAD_SLICE

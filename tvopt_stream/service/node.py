@@ -93,20 +93,13 @@ class NodeStream(Intake):
         super().__init__(config, journal, stats, engine.reject)
         self._journal = journal
         self._publisher = publisher
+        on_alarm = partial(self.set_alarm, 0)
         self._service = StreamService(
-            engine,
-            journal,
-            publisher,
-            self._on_progress,
-            partial(self.set_alarm, 0),
-            recovered.confirmed,
+            engine, journal, publisher, self._on_progress, on_alarm, recovered.confirmed
         )
         self._runner = self._service.runner
-        publisher.link, journal.outbox, journal.on_append = (
-            self.link,
-            self.link.outbox,
-            self._runner.add,
-        )
+        publisher.link = self.link
+        journal.outbox, journal.on_append = self.link.outbox, self._runner.add
         for message in recovered.checkpoint.outbox:
             self.link.publish(message)
         for entry in recovered.backlog:
