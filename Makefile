@@ -38,7 +38,7 @@ $(VENV)/.product: pyproject.toml constraints.txt
 	touch $@
 
 $(VENV)/.test: $(VENV)/.product
-	$(INSTALL) -e ".[model,plot,cluster]" --group test
+	$(INSTALL) -e ".[cbor,cluster,model,plot,sparkplug,tables]" --group test
 	touch $@
 
 $(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.product
