@@ -68,7 +68,7 @@ class Compiled:
         for name, links in statement.constraints.items():
             self._add_constraint(name, links)
         self._add_bounds()
-        self.program, margins = self._assemble(None)
+        self.program, margins = self._assemble(self._cost)
         stored = self.program.rows.matrix.nnz() + self.program.cost.hessian.nnz()
         self.coefficients = max(numbers, stored)
         check_coefficients(self.coefficients)
@@ -99,9 +99,18 @@ class Compiled:
         built: T = self._built[key]
         return built
 
-    def solver(self, key: Hashable, variant: Callable[[Program], Program]) -> Solver:
-        """For another program over the same constraints, with the solvers' own budgets."""
-        return self.once(key, lambda: make_solver(variant(self.program), None))
+    def solver(self, variant: Callable[[Program], Program], *, with_cost: bool = False) -> Solver:
+        """For another program over the same constraints, with the solvers' own budgets.
+
+        Without the cost, the helper variables that only the cost needs are left out.
+        """
+
+        def build() -> Solver:
+            nothing = Term.constant(np.float64(0))
+            program = self.program if with_cost else self._assemble(nothing)[0]
+            return make_solver(variant(program), None)
+
+        return self.once(variant, build)
 
     def function(self, name: str) -> Buffered:
         """Of the parameters and x: `gradient`, `hessian`, `misses`, `defined` or `bounds`."""
@@ -114,7 +123,11 @@ class Compiled:
 
     def anchored(self) -> Program:
         """The program with tangents for kinks that are not convex, at its last parameters."""
-        return self.once("anchored", lambda: self._assemble(ca.SX.sym("anchor", self.x.numel()))[0])
+
+        def build() -> Program:
+            return self._assemble(self._cost, ca.SX.sym("anchor", self.x.numel()))[0]
+
+        return self.once("anchored", build)
 
     def _gradient_outputs(self) -> list[SX]:
         return [self._cost.value, ca.gradient(self._cost.value, self.x)]
@@ -135,12 +148,12 @@ class Compiled:
         rows = SortedRows(self.program)
         return [rows.floor[: self.program.own], rows.ceiling[: self.program.own]]
 
-    def _assemble(self, anchor: SX | None) -> tuple[Program, list[SX]]:
+    def _assemble(self, cost: Term, anchor: SX | None = None) -> tuple[Program, list[SX]]:
         is_nonlinear = self.traits.is_nonlinear
         assembly = Assembly(self._lowering.columns, is_nonlinear=is_nonlinear, anchor=anchor)
         parameters = self.parameters if anchor is None else stack([self.parameters, anchor])
         integer = self.statement.variables.integer
-        return assembly.program(self._cost, self._rows, parameters, integer), assembly.margins
+        return assembly.program(cost, self._rows, parameters, integer), assembly.margins
 
     def _add_constraint(self, name: str, links: list[Comparison]) -> None:
         term = self._lowering.term

@@ -1,18 +1,16 @@
 """One frame's problem: a compiled model, and the numbers of its inputs."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from tvopt_stream.modelling.compiled import Compiled
 from tvopt_stream.modelling.compiler import variants
-from tvopt_stream.modelling.compiler.program import Program
 from tvopt_stream.modelling.recovery.frame import TroubledFrame
 from tvopt_stream.modelling.recovery.settle import settle, settle_with_tangents
 from tvopt_stream.modelling.solution import Solution
-from tvopt_stream.modelling.solvers.base import TOLERANCE, Verdict
+from tvopt_stream.modelling.solvers.base import TOLERANCE, Solver, Verdict
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.errors import NotFinite
 from tvopt_stream.optim.problems.base import Problem
@@ -84,12 +82,14 @@ class Instance(Problem):
 
         None if there is none. Soft constraints count as hard, and whole numbers are not enforced.
         """
-        return self._solve_variant(variants.projection, x, x)
+        if self.violation(x) == 0:
+            return x.copy()
+        return self._solve_variant(self.compiled.solver(variants.projection), x, x)
 
     def vertex(self, direction: Array) -> Array | None:
         """Where `direction @ x` is least, within the constraints of `project`; None if nowhere."""
         start = self.compiled.statement.variables.start
-        return self._solve_variant(variants.linear_minimum, direction, start)
+        return self._solve_variant(self.compiled.solver(variants.linear_minimum), direction, start)
 
     def stationarity(self, x: Array) -> float | None:
         """The length of a projected gradient step of size 1, which is 0 at the optimum.
@@ -98,7 +98,8 @@ class Instance(Problem):
         """
         if self.compiled.traits.has_integers or self._has_concave_kinks:
             return None
-        stepped = self._solve_variant(variants.proximal_step, x, x)
+        solver = self.compiled.solver(variants.proximal_step, with_cost=True)
+        stepped = self._solve_variant(solver, x, x)
         return None if stepped is None else float(np.linalg.norm(stepped - x))
 
     def bounds(self) -> tuple[Array, Array]:
@@ -128,10 +129,7 @@ class Instance(Problem):
             duals[name] = _shaped(part if len(part) == size else part[:size] + part[size:], shape)
         return duals
 
-    def _solve_variant(
-        self, variant: Callable[[Program], Program], given: Array, start: Array
-    ) -> Array | None:
-        solver = self.compiled.solver(variant, variant)
+    def _solve_variant(self, solver: Solver, given: Array, start: Array) -> Array | None:
         try:
             outcome = solver.solve(np.concatenate([self.parameters, given]), start)
         except NotFinite:

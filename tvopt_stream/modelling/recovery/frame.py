@@ -69,7 +69,7 @@ class TroubledFrame:
         return solver.solve(parameters, start, thorough)
 
     def project(self, x: Array) -> Array | None:
-        solver = self.compiled.solver(variants.projection, variants.projection)
+        solver = self.compiled.solver(variants.projection)
         return self.own(solver.solve(np.append(self._inputs, x), x))
 
     def own(self, outcome: Outcome) -> Array | None:

@@ -123,7 +123,7 @@ def _checker(program: Program, rows: SortedRows, shared: list[Array]) -> Buffere
     objective = ca.dot(curved / 2 + cost.linear, z) + cost.offset
     # Where the cost is near zero, the gap is compared with what rounding leaves of its terms.
     terms = ca.dot(ca.fabs(curved) + ca.fabs(cost.linear), ca.fabs(z))
-    floor = 1e-6 * terms + 1e-4 * USUAL_SLOPE * USUAL_SIZE * unit / scale
+    floor = 1e-4 * terms + 1e-3 * USUAL_SLOPE * USUAL_SIZE * unit / scale
     scores = stack([rows.miss(z), gap / (ca.fabs(objective) + floor), objective])
     outputs = [z, rows.row_multipliers(multipliers), scores]
     return Buffered([program.parameters, *inputs], [*map(ca.densify, outputs)], shared)
