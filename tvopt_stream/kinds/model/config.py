@@ -1,7 +1,7 @@
 """The `problem` table of a stream with `kind = "model"`."""
 
 from importlib.util import find_spec
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -13,6 +13,9 @@ from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.kinds.model.schema import ModelAnswer
+
+if TYPE_CHECKING:
+    from tvopt_stream.modelling.statement import Statement
 
 INSTALL = "pip install 'tvopt-stream[model]'"
 _NEEDS = ("casadi", "clarabel", "daqp", "highspy", "piqp")
@@ -102,11 +105,29 @@ class ModelKind(Kind):
 
     @property
     def display(self) -> Display:
-        sizes = tuple((name, variable.size) for name, variable in self.declared.items())
-        return Display(variables=sizes, defined=tuple(self.define))
+        from tvopt_stream.kinds.model.display import model_display
+
+        return model_display(self)
+
+    def statement(self) -> "Statement":
+        """The parsed text. Raises SettingError or ExpressionError."""
+        from tvopt_stream.modelling.statement import Statement
+        from tvopt_stream.modelling.variables import Variable, Variables
+
+        goal = "minimize" if self.maximize is None else "maximize"
+        declared = {name: Variable(**dict(each)) for name, each in self.declared.items()}
+        return Statement(
+            Variables(declared),
+            self.constants,
+            self.define,
+            (goal, getattr(self, goal)),
+            self.subject_to,
+            self.soft,
+        )
 
     def answer_names(self) -> dict[str, dict[str, int | None]]:
-        named: dict[str, int | None] = dict(self.display.variables) | dict.fromkeys(self.define)
+        sizes = {name: variable.size for name, variable in self.declared.items()}
+        named: dict[str, int | None] = sizes | dict.fromkeys(self.define)
         return {
             "solution": named,
             "prediction": named,

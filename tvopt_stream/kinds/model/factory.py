@@ -12,8 +12,6 @@ from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.kinds.model.config import ModelKind
 from tvopt_stream.kinds.model.tick import key_models
 from tvopt_stream.modelling.model import CompiledModel
-from tvopt_stream.modelling.statement import Statement
-from tvopt_stream.modelling.variables import Variable, Variables
 from tvopt_stream.optim.errors import SettingError, TooLarge
 
 
@@ -31,15 +29,8 @@ def model_factory(kind: ModelKind, config: TrackingConfig, limits: Limits) -> Mo
 
 
 def compile_model(kind: ModelKind) -> CompiledModel:
-    goal = (
-        ("maximize", kind.maximize or "") if kind.minimize is None else ("minimize", kind.minimize)
-    )
-    declared = {name: Variable(**dict(each)) for name, each in kind.declared.items()}
     try:
-        statement = Statement(
-            Variables(declared), kind.constants, kind.define, goal, kind.subject_to, kind.soft
-        )
-        return CompiledModel(statement, kind.max_iterations)
+        return CompiledModel(kind.statement(), kind.max_iterations)
     except (ExpressionError, SettingError) as error:
         raise ConfigError(f"problem.{error}") from None
     except TooLarge as error:
