@@ -7,7 +7,7 @@ from tests.support import arm
 from tests.support.cluster import Workers
 from tests.support.nats import Nats
 from tvopt_stream.config.cluster import ClusterConfig
-from tvopt_stream.store.jetstream.connection import Connection
+from tvopt_stream.store.jetstream.connection import NatsConnection
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
 
 NAMES = (f"test{number}" for number in itertools.count())
@@ -20,17 +20,17 @@ def small_nats():
 
 
 @pytest.fixture
-def with_storage(small_nats):
-    """Runs `async def scene(storage)` on a new, empty stream."""
+def with_layout(small_nats):
+    """Runs `async def scene(layout)` on a new, empty stream."""
 
     async def play(scene):
         config = ClusterConfig(url=small_nats.url, name=next(NAMES), partitions=2, log_bytes=2**22)
-        connection = Connection(config, "test")
+        connection = NatsConnection(config, "test")
         await connection.open()
         try:
-            storage = JetStreamLayout(connection, "arm 1.ü")
-            await storage.provide()
-            await asyncio.wait_for(scene(storage), 30)
+            layout = JetStreamLayout(connection, "arm 1.ü")
+            await layout.provide()
+            await asyncio.wait_for(scene(layout), 30)
         finally:
             await connection.close()
 

@@ -16,7 +16,7 @@ def test_redeliveries_count_once_and_equal_readings_all_count(cluster, mosquitto
     sent = [{"b": [1, 2, 3, 4]}] * 140
     probe.publish_all(arm.TOPIC, sent[:125])
     probe.predictions(125)
-    # These are stored on both sides of a record of the ledger, and never acknowledged.
+    # These are stored on both sides of a record of the session store, and never acknowledged.
     proxy.swallow_upstream = True
     for count in range(126, 136):
         probe.publish(arm.TOPIC, sent[count])

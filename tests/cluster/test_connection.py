@@ -16,7 +16,7 @@ from tvopt_stream.cli.cluster.admin import connect
 from tvopt_stream.cli.main import main
 from tvopt_stream.config.cluster import ClusterConfig
 from tvopt_stream.errors import Failure
-from tvopt_stream.store.jetstream.connection import Connection
+from tvopt_stream.store.jetstream.connection import NatsConnection
 
 SECRET = "s3cret p@ss/word,1"
 BY_PASSWORD = f'authorization {{ user: op, password: "{SECRET}" }}'
@@ -24,7 +24,7 @@ BY_PASSWORD = f'authorization {{ user: op, password: "{SECRET}" }}'
 
 def try_to_connect(seconds=20, **keys):
     async def attempt():
-        connection = Connection(ClusterConfig(**keys), "test")
+        connection = NatsConnection(ClusterConfig(**keys), "test")
         try:
             await connect(connection, seconds)
             return connection.client.is_connected

@@ -24,19 +24,19 @@ async def until(condition):
         await asyncio.sleep(0.005)
 
 
-def test_a_record_may_be_many_times_the_servers_largest_message(with_storage):
-    async def scene(storage):
-        log = storage.log(0)
+def test_a_record_may_be_many_times_the_servers_largest_message(with_layout):
+    async def scene(layout):
+        log = layout.log(0)
         for record in (b"", LARGE, b"end"):
             await log.append(record)
-        assert await records(storage.log(0)) == [b"", LARGE, b"end"]
+        assert await records(layout.log(0)) == [b"", LARGE, b"end"]
 
-    with_storage(scene)
+    with_layout(scene)
 
 
-def test_a_claim_shuts_the_last_writer_out_and_learns_its_note(with_storage):
-    async def scene(storage):
-        old, new = storage.log(0), storage.log(0)
+def test_a_claim_shuts_the_last_writer_out_and_learns_its_note(with_layout):
+    async def scene(layout):
+        old, new = layout.log(0), layout.log(0)
         await old.append(b"1", "a note")
         await new.claim(b"2")
         assert new.note == "a note"
@@ -45,12 +45,12 @@ def test_a_claim_shuts_the_last_writer_out_and_learns_its_note(with_storage):
                 await refused
         assert await records(new) == [b"1", b"2"]
 
-    with_storage(scene)
+    with_layout(scene)
 
 
-def test_retries_neither_repeat_nor_reorder_whether_the_request_or_its_answer_is_lost(with_storage):
-    async def scene(storage):
-        chance, call = random.Random(1), storage.connection.call
+def test_retries_neither_repeat_nor_reorder_whether_the_request_or_its_answer_is_lost(with_layout):
+    async def scene(layout):
+        chance, call = random.Random(1), layout.connection.call
 
         async def lossy(subject, payload, headers=None):
             if headers and chance.random() < 0.2:
@@ -60,18 +60,18 @@ def test_retries_neither_repeat_nor_reorder_whether_the_request_or_its_answer_is
                 raise Unavailable("the answer is lost")
             return answer
 
-        storage.connection.call = lossy
-        log, sent = storage.log(0), [b"same"] * 20 + [LARGE]
+        layout.connection.call = lossy
+        log, sent = layout.log(0), [b"same"] * 20 + [LARGE]
         for record in sent:
             await log.append(record)
         assert await records(log) == sent
 
-    with_storage(scene)
+    with_layout(scene)
 
 
-def test_a_record_that_its_writer_never_finished_counts_for_nothing(with_storage):
-    async def scene(storage):
-        old, new = storage.log(0), storage.log(0)
+def test_a_record_that_its_writer_never_finished_counts_for_nothing(with_layout):
+    async def scene(layout):
+        old, new = layout.log(0), layout.log(0)
         await old.append(b"1", "before")
         writing = asyncio.create_task(old.append(LARGE, "after"))
         while old.seq < 3:
@@ -80,17 +80,17 @@ def test_a_record_that_its_writer_never_finished_counts_for_nothing(with_storage
         await new.claim(b"2")
         assert (new.note, await records(new)) == ("before", [b"1", b"2"])
 
-    with_storage(scene)
+    with_layout(scene)
 
 
-def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with_storage):
-    async def scene(storage):
-        log, sent = storage.log(0), [Message("a", b"%d" % n, n) for n in range(12)]
+def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with_layout):
+    async def scene(layout):
+        log, sent = layout.log(0), [Message("a", b"%d" % n, n) for n in range(12)]
         taken, room = [], [True]
 
         def reader(position):
             return LogReader(
-                storage, 0, Manifest(position), taken.extend, lambda: room[0], pytest.fail
+                layout, 0, Manifest(position), taken.extend, lambda: room[0], pytest.fail
             )
 
         await log.append(to_page(sent[:4]), PageNote(4))
@@ -111,12 +111,12 @@ def test_a_reader_resumes_inside_a_page_and_fetches_what_it_had_no_room_for(with
         assert [message for _, message in taken] == sent
         assert [at for at, _ in taken] == sorted({at for at, _ in taken})
 
-    with_storage(scene)
+    with_layout(scene)
 
 
-def test_pages_that_were_deleted_unread_do_not_pass_in_silence(with_storage):
-    async def scene(storage):
-        log, events = storage.log(0), []
+def test_pages_that_were_deleted_unread_do_not_pass_in_silence(with_layout):
+    async def scene(layout):
+        log, events = layout.log(0), []
         for now in range(3):
             await log.append(to_page([ClockEvent.at(now)]), PageNote())
         await log.trim(log.seq)
@@ -124,8 +124,8 @@ def test_pages_that_were_deleted_unread_do_not_pass_in_silence(with_storage):
         async def on_gap():
             events.append("gap")
 
-        reader = LogReader(storage, 0, Manifest(), events.extend, lambda: True, on_gap)
+        reader = LogReader(layout, 0, Manifest(), events.extend, lambda: True, on_gap)
         await run_with_helpers(until(lambda: len(events) == 2), reader.run())
         assert events[0] == "gap"
 
-    with_storage(scene)
+    with_layout(scene)

@@ -15,15 +15,15 @@ from tvopt_stream.store.receipts import Receipts, receipt_of
 STORED = Path(__file__).with_name("format-1.jsonl")
 
 
-def test_what_format_1_stored_is_read(with_storage):
+def test_what_format_1_stored_is_read(with_layout):
     async def scene(other):
-        storage = JetStreamLayout(other.connection, "arm")
-        await storage.provide()
+        layout = JetStreamLayout(other.connection, "arm")
+        await layout.provide()
         for subject, message in map(json.loads, STORED.read_text().splitlines()):
-            subject = subject.replace("tvopt", storage.config.name, 1)
-            await storage.connection.call(subject, b64decode(message))
+            subject = subject.replace("tvopt", layout.config.name, 1)
+            await layout.connection.call(subject, b64decode(message))
 
-        store, sessions, log = CheckpointStore(storage, 0), SessionStore(storage), storage.log(0)
+        store, sessions, log = CheckpointStore(layout, 0), SessionStore(layout), layout.log(0)
         await store.claim()
         assert list(store.cache.since(0)) == [("a", 1, 1.5, 3.0, b"state")]
         assert [each async for each in store.set_aside()] == [("b", "why", b"old")]
@@ -40,4 +40,4 @@ def test_what_format_1_stored_is_read(with_storage):
         for number in (1, 2):
             assert not receipts.admit(receipt_of(number, "plant/a", b"%d" % number), True, [0])[1]
 
-    with_storage(scene)
+    with_layout(scene)

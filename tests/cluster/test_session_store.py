@@ -47,20 +47,20 @@ def test_a_single_nodes_receipts_hold_for_every_partition():
     assert not admit(Receipts(rows_of_a_node([SEVEN])), SEVEN, True, [3, 9])
 
 
-def test_the_store_stays_short_and_hands_on_the_session_and_the_latest_receipts(with_storage):
-    async def scene(storage):
-        first, receipts = SessionStore(storage), Receipts([])
+def test_the_store_stays_short_and_hands_on_the_session_and_the_latest_receipts(with_layout):
+    async def scene(layout):
+        first, receipts = SessionStore(layout), Receipts([])
         await first.claim(["old/+"])
         for record in range(4 * RECORDS_KEPT):
             ids = range(1 + 128 * record, 129 + 128 * record)
             rows = [admit(receipts, receipt_of(n, "a", b""), False)[0] for n in ids]
             await first.append(ROW.pack(*row) for row in rows)
-        assert len([each async for each in storage.log("bridge").records()]) <= 2 * RECORDS_KEPT
+        assert len([each async for each in layout.log("bridge").records()]) <= 2 * RECORDS_KEPT
 
-        second = SessionStore(storage)
+        second = SessionStore(layout)
         inherited = Receipts(await second.claim(["new/+"]))
         assert second.session == (first.session.client_id, ["new/+", "old/+"])
         for packet_id in range(ids[-1] - RECEIPTS_KEPT + 1, ids[-1] + 1):
             assert not admit(inherited, receipt_of(packet_id, "a", b""), True)
 
-    with_storage(scene)
+    with_layout(scene)

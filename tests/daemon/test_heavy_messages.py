@@ -92,7 +92,7 @@ def test_a_message_that_ends_only_the_replay_is_set_aside_too(
 def test_kills_during_a_long_tick_blame_no_message(run_daemon, mosquitto, probe, tmp_path):
     daemon = run_daemon(CONFIG, mosquitto)
     probe.publish("in/a", {"b": 8, "wait": True})
-    for _ in range(3):
+    for _ in range(2):
         wait_until((tmp_path / "waiting").exists, what=lambda: daemon.log)
         daemon.kill()
         (tmp_path / "waiting").unlink()

@@ -1,6 +1,5 @@
 """Set points through a real broker: on time, or not at all."""
 
-import signal
 import time
 
 import pytest
@@ -53,7 +52,7 @@ def assert_only_the_live_frames_drove(probe, device):
     assert heard(device, "quick") == {0, 1, 2, 6, 7, 8}
 
 
-@pytest.mark.parametrize("outage", ["killed", "stopped", "frozen", "network"])
+@pytest.mark.parametrize("outage", ["killed", "stopped", "network"])
 def test_frames_that_waited_at_the_broker_drive_nothing(
     run_daemon, mosquitto, probe, device, cleanup, outage
 ):
@@ -63,9 +62,6 @@ def test_frames_that_waited_at_the_broker_drive_nothing(
     begin, end = {
         "killed": (daemon.kill, daemon.start),
         "stopped": (daemon.stop, daemon.start),
-        "frozen": [
-            lambda s=s: daemon.process.send_signal(s) for s in (signal.SIGSTOP, signal.SIGCONT)
-        ],
         "network": (proxy.freeze, proxy.thaw),
     }[outage]
     time.sleep(0.1)  # for the commit

@@ -20,7 +20,7 @@ from tvopt_stream.monitor.server import serve_http
 from tvopt_stream.mqtt.embedded import embedded_broker
 from tvopt_stream.mqtt.options import client_options
 from tvopt_stream.service.discovery import Introduce
-from tvopt_stream.service.node import Node
+from tvopt_stream.service.node import SingleNode
 from tvopt_stream.service.reload import Configs
 from tvopt_stream.store.jetstream.options import connect_options
 from tvopt_stream.store.sqlite.store import open_store
@@ -80,7 +80,7 @@ def _node_or_worker(
     config: Config, stats: DaemonStats, resources: contextlib.ExitStack
 ) -> Callable[[Configs], Coroutine[Any, Any, None]]:
     if config.cluster is None:
-        return Node(resources.enter_context(open_store(config.state)), stats, discovery).run
+        return SingleNode(resources.enter_context(open_store(config.state)), stats, discovery).run
     from tvopt_stream.service.cluster.worker import Worker
 
     if (path := config.state.path) is not None and path.exists():

@@ -11,6 +11,7 @@ from tvopt_stream.engine.entries import ClockEvent
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stats import DaemonStats
 from tvopt_stream.engine.stream import StreamEngine
+from tvopt_stream.kinds.base import stream_models
 from tvopt_stream.service.discovery import DiscoveryFactory
 from tvopt_stream.service.intake import Intake
 from tvopt_stream.service.own_output import OwnOutput
@@ -29,7 +30,7 @@ DRAIN_SECONDS = 2.0
 SAVE_SECONDS = 5.0
 
 
-class Node:
+class SingleNode:
     """Runs a daemon's streams over one state file."""
 
     def __init__(self, store: Store, stats: DaemonStats, discovery: DiscoveryFactory) -> None:
@@ -57,19 +58,23 @@ class Node:
         }
 
     async def _run_stream(self, config: Config, name: str, stop: asyncio.Event) -> None:
-        started: list[NodeStream] = []
+        writer, stream, stats = self._writer, config.streams[name], self._stats.streams[name]
+        limits, started = config.limits, list[NodeStream]()
 
         async def start() -> None:
-            writer, stream, stats = self._writer, config.streams[name], self._stats.streams[name]
             stats.not_ready = "starting"
             stats.keys.clear()
             # On a reload, the last writes under the old config may still wait for a full disk.
             await writer.flushed()
-            replay = partial(recover, writer.store, name, stream, config.limits)
-            recovered = await in_thread(partial(replay, writer.store.under_way(name)))
+            models = await in_thread(partial(stream_models, name, stream, limits))
+            marks = writer.store.under_way(name)
+            recovered = await in_thread(
+                partial(recover, writer.store, name, stream, limits, marks, models)
+            )
             journal = Journal(writer, name, as_stored(stream), recovered)
-            build = partial(StreamEngine, load_snapshot=journal.state_of, stats=stats)
-            engine = await in_thread(partial(build, name, stream, config.limits))
+            engine = StreamEngine(
+                name, stream, limits, models=models, load_snapshot=journal.state_of, stats=stats
+            )
             publisher = Publisher(stats, self._discovery(config, name))
             started.append(NodeStream(config, engine, journal, recovered, publisher))
             await journal.save(journal.position, recovered.batch)

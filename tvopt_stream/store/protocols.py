@@ -49,10 +49,8 @@ class Snapshots(Protocol):
 
     policy: CheckpointPolicy
     watch: CrashWatch
-
-    @property
-    def position(self) -> int:
-        """Of the last checkpoint."""
+    position: int
+    """Of the last checkpoint."""
 
     @property
     def log_bytes(self) -> int:

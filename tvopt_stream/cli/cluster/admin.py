@@ -13,7 +13,7 @@ from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.service.cluster.assignment import BRIDGE
 from tvopt_stream.service.cluster.membership import Heartbeat, Membership
 from tvopt_stream.service.cluster.transfer import copy_out, is_in_use, move_in
-from tvopt_stream.store.jetstream.connection import Connection, LeaseLost
+from tvopt_stream.store.jetstream.connection import LeaseLost, NatsConnection
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
 from tvopt_stream.store.sqlite.store import open_store
 from tvopt_stream.tasks import run_until, run_with_helpers
@@ -25,7 +25,7 @@ async def run(arguments: argparse.Namespace) -> None:
     config = load_config(arguments.config)
     if config.cluster is None:
         raise ConfigError(f"cluster: {arguments.config} has no such table")
-    connection = Connection(config.cluster, f"tvopt-stream cluster {arguments.action}")
+    connection = NatsConnection(config.cluster, f"tvopt-stream cluster {arguments.action}")
     try:
         await connect(connection, CONNECT_SECONDS)
         await run_with_helpers(_act(arguments, config, connection), _give_up_on_trouble(connection))
@@ -35,7 +35,7 @@ async def run(arguments: argparse.Namespace) -> None:
         await connection.close()
 
 
-async def connect(connection: Connection, seconds: float) -> None:
+async def connect(connection: NatsConnection, seconds: float) -> None:
     late = asyncio.Event()
     asyncio.get_running_loop().call_later(seconds, late.set)
     if not await run_until(late, connection.open()):
@@ -57,58 +57,60 @@ def print_workers(workers: Iterable[Heartbeat]) -> None:
     print_table(("WORKER", "PARTITIONS", "LAG", "BRIDGES", "STATE"), rows)
 
 
-async def _give_up_on_trouble(connection: Connection) -> None:
+async def _give_up_on_trouble(connection: NatsConnection) -> None:
     while (trouble := connection.trouble) is None:
         await asyncio.sleep(0.5)
     raise Failure(trouble)
 
 
-async def _act(arguments: argparse.Namespace, config: Config, connection: Connection) -> None:
+async def _act(arguments: argparse.Namespace, config: Config, connection: NatsConnection) -> None:
     if arguments.action == "export":
         await _export(config, connection, arguments.file)
         return
-    roster = Membership(connection)
-    async with roster.listening():
-        await roster.call_roll()
+    membership = Membership(connection)
+    async with membership.listening():
+        await membership.call_roll()
     if arguments.action == "status":
-        if not roster.others:
+        if not membership.others:
             raise Failure(f"no worker of the cluster {connection.config.name} is running")
-        print_workers(roster.others.values())
-    elif roster.others:
-        raise Failure(f"stop the workers first: {', '.join(roster.others)}")
+        print_workers(membership.others.values())
+    elif membership.others:
+        raise Failure(f"stop the workers first: {', '.join(membership.others)}")
     else:
         await _import(config, connection, arguments.file or config.state.path, arguments.replace)
 
 
-async def _import(config: Config, connection: Connection, path: Path | None, replace: bool) -> None:
+async def _import(
+    config: Config, connection: NatsConnection, path: Path | None, replace: bool
+) -> None:
     if path is None or not path.is_file():
         raise ConfigError(f"there is no state file at {path or 'state.path'}")
     with open_store(StateConfig(path=path)) as store:  # its lock shows that the node has stopped
         stored = store.streams()
-        storages = [JetStreamLayout(connection, name) for name in config.streams if name in stored]
-        if not storages:
+        layouts = [JetStreamLayout(connection, name) for name in config.streams if name in stored]
+        if not layouts:
             raise ConfigError(f"{path} holds none of the config's streams, but {stored}")
-        for storage in storages:
-            if not replace and await is_in_use(storage):
+        for layout in layouts:
+            if not replace and await is_in_use(layout):
                 raise Failure(
-                    f"the cluster already has state of stream {storage.stream}; `cluster export` "
+                    f"the cluster already has state of stream {layout.stream}; `cluster export` "
                     "keeps a copy, and --replace deletes it"
                 )
-        for storage in storages:
-            keys, waiting = await move_in(store, config, storage)
-            print(f"{storage.stream}: imported keys: {keys}; frames yet to answer: {waiting}")
+        for layout in layouts:
+            keys, waiting = await move_in(store, config, layout)
+            print(f"{layout.stream}: imported keys: {keys}; frames yet to answer: {waiting}")
     for name in sorted({*stored} - {*config.streams}):
         print(f"{name}: left out, as the config has no such stream")
 
 
-async def _export(config: Config, connection: Connection, path: Path) -> None:
+async def _export(config: Config, connection: NatsConnection, path: Path) -> None:
     if path.exists():
         raise ConfigError(f"{path} exists; name a new file")
-    storages = [JetStreamLayout(connection, name) for name in config.streams]
-    storages = [storage for storage in storages if await storage.exists()]
-    if not storages:
+    layouts = [JetStreamLayout(connection, name) for name in config.streams]
+    layouts = [layout for layout in layouts if await layout.exists()]
+    if not layouts:
         raise Failure(f"the cluster {connection.config.name} has none of the config's streams")
     with open_store(StateConfig(path=path)) as store:
-        for storage in storages:
-            keys, waiting = await copy_out(store, config, storage)
-            print(f"{storage.stream}: exported keys: {keys}; frames yet to answer: {waiting}")
+        for layout in layouts:
+            keys, waiting = await copy_out(store, config, layout)
+            print(f"{layout.stream}: exported keys: {keys}; frames yet to answer: {waiting}")

@@ -23,7 +23,7 @@ from tvopt_stream.config.mqtt import MqttConfig
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.mqtt.embedded import embedded_broker
 from tvopt_stream.service.cluster.membership import Membership
-from tvopt_stream.store.jetstream.connection import Connection
+from tvopt_stream.store.jetstream.connection import NatsConnection
 from tvopt_stream.store.jetstream.servers import HOST, server_commands
 from tvopt_stream.tasks import run_until
 
@@ -88,7 +88,7 @@ async def _run(
     started = stack.enter_context(_running([(each, {}) for each in commands], quiet=True))
     for port, server in zip(ports, started, strict=True):
         print(f"NATS    nats://{HOST}:{port}  process {server.pid}")
-    connection = Connection(cluster, "tvopt-stream cluster local")
+    connection = NatsConnection(cluster, "tvopt-stream cluster local")
     await connect(connection, START_SECONDS)
 
     *pages, spare = free
@@ -102,25 +102,25 @@ async def _run(
     print("\nKill a worker, and watch the others take over. This adds one:")
     print(f"  {shlex.join([*words, *command[len(CLI) : -2]])}", flush=True)
 
-    roster = Membership(connection)
+    membership = Membership(connection)
     try:
-        async with roster.listening():
-            while started and not any(each.subscribed for each in roster.others.values()):
+        async with membership.listening():
+            while started and not any(each.subscribed for each in membership.others.values()):
                 if all(worker.poll() is not None for worker in started):
                     raise Failure("the workers did not start")
-                if given is not None and roster.others:
+                if given is not None and membership.others:
                     break  # its broker may be down
                 await asyncio.sleep(0.05)
             if given is None:
                 simulate = [*CLI, "simulate", "calibration", "--config", str(path)]
                 stack.enter_context(_running([([*simulate, "--keys", str(SENSORS)], {})]))
-            await _watch(roster, started, time.monotonic() + duration)
+            await _watch(membership, started, time.monotonic() + duration)
     finally:
         await connection.close()
 
 
 async def _watch(
-    roster: Membership, workers: Sequence[subprocess.Popen[bytes]], until: float
+    membership: Membership, workers: Sequence[subprocess.Popen[bytes]], until: float
 ) -> None:
     """Print the workers whenever their shares have changed."""
     shown: dict[str, Any] = {}
@@ -128,11 +128,11 @@ async def _watch(
         await asyncio.sleep(min(LOOK_INTERVAL, left))
         for worker in workers:
             worker.poll()  # reaps one that was killed
-        roster.drop_silent(time.monotonic())
-        if (shares := {name: each.roles for name, each in roster.others.items()}) != shown:
+        membership.drop_silent(time.monotonic())
+        if (shares := {name: each.roles for name, each in membership.others.items()}) != shown:
             shown = shares
             print(f"\n{time.strftime('%X')}")
-            print_workers(roster.others.values())
+            print_workers(membership.others.values())
             sys.stdout.flush()
 
 

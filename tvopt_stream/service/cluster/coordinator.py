@@ -14,7 +14,7 @@ from tvopt_stream.service.cluster.config_digest import differences
 from tvopt_stream.service.cluster.membership import Heartbeat, Membership, is_news
 from tvopt_stream.service.cluster.roles import StreamRoles
 from tvopt_stream.service.discovery import DiscoveryFactory
-from tvopt_stream.store.jetstream.connection import Connection, LeaseLost
+from tvopt_stream.store.jetstream.connection import LeaseLost, NatsConnection
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
 from tvopt_stream.tasks import run_until, run_with_helpers, wait_event
 
@@ -36,7 +36,7 @@ class Coordinator:
         self,
         config: Config,
         models: dict[str, ModelFactory],
-        connection: Connection,
+        connection: NatsConnection,
         me: Heartbeat,
         stats: DaemonStats,
         discovery: DiscoveryFactory,

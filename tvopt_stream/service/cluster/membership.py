@@ -12,7 +12,7 @@ from nats.aio.msg import Msg
 from pydantic import BaseModel, ValidationError
 
 from tvopt_stream.service.cluster.config_digest import Digests
-from tvopt_stream.store.jetstream.connection import Connection
+from tvopt_stream.store.jetstream.connection import NatsConnection
 
 BEATS_A_LEASE = 8
 
@@ -42,7 +42,7 @@ class Heartbeat(BaseModel):
 class Membership:
     """Sends this worker's heartbeats, and keeps the latest of every other."""
 
-    def __init__(self, connection: Connection, me: str | None = None) -> None:
+    def __init__(self, connection: NatsConnection, me: str | None = None) -> None:
         self._connection = connection
         self._me = me
         self._lease = connection.config.lease

@@ -17,7 +17,7 @@ from tvopt_stream.service.cluster.coordinator import Coordinator
 from tvopt_stream.service.cluster.membership import Heartbeat
 from tvopt_stream.service.discovery import DiscoveryFactory
 from tvopt_stream.service.reload import Configs, Job, run_configs
-from tvopt_stream.store.jetstream.connection import Connection, LeaseLost
+from tvopt_stream.store.jetstream.connection import LeaseLost, NatsConnection
 from tvopt_stream.tasks import in_thread
 
 log = structlog.get_logger()
@@ -33,7 +33,7 @@ class Worker:
         self._discovery = discovery
         name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
         self._me = Heartbeat(worker=name, rank=(cluster.revision, 0))
-        self._connection = Connection(cluster, name)
+        self._connection = NatsConnection(cluster, name)
         self._show_absent()
 
     async def run(self, configs: Configs) -> None:
@@ -50,11 +50,12 @@ class Worker:
         me, stats, digests = self._me, self._stats, digests_of(config)
         reloaded = bool(me.since) and digests != me.streams
         me.streams = digests
-        models = {
-            name: await in_thread(partial(stream_models, name, stream, config.limits))
-            for name, stream in config.streams.items()
-        }
         while not leave.is_set():
+            # Anew each time: a tick of the last time may still be using the old ones.
+            models = {
+                name: await in_thread(partial(stream_models, name, stream, config.limits))
+                for name, stream in config.streams.items()
+            }
             coordinator = Coordinator(config, models, self._connection, me, stats, self._discovery)
             try:
                 await coordinator.run(leave, reloaded)

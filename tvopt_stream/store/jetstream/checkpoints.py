@@ -26,7 +26,7 @@ CATCHING_UP = b"catching up"
 """The body of a manifest's message, until the owner has got through the log that it found."""
 
 
-class Segment(NamedTuple):
+class KeySegment(NamedTuple):
     id: str
     records: int
     size: int
@@ -39,14 +39,14 @@ class Manifest(NamedTuple):
     """Who wrote the log there, which shows whether it is still the same log."""
     confirmed: int = 0
     """The broker has every prediction up to here, which is never before `position`."""
-    segments: Sequence[Segment] = ()
+    segments: Sequence[KeySegment] = ()
     groups: Sequence[int] = ()
     """Where the groups end that the `latest` policy has made since `position`."""
 
     @classmethod
     def from_note(cls, note: Any) -> Self:
         position, anchor, confirmed, segments, groups = note or cls()
-        return cls(position, anchor, confirmed, [Segment(*each) for each in segments], groups)
+        return cls(position, anchor, confirmed, [KeySegment(*each) for each in segments], groups)
 
 
 class MissingSegment(Failure):
@@ -161,7 +161,7 @@ class CheckpointStore:
                     f"restore {stored.stream} from a backup"
                 )
 
-    async def _with_changes(self, changes: SnapshotBatch) -> list[Segment]:
+    async def _with_changes(self, changes: SnapshotBatch) -> list[KeySegment]:
         kept, first_row = list(self.manifest.segments), self.cache.last_id()
         size = 0
         for record in _in_records(changes):
@@ -178,7 +178,7 @@ class CheckpointStore:
         for record in _in_records(self.cache.since(first_row)):
             await stored.append(pack(record))
             records, size = records + 1, size + sum(len(snapshot.state) for snapshot in record)
-        return [*kept, Segment(name, records, size)]
+        return [*kept, KeySegment(name, records, size)]
 
     async def _remove(self, segments: Iterable[str]) -> None:
         # Only what is older than our manifest: whatever a later owner writes is newer.

@@ -45,7 +45,7 @@ class LeaseLost(Exception):
     """What this worker knew of the cluster no longer holds, so it must join anew."""
 
 
-class Connection:
+class NatsConnection:
     """One process's connection to NATS, shared by all its streams."""
 
     def __init__(self, config: ClusterConfig, name: str) -> None:

@@ -14,7 +14,7 @@ import orjson
 
 from tvopt_stream.codec import pack, unpack
 from tvopt_stream.errors import Failure
-from tvopt_stream.store.jetstream.connection import API, Connection, Unavailable, status
+from tvopt_stream.store.jetstream.connection import API, NatsConnection, Unavailable, status
 
 LARGEST_CHUNK = 256 * 1024
 ENVELOPE_BYTES = 10 * 1024
@@ -74,7 +74,7 @@ class FencedLog:
     """Reads one subject, and appends to it for as long as no other writer has claimed it."""
 
     def __init__(
-        self, connection: Connection, stream: str, subject: str, size_key: str = "log_bytes"
+        self, connection: NatsConnection, stream: str, subject: str, size_key: str = "log_bytes"
     ) -> None:
         self._size_key = size_key
         self.connection = connection

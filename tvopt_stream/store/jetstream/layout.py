@@ -14,7 +14,12 @@ import orjson
 import structlog
 
 from tvopt_stream.errors import ConfigError, Failure
-from tvopt_stream.store.jetstream.connection import API, STREAM_NOT_FOUND, Connection, Unavailable
+from tvopt_stream.store.jetstream.connection import (
+    API,
+    STREAM_NOT_FOUND,
+    NatsConnection,
+    Unavailable,
+)
 from tvopt_stream.store.jetstream.fenced_log import FencedLog
 
 log = structlog.get_logger()
@@ -28,7 +33,7 @@ MAX_BYTES_REQUIRED, MAX_BYTES_TOO_HIGH = 10113, 10122
 class JetStreamLayout:
     """Makes one stream's JetStream streams, and opens the subjects in them."""
 
-    def __init__(self, connection: Connection, stream: str) -> None:
+    def __init__(self, connection: NatsConnection, stream: str) -> None:
         self.connection = connection
         self.config = config = connection.config
         self.stream = stream

@@ -11,6 +11,7 @@ from tvopt_stream.engine.runner import CrashWatch
 from tvopt_stream.engine.snapshots import QuarantinedState, SnapshotBatch
 from tvopt_stream.store.checkpoint_policy import partition_policy
 from tvopt_stream.store.jetstream.checkpoints import CheckpointStore
+from tvopt_stream.store.jetstream.fenced_log import Fenced
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
 from tvopt_stream.store.jetstream.log_reader import LogReader
 from tvopt_stream.store.jetstream.pages import PAGE_BITS
@@ -43,7 +44,7 @@ class PartitionStore(Snapshots):
         self._confirmed = confirmed
         self._leave = leave
         self._reader: LogReader | None = None
-        self._processed = self._inherited = self._bytes_trimmed = 0
+        self.position = self._processed = self._inherited = self._bytes_trimmed = 0
         self._trimmed_at = time.monotonic()
         self._quarantined: list[QuarantinedState] = []
         self._groups: asyncio.Queue[tuple[int, Callable[[int], None]]] = asyncio.Queue()
@@ -51,7 +52,7 @@ class PartitionStore(Snapshots):
     async def claim(self) -> None:
         never_caught_up = await self.checkpoints.claim()
         last = await self.layout.log(self.number).last()
-        self._processed = self.position
+        self._processed = self.position = self.checkpoints.manifest.position
         self._inherited = last.seq << PAGE_BITS if last else 0
         # Two owners in a row have ended on this backlog. One would be an ordinary failover.
         end = self._inherited + 1 if never_caught_up else 0
@@ -65,10 +66,6 @@ class PartitionStore(Snapshots):
             await run_with_helpers(self._reader.run(), self._save_groups())
         finally:
             self._reader = None
-
-    @property
-    def position(self) -> int:
-        return self.checkpoints.manifest.position
 
     @property
     def log_bytes(self) -> int:
@@ -101,7 +98,7 @@ class PartitionStore(Snapshots):
         return caught_up or len(self.checkpoints.manifest.groups) > MOST_GROUPS // 2
 
     async def save_progress(self) -> None:
-        # While catching up, what is confirmed stays, so that a fatal message stays a suspect.
+        # While there are suspects nothing is confirmed, so that the next owner has the same.
         position, checkpoints = self._processed, self.checkpoints
         if position > checkpoints.manifest.confirmed and not self.watch.suspects:
             await self._confirmed()
@@ -109,8 +106,9 @@ class PartitionStore(Snapshots):
         await self._trim_if_due()
 
     async def save(self, position: int, batch: SnapshotBatch) -> None:
-        reader = self._reader
-        anchor = reader.anchor_of(position) if reader else self.checkpoints.manifest.anchor
+        if self._reader is None:  # it has failed, and the partition is being given up
+            raise Fenced
+        anchor = self._reader.anchor_of(position)
         batch.quarantined += self._quarantined
         self._quarantined = []
         await self._confirmed()
@@ -118,6 +116,7 @@ class PartitionStore(Snapshots):
             self.checkpoints.catching_up = False
             self.watch = self.watch._replace(suspects=range(0))
         await self.checkpoints.save(position, batch, anchor)
+        self.position = position
         await self._trim_if_due(self.log_bytes - self._bytes_trimmed > self.policy.most_log_bytes)
 
     async def _trim_if_due(self, due: bool = False) -> None:

@@ -46,7 +46,7 @@ class Journal(Log, Snapshots):
         self._writer = writer
         self._stream = stream
         self._config = config
-        self._position = self._processed = stored.position
+        self.position = self._processed = stored.position
         self._saved_bytes = self._deliveries = 0
         self._progress = (0, 0)
         self._entries: list[Entry] = []
@@ -54,10 +54,6 @@ class Journal(Log, Snapshots):
         self._groups: list[tuple[int, int]] = []
         self._quarantined: list[QuarantinedState] = []
         self._batch: SnapshotBatch | None = None
-
-    @property
-    def position(self) -> int:
-        return self._position
 
     @property
     def log_bytes(self) -> int:
@@ -110,7 +106,7 @@ class Journal(Log, Snapshots):
         await self._writer.flushed()
 
     async def save(self, position: int, batch: SnapshotBatch) -> None:
-        self._position, self._batch = position, batch
+        self.position, self._batch = position, batch
         await self.save_progress()
 
     def _prepare(self) -> Prepared:
@@ -121,9 +117,9 @@ class Journal(Log, Snapshots):
             page = Page(entries, self._receipts, self._groups, self._last, *progress)
             self._entries, self._receipts, self._groups, self._progress = [], [], [], progress
         if self._batch is not None:
-            owed = [message for message in self.outbox if 0 < message.position <= self._position]
+            owed = [message for message in self.outbox if 0 < message.position <= self.position]
             session = self.receipts.current(), self.session.subscriptions, self.sent_after
-            checkpoint = Checkpoint(self._position, self._config, owed, *session), self._batch
+            checkpoint = Checkpoint(self.position, self._config, owed, *session), self._batch
         commit = Commit(self._stream, page, checkpoint, self._quarantined)
         # One commit at a time is under way, so this one holds all that is unsaved.
         saved = partial(self._saved, self._deliveries, self.unsaved, self.unsaved_bytes)

@@ -16,6 +16,7 @@ from tvopt_stream.engine.entries import Entry
 from tvopt_stream.engine.snapshots import SnapshotBatch
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.store.receipts import RECEIPTS_KEPT
 from tvopt_stream.store.sqlite.records import Checkpoint
 from tvopt_stream.store.sqlite.store import StateReader
@@ -41,8 +42,9 @@ def recover(
     current: StreamConfig | None,
     limits: Limits,
     under_way: MutableSequence[int] | None = None,
+    models: ModelFactory | None = None,
 ) -> Recovered:
-    """`current` is None for a stream that the config no longer has.
+    """`current` is None for a stream that the config no longer has, and `models` are its.
 
     `under_way` is that of a `CrashWatch`: the replay stops before work that a process died in.
     """
@@ -59,7 +61,11 @@ def recover(
     outbox, batch = list(checkpoint.outbox), SnapshotBatch()
 
     done = [entry for entry in messages.items() if checkpoint.position < entry[0] <= processed]
-    engine = _engine_as_it_was(store, stream, checkpoint.config, current, limits) if done else None
+    engine = (
+        _engine_as_it_was(store, stream, checkpoint.config, current, limits, models)
+        if done
+        else None
+    )
     if engine is None:
         processed = checkpoint.position
     else:
@@ -93,7 +99,12 @@ def recover(
 
 
 def _engine_as_it_was(
-    store: StateReader, stream: str, stored: str, current: StreamConfig | None, limits: Limits
+    store: StateReader,
+    stream: str,
+    stored: str,
+    current: StreamConfig | None,
+    limits: Limits,
+    models: ModelFactory | None,
 ) -> StreamEngine | None:
     """Frames that were answered under an earlier config must have that config's effect."""
     # Keys had left memory in between, so more of them may appear than the limit allows at once.
@@ -111,7 +122,7 @@ def _engine_as_it_was(
                 stream=stream,
                 cause=str(error),
             )
-    return build(current)
+    return build(current, models=models)
 
 
 def _earlier_config(stored: str, current: StreamConfig | None) -> StreamConfig:
