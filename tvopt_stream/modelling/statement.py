@@ -151,8 +151,10 @@ class Statement:
             return FIELD
         assert isinstance(node, Name)
         if self.is_field(node):
-            if node.name.endswith(".T") and node.name[:-2] in self.constants:
-                raise ExpressionError(f"write `transpose({node.name[:-2]})`", node.place)
+            stem = node.name.removesuffix(".T")
+            if not node.is_field and (stem in self.constants or stem in self.variables.slices):
+                cause = f"write `transpose({stem})` for a matrix; a list needs no transposing"
+                raise ExpressionError(cause, node.place)
             return FIELD
         if node.name in self.constants:
             return Facts.of_constant(self.constants[node.name])

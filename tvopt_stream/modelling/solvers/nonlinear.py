@@ -41,6 +41,7 @@ class NonlinearSolver:
         ipopt = {"print_level": 0, "sb": "yes", "max_iter": most or MOST_ITERATIONS, "tol": 1e-9}
         ipopt |= {"bound_relax_factor": 0.0, "constr_viol_tol": TOLERANCE / 100}
         ipopt |= {"acceptable_constr_viol_tol": TOLERANCE / 10}
+        ipopt["option_file_name"] = ""  # or a file in the working folder would change the answers
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         options = {"ipopt": ipopt, "inputs_check": False, **quiet}
         self._ipopt = ca.nlpsol("model", "ipopt", problem, options)
