@@ -81,7 +81,7 @@ def solve_piqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt
     settings.max_iter = most or 250
     settings.eps_primal_inf = settings.eps_dual_inf = 1e-12  # the defaults give false verdicts
     settings.eps_abs, settings.eps_rel = _tolerance(data, 1e-8), 1e-13
-    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-7, 1e-8
+    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-8, 1e-8
     settings.preconditioner_iter = 3  # the data are scaled already
     with _Pulled(data, pull) as (triangle, linear):
         limits = lower[unequal], upper[unequal], lower[:size], upper[:size]
