@@ -8,7 +8,7 @@ import pytest
 from benchmarks.support.drift import PERIOD, Drift, two_levels
 from benchmarks.tracking import AUTO_TARGETS, loss_against_gd
 from tests.support.paths import Opaque, frames_along, gaps, gaps_along, run, wave
-from tvopt_stream import Box, LeastSquares, Tracker
+from tvopt_stream import Box, LeastSquares, Quadratic, Tracker
 from tvopt_stream.codec import pack, unpack
 
 TICKS = np.arange(300)
@@ -220,3 +220,27 @@ def test_long_stillness_winds_nothing_up():
     assert found[:999].max() < 1e-20
     assert found[999:].max() < 0.1
     assert found[-50:].max() < 1e-5
+
+
+def test_lanes_that_sleep_leave_a_small_state_and_a_restore_changes_no_bit():
+    drift = Drift.sines(two_levels(4), 0.01, PERIOD * np.arange(420))
+    tracker, twin = Tracker("auto", period=PERIOD), Tracker("auto", period=PERIOD)
+    for k, b in enumerate(drift.measured):
+        frame = LeastSquares(drift.A, b + 9 * (k == 400))
+        if k % 7 == 0:
+            assert twin.restore(unpack(pack(tracker.state())))
+        assert pack(astuple(twin.step(frame))) == pack(astuple(tracker.step(frame)))
+    assert len(pack(tracker.state())) < 12_500
+
+
+def test_lanes_wake_when_the_noise_stops():
+    path = wave(np.arange(500))
+    frames = frames_along(path[:300], 0.1) + frames_along(path[300:])
+    assert gaps(run(frames, "auto"), path)[-50:].max() < 1e-12
+
+
+def test_a_box_is_solved_exactly_where_its_entries_are_coupled():
+    # With x₁ held at 1, the slope along x₂ is x₁ + 1.1·x₂ − 5.
+    frame = Quadratic([[1.05, 1], [1, 1.1]], [-5, -5])
+    step = Tracker("auto", constraint=Box(0, [1, 9])).step(frame)
+    assert step.corrected == pytest.approx([1, 4 / 1.1], abs=1e-12)

@@ -11,8 +11,8 @@ from tvopt_stream.optim.ranging.problem import Ranging
 FRAMES = 260
 ANCHORS = np.array([[-15.0, -15], [15, -15], [15, 15], [-15, 15]])
 GAINS = np.array([[1.0, 0.5], [0, 2]])
-BOUND = 3.0
-"""Times the extent of the solutions so far. The release passed 1,000."""
+BOUND = 2.5
+"""Times the extent of the solutions so far."""
 
 
 def irregular_times(random):

@@ -17,7 +17,8 @@ FADING = 0.8
 """Of the differences: five ticks, so that the cap follows a change of scale at once."""
 STREAK = 16
 """Luck wins this many ticks in a row once in 65,000."""
-LEAST = 1e-300
+LEAST, MOST = 1e-300, 1e300
+"""Losses within these keep every sum of them finite."""
 
 
 class Standings(NamedTuple):
@@ -38,8 +39,8 @@ class Standings(NamedTuple):
 
     def scored(self, losses: list[float]) -> "Standings":
         """After a frame with these losses, which may all be off by one constant."""
-        if not isfinite(sum(losses)):
-            worst = min(2 * max([LEAST, *map(abs, filter(isfinite, losses))]), 1e300)
+        if not sum(map(abs, losses)) < MOST:
+            worst = min(2 * max([LEAST, *map(abs, filter(isfinite, losses))]), MOST)
             losses = [loss if abs(loss) < worst else worst for loss in losses]
         leader = self.deficits.index(0.0)
         par, deficits, swings, streaks = losses[leader], [], [], []
@@ -70,7 +71,7 @@ class Standings(NamedTuple):
     def demoted(self, lanes: list[int]) -> "Standings":
         """With these lanes behind all others."""
         copied = Standings(*map(list, self))
-        last = min(2 * max(self.deficits), 1e300) + LEAST, max(self.swings), 0
+        last = min(2 * max(self.deficits), MOST) + LEAST, max(self.swings), 0
         for lane in lanes:
             copied.deficits[lane], copied.swings[lane], copied.streaks[lane] = last
         return copied.placed_as(list(range(len(self.deficits))))
