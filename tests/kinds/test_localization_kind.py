@@ -91,6 +91,19 @@ def test_the_tag_is_found_again_within_a_second(together, closed_up):
     assert found.errors[found.times > found.times[-1] - 2].max() < 0.4
 
 
+def test_anchors_come_and_go_along_an_aisle():
+    grid = [(x, y) for x in range(0, 100, 10) for y in (0, 10, 20)]
+    whole = Recording.simulated(
+        grid, lambda t: np.c_[5 + 3 * t, 10 + 6 * np.sin(t / 3)], 25, 0.2, together=False
+    )
+    assert located(whole.where(whole.ranges < 14).with_echoes(0.1, 0.5, 4)).rmse < 0.15
+
+
+def test_without_noise_the_error_falls_faster_than_the_square_of_the_period():
+    coarse, fine = (last_errors(located(walk(10, period=h, noise=0)), 50) for h in (0.1, 0.025))
+    assert coarse < 0.005 and fine < coarse / 16
+
+
 def test_a_wild_first_frame_is_soon_forgotten():
     wild = walk(15)
     assert last_errors(located(wild.with_ranges(np.where(wild.times, wild.ranges, 1e9))), 50) < 0.15
@@ -205,3 +218,17 @@ def test_the_anchors_are_given_to_whatever_draws_the_map():
     assert key().config.problem.display.anchors[1] == ("b", (6, 0))
     assert key([[0, 0], [6, 0]]).config.problem.display.anchors[1] == ("1", (6, 0))
     assert key(None).config.problem.display.anchors == ()
+
+
+def test_a_key_that_raced_goes_on_racing_until_the_filters_are_warm():
+    anchors, problem = hall().tolist(), {"stream": {"tracker": {"method": "auto"}}}
+    raced, tag = key(anchors, l2=1e-9, **problem), key(anchors, **problem)
+    frames = [ranges for _, _, ranges in walk(9).frames()]
+    for ranges in frames[:50]:
+        raced.tick(ranges=ranges)
+    assert tag.take_over(raced)
+    answers = [tag.tick(ranges=ranges) for ranges in frames[50:]]
+    assert answers[0]["x"] == pytest.approx(raced.tick(ranges=frames[50])["x"], abs=1e-6)
+    assert answers[-1]["lane"].startswith("kalman") and "radius" in answers[0]
+    misses = [answer["x"] for answer in answers] - loops(np.arange(51, 91) / 10)
+    assert np.abs(misses).max() < 0.3

@@ -82,7 +82,8 @@ class Calibration(NamedTuple):
         means = self._means(anchors, misses, variance, 1 / min(rounds, LASTING_ROUNDS))
         error = 1 / sqrt(max(spare, 1) * min(rounds, 2 * LASTING_ROUNDS))
         share = max(means[0] / (means[1] + TINY) - SURE * error, 0.0)
-        lasting = share * min(means[2], 2 * variance)
+        # Between the present variance and its long mean, unless that dates from a poor start.
+        lasting = share * sqrt(variance * min(means[2], 2 * variance))
         return Calibration(
             offset, scale, rounds, moments, reach, dilution, spare, anchors, misses, means, lasting
         )

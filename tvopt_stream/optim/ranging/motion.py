@@ -15,9 +15,11 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array, identity
 
 MEMORIES = {2: (0.1, 0.4, 1, 2, 4, 8, 20, 100), 3: (1, 2.5, 6, 16)}
-"""By order. Neighbours are close enough that a tag between two loses only a few per cent."""
-DRAG = 0.05
-"""A lane of order 2 loses this share of its velocity within its memory, since tags do turn."""
+"""By order, the quickest first. Neighbours are close enough that a tag between two
+loses only a few per cent."""
+DRAG = 0.3
+"""In one interval a lane of order 2 loses this share of its velocity, over its memory squared: a
+tag that changes its velocity often does not keep it for long."""
 LEVEL = 1e-3
 """In 3-D each lane has a twin with this share of the vertical noise: most tags stay level."""
 SWITCHING = 0.03
@@ -55,7 +57,7 @@ class Motion:
         for lane, (order, memory, vertical) in enumerate(models):
             axes = np.diag([1.0] * (dimension - 1) + [vertical]) * memory ** (-2.0 * order)
             if order == 2:
-                shifts[3, lane] = -np.diag(np.repeat([0, min(DRAG / memory, 0.3), 0], dimension))
+                shifts[3, lane] = -np.diag(np.repeat([0, DRAG / max(memory, 1) ** 2, 0], dimension))
             for row, column in np.ndindex(order, order):
                 place = np.outer(np.eye(3)[row], np.eye(3)[column])
                 if column >= row:

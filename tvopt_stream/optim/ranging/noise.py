@@ -26,8 +26,11 @@ class Noise(NamedTuple):
     echoes: float = 0.0
     """The same over the last few hundred."""
 
-    def after(self, surprises: list[float], assumed: float, least: float) -> "Noise":
-        """`surprises` are squared misses in variances, where a range's was taken as `assumed`."""
+    def after(self, surprises: list[float], assumed: float, lift: float, least: float) -> "Noise":
+        """`surprises` are squared misses in variances, where a range's was taken as `assumed`.
+
+        `lift`, from 0 to 1, pulls the variance up whatever they say.
+        """
         variance, count, trend, doubt, echoes = self
         size = len(surprises)
         ordinary = [surprise for surprise in surprises if surprise < OUTLIER]
@@ -36,8 +39,9 @@ class Noise(NamedTuple):
         echoes += min(ECHO_RATE * size, 0.1) * (share - echoes)
         typical = TYPICAL * variance / assumed
         pull = sum([(surprise - typical) / (surprise + typical) for surprise in ordinary]) / size
-        if doubt > 0.5:  # Most ranges cannot be echoes: the noise itself has grown.
-            pull += share
+        # Outliers are noise that has grown if they are most of the ranges, or the rest agree.
+        pull += share if doubt > 0.5 else share * min(max(2 * trend, 0.0), 1.0)
+        pull += lift * (1 - pull)
         trend += min(0.05 * size, 0.3) * (pull - trend)
         rate = max(RATE, OPENING / (count + size + OPENING)) + 0.5 * trend**4
         variance = max(variance * exp(min(rate * size, 1.0) * pull), least)

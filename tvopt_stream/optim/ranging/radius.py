@@ -9,7 +9,7 @@ FILTERED = 0.85
 """Of the filters' own covariance, which is too large since good ranges are discounted too."""
 APART = 1.0
 """How many times the lasting error counts as each anchor's own, which the geometry magnifies."""
-ALIKE = 4.0
+ALIKE = 5.0
 """How many times it counts as a shift. An antenna's delay changes smoothly with direction, which
 looks just like a move: no miss shows that part, and more anchors do not average it out."""
 UNSEEN = 3.0

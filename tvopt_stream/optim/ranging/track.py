@@ -29,8 +29,9 @@ SURVEYS_A_CHECK = 64
 """A track can fit well enough in a wrong place, so it is compared with a fresh fix this often."""
 DOUBT = 0.4
 """With this share of outliers among the last ranges, it is compared at once."""
-FIRST_NOISE, LEAST_NOISE = 0.03, 1e-7
-"""As shares of the site's size: a first guess of a range's noise, and a floor above rounding."""
+FIRST_NOISE, LEAST_NOISE = 0.03, 1e-6
+"""As shares of the site's size: a first guess of a range's noise, and a floor. Below that, a
+tag that had stood still with steady readings would be slow to follow."""
 FIRST_SPEED = 10.0
 """Until the tag's usual speed is known: this many times a range's noise in one interval."""
 
@@ -130,7 +131,9 @@ class Track:
 
     def _strays_in(self, dt: float, usual: float) -> bool:
         """Whether coasting for that long would carry the track across much of the site."""
-        if self.lanes is None or not dt > PAUSE * usual:
+        if self.is_lost or self.lanes is None:
+            return False
+        if dt <= PAUSE * usual:
             return self.speed * dt > self._leeway
         return norm(motion_in(len(self.x)).forecast(self.lanes, dt)[0] - self.x) > self._leeway
 
@@ -183,7 +186,7 @@ class Track:
         self.lanes = motion_in(d).start(fix.x, covariance, self.lanes)
         self.x, self.recent, self.suspect = fix.x, [], None
         self.noise = self.noise._replace(doubt=0.0)
-        self.is_lost, self.age, self.surveys = False, 0.0, 0
+        self.is_lost, self.age, self.speed, self.surveys = False, 0.0, 0.0, 0
 
     def _follow(self, tick: Tick, anchors: Array, ranges: Array, differences: bool) -> None:
         assert self.lanes is not None
@@ -195,7 +198,9 @@ class Track:
             self.lanes, anchors, calibration.corrected(ranges), model
         )
         self.recent = with_frame(self.recent, [anchors, ranges, distances])
-        self.noise = noise.after(surprises, judged, (LEAST_NOISE * self.size) ** 2)
+        # The lanes' agility is relative to the noise, which must rise if even the quickest lags.
+        lift, least = self.lanes.weights.item(0) ** 2, (LEAST_NOISE * self.size) ** 2
+        self.noise = noise.after(surprises, judged, lift, least)
         is_due = self.suspect is not None or (self.noise.doubt > DOUBT and max(surprises) > OUTLIER)
         self.unsurveyed += min(len(ranges), 2)
         if self.unsurveyed >= 2 * FRAMES_A_SURVEY:
