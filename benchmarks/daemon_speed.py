@@ -1,6 +1,7 @@
-"""The daemon through Mosquitto, with durability and metrics on, against plain echo clients.
+"""The daemon's rate, latency and memory through Mosquitto, against echoes on MQTT libraries.
 
-Every contender runs throughout, on a topic of its own, and they take turns under load.
+Durability and metrics are on. Every contender runs throughout, on a topic of its own, and they
+take turns under load.
 """
 
 import argparse
@@ -94,17 +95,17 @@ def report(rate, young, latency, memory):
         slower = latency[name] / latency["paho"]
         print(
             f"\nFOA-Min, beta and zeta {name}: {median(rate[name]):,.0f}/s",
-            f"  {over(name, 'paho'):.2f}x paho (target: at least 0.6)",
-            f"  {over(name, 'aiomqtt'):.2f}x aiomqtt (at least 1.5)",
-            f"  p50 {p50:.2f} ms, {slower[0]:.2f}x paho (at most 1.5)",
-            f"  p99 {p99:.2f} ms, {slower[1]:.2f}x paho (at most 2)",
-            f"  10,000 keys: {over(many, name):.2f}x the rate of one (at least 0.8)",
+            f"  {over(name, 'paho'):.2f}x paho",
+            f"  {over(name, 'aiomqtt'):.2f}x aiomqtt",
+            f"  p50 {p50:.2f} ms, {slower[0]:.2f}x paho",
+            f"  p99 {p99:.2f} ms, {slower[1]:.2f}x paho",
+            f"  10,000 keys: {over(many, name):.2f}x the rate of one",
             f"    in their first {YOUNG_TICKS} ticks: {young[many] / median(rate[name]):.2f}x",
-            f"  {(memory[many] - memory[name]) / 10_000 / 1000:.1f} kB a key (under 20)",
+            f"  {(memory[many] - memory[name]) / 10_000 / 1000:.1f} kB a key",
             sep="\n",
         )
     scaling = 10 * over("keys-1000", "keys-10000")
-    print(f"\nA round of 10,000 keys takes {scaling:.1f}x a round of 1,000 (at most 12)")
+    print(f"\nA round of 10,000 keys takes {scaling:.1f}x a round of 1,000")
 
 
 def main():

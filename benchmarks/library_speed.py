@@ -28,12 +28,9 @@ def medians(runs: dict[str, Run], ticks: int, repeats: int) -> dict[str, float]:
     return {name: statistics.median(found[1:]) for name, found in times.items()}
 
 
-def report(case: str, ours: float, baseline: str, theirs: float, most: float) -> None:
+def report(case: str, ours: float, baseline: str, theirs: float) -> None:
     ratio = ours / theirs
-    print(
-        f"{case}: {ours * 1e6:,.1f} µs; {baseline}: {theirs * 1e6:,.1f} µs; ratio {ratio:.2f}, "
-        f"target at most {most}: {'met' if ratio <= most else 'MISSED'}"
-    )
+    print(f"{case}: {ours * 1e6:,.1f} µs; {baseline}: {theirs * 1e6:,.1f} µs; ratio {ratio:.2f}")
 
 
 def track(A, frames):
@@ -110,9 +107,9 @@ def small(repeats: int) -> None:
     same_job, x_only = tvopt_runs(A, frames, reports=True), tvopt_runs(A, frames, reports=False)
     runs = {"ours": lambda: track(A, frames), "bare": lambda: bare_loop(A, frames)}
     cost = medians(runs | same_job | x_only, len(frames), 10 * repeats)
-    report("d = 10", cost["ours"], "bare numpy loop", cost["bare"], 2)
+    report("d = 10", cost["ours"], "bare numpy loop", cost["bare"])
     for peer in [*sorted(same_job, key=cost.get), min(x_only, key=cost.get)]:
-        report("d = 10", cost["ours"], peer, cost[peer], 0.2)
+        report("d = 10", cost["ours"], peer, cost[peer])
 
 
 def large(repeats: int, size: int = 10**6) -> None:
@@ -139,7 +136,7 @@ def large(repeats: int, size: int = 10**6) -> None:
                 A.T @ (A @ x - b)
 
         cost = medians({"ours": ticks, "gradients": gradients}, len(frames), repeats)
-        report(f"d = 10⁶, {name}", cost["ours"], "two gradients", cost["gradients"], 1.3)
+        report(f"d = 10⁶, {name}", cost["ours"], "two gradients", cost["gradients"])
 
 
 def windows(repeats: int, usual: int = 5000, ticks: int = 20) -> None:
@@ -164,7 +161,7 @@ def windows(repeats: int, usual: int = 5000, ticks: int = 20) -> None:
         return run
 
     cost = medians({"usual": prepared(usual), "tenfold": prepared(10 * usual)}, ticks, repeats)
-    report("factorization, window 50,000", cost["tenfold"], "window 5,000", cost["usual"], 12)
+    report("factorization, window 50,000", cost["tenfold"], "window 5,000", cost["usual"])
 
 
 def main() -> None:

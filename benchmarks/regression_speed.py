@@ -54,7 +54,10 @@ def contenders(
     }, lambda: len(pack(model.state()))
 
 
-def report(features: np.ndarray, targets: list[float]) -> None:
+def measure(
+    features: np.ndarray, targets: list[float]
+) -> tuple[list[dict[str, float]], list[float]]:
+    """Each repeat's seconds by contender, and the state's size in kB as the rows go by."""
     repeats = []
     for _ in range(REPEATS):
         runs, state_size = contenders(features, targets)
@@ -67,7 +70,12 @@ def report(features: np.ndarray, targets: list[float]) -> None:
                 seconds[name] += time.process_time() - start
             sizes.append(state_size() / 1000)
         repeats.append(seconds)
-    for name in runs:
+    return repeats, sizes
+
+
+def report(features: np.ndarray, targets: list[float]) -> None:
+    repeats, sizes = measure(features, targets)
+    for name in repeats[0]:
         each = statistics.median(seconds[name] for seconds in repeats) / ROWS
         ratio = statistics.median(seconds[name] / seconds["river"] for seconds in repeats)
         print(f"  {name}: {each * 1e6:.1f} µs a row, {ratio:.2f}× river")

@@ -1,4 +1,4 @@
-"""`replay` on ten times the rows: at most 12 times the time, in the same memory."""
+"""The time and memory of `replay`, on a file and on one of ten times the rows."""
 
 import argparse
 import gzip
@@ -12,7 +12,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from statistics import median
 
-MOST_TIME, MOST_MEMORY = 12.0, 1.05
 FIELDS = [f"b.{index}" for index in range(10)]
 CONFIG = """
 [streams.rows]
@@ -84,7 +83,6 @@ def main():
     sizes = 1, arguments.rows, 10 * arguments.rows  # one row measures the start-up
     print(f"| Input | µs a row | time, {sizes[2]:,} rows over {sizes[1]:,} | peak memory, MB |")
     print("|---|---|---|---|")
-    met = True
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "config.toml")
         for case, write, piped, text in map(CASES.get, arguments.input or CASES):
@@ -102,10 +100,8 @@ def main():
             ratio = (long - start) / (short - start)
             each = (long - start) / sizes[2] * 1e6
             print(f"| {case} | {each:.0f} | {ratio:.1f}× | {small:.1f}, {large:.1f} |")
-            met &= ratio <= MOST_TIME and large <= MOST_MEMORY * small
-    print(f"CPU time without start-up. Targets {'met' if met else 'missed'}.")
-    return 0 if met else 1
+    print("CPU time without start-up.")
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

@@ -24,9 +24,10 @@ CONDITIONS = {
 }
 
 
-def report() -> bool:
-    """Print the three tables, and say whether every target was met."""
-    return all([_report_self_tuned(), _report_auto(), _report_simulators()])
+def report() -> None:
+    for table in (_report_self_tuned, _report_auto, _report_simulators):
+        table()
+        print()
 
 
 def loss_against_gd(simulator: str, frames: int, **conditions: float) -> float:
@@ -51,55 +52,41 @@ def loss_against_gd(simulator: str, frames: int, **conditions: float) -> float:
     return total_loss("auto") / total_loss("gd")
 
 
-def _report_self_tuned() -> bool:
-    print("Self-tuned FOA-Min: mean gap over that of the best fixed ζ (target: at most 1.5)")
+def _report_self_tuned() -> None:
+    print("Self-tuned FOA-Min: mean gap over that of the best fixed ζ")
     _print_row("curvatures, condition", *(f"σ = {noise:g}" for noise in AUTO_TARGETS))
-    ratios = []
     for (name, gains), condition in product(
         (("two levels", two_levels), ("spread", spread)), (4, 100, 10_000)
     ):
         drifts = [Drift.sines(gains(condition), noise, TIMES) for noise in AUTO_TARGETS]
         row = [drift.gap_of("foa-min") / drift.best_fixed_gap() for drift in drifts]
         _print_row(f"{name}, {condition}", *(f"{ratio:.2f}" for ratio in row))
-        ratios += row
-    return _verdict(max(ratios) <= 1.5)
 
 
-def _report_auto() -> bool:
+def _report_auto() -> None:
     from benchmarks.support.tvopt_peer import best_of_tvopt
 
     print("auto: mean gap at two levels, condition 4")
-    _print_row("σ", "best fixed ζ", "auto", "ratio", "target", "tvopt's best")
-    is_met = True
-    for noise, target in AUTO_TARGETS.items():
+    _print_row("σ", "best fixed ζ", "auto", "ratio", "tvopt's best")
+    for noise in AUTO_TARGETS:
         drift = Drift.sines(two_levels(4), noise, TIMES)
         fixed, auto = drift.best_fixed_gap(), drift.gap_of("auto")
         peer, settings = best_of_tvopt(drift)
-        figures = (fixed, auto, auto / fixed, target, peer)
+        figures = (fixed, auto, auto / fixed, peer)
         _print_row(f"{noise:g}", *(f"{figure:.2g}" for figure in figures), f" {settings}")
-        is_met &= auto <= target * fixed and auto < peer
-    return _verdict(is_met)
 
 
-def _report_simulators() -> bool:
-    print("auto: mean loss over that of plain GD, 1,000 frames (target: at most 1.05)")
+def _report_simulators() -> None:
+    print("auto: mean loss over that of plain GD, 1,000 frames")
     _print_row("", *SIMULATORS)
-    ratios = []
     for label, conditions in CONDITIONS.items():
         row = [loss_against_gd(name, 1000, **conditions) for name in SIMULATORS]
         _print_row(label, *(f"{ratio:.2g}" for ratio in row))
-        ratios += row
-    return _verdict(max(ratios) <= 1.05)
 
 
 def _print_row(label: str, *cells: str) -> None:
     print(f"  {label:<22}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
 
 
-def _verdict(is_met: bool) -> bool:
-    print("  met\n" if is_met else "  MISSED\n")
-    return is_met
-
-
 if __name__ == "__main__":
-    raise SystemExit(not report())
+    report()

@@ -1,4 +1,8 @@
-"""The baselines: clients that parse each frame and publish it again, and do nothing else."""
+"""The baselines: clients that publish each frame again, and do nothing else.
+
+Those on paho and aiomqtt parse the JSON. The one on a bare socket parses nothing, and so shows the
+rate of the broker itself.
+"""
 
 import asyncio
 import json
@@ -8,8 +12,33 @@ import sys
 import aiomqtt
 import paho.mqtt.client as paho
 
+from benchmarks.support.load import subscribed_socket
+
 NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 ANSWERS = "tvopt/echo/default/prediction"
+PUBACK = b"\x40\x02"
+
+
+def socket_echo(port, topic):
+    """For packets of 128 to 16,383 bytes. Each answer reuses the packet id of its frame."""
+    link, data = subscribed_socket(port, topic), b""
+    answers = len(ANSWERS).to_bytes(2) + ANSWERS.encode()
+    print("ready", flush=True)
+    while received := link.recv(2**16):
+        data, at, replies = data + received, 0, []
+        while at + 4 <= len(data):
+            if data[at] == PUBACK[0]:
+                at += 4
+                continue
+            end = at + 3 + (data[at + 1] & 127 | data[at + 2] << 7)
+            if end > len(data):
+                break
+            rest = data[at + 5 + data[at + 4] : end]  # the packet id and the payload
+            size = len(answers) + len(rest)
+            replies += PUBACK, rest[:2], bytes((0x32, size & 127 | 128, size >> 7)), answers, rest
+            at = end
+        data = data[at:]
+        link.sendall(b"".join(replies))
 
 
 def paho_echo(port, topic):
@@ -36,7 +65,9 @@ async def aiomqtt_echo(port, topic):
 
 if __name__ == "__main__":
     library, port, topic = sys.argv[1:]
-    if library == "paho":
+    if library == "socket":
+        socket_echo(int(port), topic)
+    elif library == "paho":
         paho_echo(int(port), topic)
     else:
         asyncio.run(aiomqtt_echo(int(port), topic))

@@ -7,20 +7,25 @@ import time
 from tvopt_stream.mqtt.packets import PacketReader, Traffic, puback_packet, publish_packet
 
 
+def subscribed_socket(port, topic):
+    link = socket.create_connection(("127.0.0.1", port))
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connect = b"\x00\x04MQTT\x04\x02\x00\x00\x00\x00"
+    subscribe = b"\x00\x01" + len(topic).to_bytes(2) + topic.encode() + b"\x01"
+    for kind, body in ((0x10, connect), (0x82, subscribe)):
+        link.sendall(bytes((kind, len(body))) + body)
+        link.recv(16)
+    return link
+
+
 class Load:
     """Publishes at QoS 1, and counts the messages that come back on `answers`."""
 
     def __init__(self, port, answers):
-        self._socket = socket.create_connection(("127.0.0.1", port), timeout=120)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket = subscribed_socket(port, answers)
+        self._socket.settimeout(120)
         self._reader = PacketReader(v5=False, payload_limit=2**28)
         self._ids = itertools.cycle(range(2, 65536))
-        topic = answers.encode()
-        connect = b"\x00\x04MQTT\x04\x02\x00\x00\x00\x00"
-        subscribe = b"\x00\x01" + len(topic).to_bytes(2) + topic + b"\x01"
-        for kind, body in ((0x10, connect), (0x82, subscribe)):
-            self._socket.sendall(bytes((kind, len(body))) + body)
-            self._socket.recv(16)
 
     def flood(self, messages, window=200):
         """Seconds to send (topic, payload, is answered)s, with `window` answers outstanding."""

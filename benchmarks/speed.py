@@ -1,0 +1,188 @@
+"""The speed of the default settings, each figure beside a baseline from the same run.
+
+python -m benchmarks.speed --release CHECKOUT_OF_VERSION_0.1
+"""
+
+import argparse
+import contextlib
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+from benchmarks import regression_speed
+from benchmarks.daemon_speed import YOUNG_TICKS, echo
+from benchmarks.support import fleet
+from benchmarks.support.load import Load
+from tests.support.daemon import Daemon
+from tests.support.mosquitto import Mosquitto
+
+HERE = Path(__file__).parents[1].resolve()
+TRACKERS = {"default": "{}", "auto": '{ method = "auto" }'}
+FLOOD, KEYS = 10_000, 10_000
+REPLAYED = {"batteries": 5000, "tag": 5000, "calibration": 15_000}
+# It runs in the release's checkout too, which takes a snapshot by other calls.
+STATE_SIZES = """
+import json, sys, tomllib
+from tvopt_stream.config.load import parse_config
+from tvopt_stream.engine.stream import StreamEngine
+from tvopt_stream.ingest.message import Message
+
+config = parse_config(tomllib.loads(sys.argv[1]))
+engine, sizes = StreamEngine("s", config.streams["s"], config.limits), []
+for k, line in enumerate(sys.stdin.buffer):
+    assert engine.handle(Message("s/a", line, float(k)))
+    if k % 250 == 249 and hasattr(engine.keys, "state_of"):
+        sizes.append(len(engine.keys.state_of("a")))
+    elif k % 250 == 249:
+        engine.keys.begin_cut()
+        sizes.append(len(engine.keys.finish_cut().snapshots[0].state))
+warm = sizes[len(sizes) // 2 :]
+print(sum(warm) / len(warm))
+"""
+
+
+def row(case, unit, baseline, pairs):
+    """`pairs` are (ours, theirs), each from one repeat: the machine's speed drifts between them."""
+    ours, theirs = (median(side) for side in zip(*pairs, strict=True))
+    ratios = sorted(mine / other for mine, other in pairs)
+    spread = f" ({ratios[0]:.2f} to {ratios[-1]:.2f})" * (len(ratios) > 1)
+    figures = f"{ours:,.0f} {unit} | {baseline}: {theirs:,.0f} | {median(ratios):.2f}×{spread}"
+    print(f"| {case} | {figures} |", flush=True)
+
+
+def rate(load, messages, count):
+    return count / load.flood(list(itertools.islice(messages, count)))
+
+
+@contextlib.contextmanager
+def broker_and_load():
+    with Mosquitto() as broker, Load(broker.port, fleet.PREDICTIONS) as load:
+        yield broker, load
+
+
+@contextlib.contextmanager
+def daemon(folder, broker, name, tracker):
+    with Daemon(folder / name, fleet.config(name, tracker), broker.url) as running:
+        yield running.wait_ready()
+
+
+def daemon_rows(folder, arguments):
+    with broker_and_load() as (broker, load), contextlib.ExitStack() as stack:
+        stack.enter_context(echo("socket", broker.port))
+        for name, tracker in TRACKERS.items():
+            stack.enter_context(daemon(folder, broker, name, tracker))
+        sources = {name: fleet.messages(name) for name in ("socket", *TRACKERS)}
+        _, *rounds = (
+            {name: rate(load, source, FLOOD) for name, source in sources.items()}
+            for _ in range(1 + 3 * arguments.repeats)
+        )
+    for name, label in zip(TRACKERS, ("default tracker", "`auto`"), strict=True):
+        pairs = [(rates[name], rates["socket"]) for rates in rounds]
+        row(f"Daemon, {label}, d = 10", "frames/s", "raw-socket echo", pairs)
+
+
+def young_key_rows(folder, arguments):
+    """The rate of one key is taken just before and just after that of the new keys."""
+    pairs = []
+    with broker_and_load() as (broker, load), daemon(folder, broker, "one", "{}"):
+        one = fleet.messages("one")
+        rate(load, one, FLOOD)
+        for name in (f"many{repeat}" for repeat in range(max(arguments.repeats - 1, 1))):
+            with daemon(folder, broker, name, "{}"):
+                before = rate(load, one, 2 * FLOOD)
+                many = rate(load, fleet.messages(name, KEYS), YOUNG_TICKS * KEYS)
+            pairs.append((many, 2 / (1 / before + 1 / rate(load, one, 2 * FLOOD))))
+    row(f"{KEYS:,} keys in their first {YOUNG_TICKS} ticks", "frames/s", "one key", pairs)
+
+
+def run_in(checkout, *words, **options):
+    """Python's output in a checkout, and the CPU seconds that it took."""
+    path = os.pathsep.join([str(checkout), str(checkout / "simulators")])
+    environment = os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"}
+    command, before = [sys.executable, *map(str, words)], os.times()
+    done = subprocess.run(command, env=environment, cwd=checkout, capture_output=True, **options)
+    if done.returncode:
+        raise SystemExit(done.stderr.decode())
+    return done.stdout, sum(os.times()[2:4]) - sum(before[2:4])
+
+
+def replay_rows(folder, arguments):
+    """The release's configs and simulators. A file of one row measures the start-up."""
+    release, whole, start = arguments.release, folder / "whole.jsonl", folder / "start.jsonl"
+
+    def rows_a_second(checkout, name):
+        replay = "-m", "tvopt_stream", "replay", release / "examples" / f"{name}.toml"
+        (answers, seconds), (_, idle) = (run_in(checkout, *replay, path) for path in (whole, start))
+        return (answers.count(b"\n") - 1) / (seconds - idle)
+
+    for name, count in REPLAYED.items():
+        frames, _ = run_in(release, "-m", "tvopt_stream", "simulate", name, "--count", count)
+        whole.write_bytes(frames)
+        start.write_bytes(frames.partition(b"\n")[0])
+        pairs = [
+            (rows_a_second(HERE, name), rows_a_second(release, name))
+            for _ in range(arguments.repeats)
+        ]
+        row(f"`replay` of the {name} example", "rows/s", "version 0.1", pairs)
+
+
+def soft_sensor_rows(folder, arguments):
+    features, targets = regression_speed.plants()
+    repeats, _ = regression_speed.measure(features, targets["linear"].tolist())
+    scale = 1e6 / regression_speed.ROWS
+    pairs = [(each["estimate and learn"] * scale, each["river"] * scale) for each in repeats]
+    row("Soft sensor, 8 features, a linear plant: estimate and learn", "µs", "river", pairs)
+
+
+def state_rows(folder, arguments):
+    features, targets = regression_speed.plants()
+    names = [*regression_speed.NAMES, "y"]
+    plant = [
+        json.dumps({"t": t, **dict(zip(names, [*values, y], strict=True))}).encode()
+        for t, (values, y) in enumerate(zip(features.tolist(), targets["linear"], strict=True))
+    ]
+    problem = f'problem = {{ kind = "regression", target = "y", features = {names[:-1]} }}'
+    cases = {
+        "`auto` at d = 10": (fleet.config("s", TRACKERS["auto"]), map(fleet.payload, range(3000))),
+        "a warm regression on a linear plant": (f'[streams.s]\ntopic = "s/+"\n{problem}', plant),
+    }
+    for case, (config, payloads) in cases.items():
+        lines = b"\n".join(payloads)
+        sizes = [
+            float(run_in(checkout, "-c", STATE_SIZES, config, input=lines)[0])
+            for checkout in (HERE, arguments.release)
+        ]
+        row(f"Stored state of a key, {case}", "bytes", "version 0.1", [sizes])
+
+
+PARTS = {
+    "daemon": daemon_rows,
+    "replay": replay_rows,
+    "sensor": soft_sensor_rows,
+    "keys": young_key_rows,
+    "state": state_rows,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--release", type=Path, required=True, help="a checkout of version 0.1")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", choices=PARTS, action="append", help="default: all")
+    arguments = parser.parse_args()
+    arguments.release = arguments.release.resolve()
+    if not (arguments.release / "tvopt_stream").is_dir():
+        parser.error(f"{arguments.release} is not a checkout")
+    print("| Case | Measured | Baseline | Ratio (range of the repeats) |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for part in arguments.only or PARTS:
+            PARTS[part](Path(folder), arguments)
+
+
+if __name__ == "__main__":
+    main()
