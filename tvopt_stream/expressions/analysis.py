@@ -79,7 +79,7 @@ def analyse(call: Call, args: Sequence[Facts]) -> Facts:
             return _power(*args)
         case "where":
             return _compose(function, args[1:])
-        case "norm" if args[1:] and args[1].value != 2:
+        case "norm" if args[1:] and np.any(args[1].value != 2):
             return _compose(FUNCTIONS["abs"], operands)
         case "norm":
             facts = _compose(FUNCTIONS["abs"], operands)

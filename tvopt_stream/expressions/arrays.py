@@ -10,7 +10,8 @@ import numpy as np
 from tvopt_stream.expressions.tree import Value
 
 MOST_ENTRIES = 1_000_000
-"""In any one value, so that no expression can use up the memory."""
+MOST_ENTRIES_IN_ALL = 20 * MOST_ENTRIES
+"""In any one value, and in all steps of an expression, so that none can use up the memory."""
 
 
 class Misfit(Exception):

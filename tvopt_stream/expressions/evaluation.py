@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tvopt_stream.expressions.arrays import Misfit, check_broadcast, describe
+from tvopt_stream.expressions.arrays import MOST_ENTRIES_IN_ALL, Misfit, check_broadcast, describe
 from tvopt_stream.expressions.errors import NotFiniteError, ShapeError
 from tvopt_stream.expressions.tree import Call, ContextCall, Expression, Name, Node, Number, Value
 
@@ -35,6 +35,7 @@ def evaluate_nodes(
     """The value of every node, finite or not."""
     values: dict[Node, Value | None] = {}
     supplied: dict[str, Value | None] = {}
+    entries = 0
     for node in expression.nodes:
         if isinstance(node, Number):
             values[node] = np.float64(node.value)
@@ -49,7 +50,17 @@ def evaluate_nodes(
             assert isinstance(node, Call)
             args = [values[arg] for arg in node.args]
             values[node] = None if any(arg is None for arg in args) else apply(node, args)
+            entries = count_entries(entries, node, values[node])
     return values
+
+
+def count_entries(before: int, node: Node, value: Value | None) -> int:
+    """The entries of the values that are kept together, with this one. Raises past their limit."""
+    entries: int = before + getattr(value, "size", 0)
+    if entries > MOST_ENTRIES_IN_ALL:
+        cause = f"the values up to here have more than {MOST_ENTRIES_IN_ALL:,} entries together"
+        raise ShapeError(cause, node.place)
+    return entries
 
 
 def apply(call: Call, args: Sequence[Value]) -> Value:

@@ -10,7 +10,7 @@ import numpy as np
 from tvopt_stream.expressions import ContextCall, Expression, ExpressionError, Value, parse
 from tvopt_stream.expressions.analysis import FIELD, VARIABLE, Facts, analyse
 from tvopt_stream.expressions.arrays import Misfit, length
-from tvopt_stream.expressions.evaluation import evaluate_nodes, explain_not_finite
+from tvopt_stream.expressions.evaluation import count_entries, evaluate_nodes, explain_not_finite
 from tvopt_stream.expressions.parser import NUMBERS
 from tvopt_stream.expressions.tree import Call, Name, Node, Number
 from tvopt_stream.hints import did_you_mean
@@ -75,8 +75,11 @@ class Statement:
         self.forecasts: dict[str, Forecast] = {}
         self.uses_previous = False
         self.facts: dict[Node, Facts] = {}
+        entries = 0
         for node in self.nodes:
             self.facts[node] = self._analyse(node)
+            if isinstance(node, Call):
+                entries = count_entries(entries, node, self.facts[node].value)
         self.inputs = (*self.fields, *self.forecasts, *[PREVIOUS] * self.uses_previous)
 
     def is_field(self, node: Node) -> bool:
