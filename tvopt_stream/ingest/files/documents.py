@@ -7,10 +7,14 @@ from typing import Any
 
 import orjson
 
+from tvopt_stream.ingest.formats.json import check_nesting
 from tvopt_stream.ingest.formats.senml import is_senml
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
-_STRINGS = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"')
+_STRINGS = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+("?)')
+"""Also one that is never closed, or the search would start again at each quotation mark in it."""
+_DEEPEST = 300
+"""Above any `limits.nesting`, and within what `json` can write out again."""
 _LIST_HELD = 2**20
 """A list of records that is longer than this is passed on record by record, as it is read."""
 
@@ -18,12 +22,15 @@ _LIST_HELD = 2**20
 def parsed(text: str) -> Any:
     """The JSON value, or None."""
     try:
+        check_nesting(text.encode(errors="replace"), _DEEPEST)
         return orjson.loads(text)
+    except Rejected:
+        return None
     except orjson.JSONDecodeError:
         pass
     try:
         return json.loads(text)  # takes NaN, and a payload's bytes that are not UTF-8
-    except (ValueError, RecursionError):
+    except ValueError:
         return None
 
 
@@ -42,7 +49,7 @@ def documents(
             continue
         if not depth:
             is_list, is_streamed = line.startswith("["), False
-        bare = _STRINGS.sub("", line)
+        bare = _STRINGS.sub(lambda string: "" if string[1] else string[0], line)
         depth += bare.count("{") + bare.count("[") - bare.count("}") - bare.count("]")
         size += len(line)
         if is_cut:

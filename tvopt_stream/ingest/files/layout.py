@@ -66,10 +66,14 @@ def value_count(cells: Cells) -> int:
 
 
 def header_names(cells: Cells) -> list[str]:
-    names = [re.sub(r"\s*\n\s*", " ", c) if isinstance(c, str) else as_id(c) or "" for c in cells]
+    names = [_on_one_line(c) if isinstance(c, str) else as_id(c) or "" for c in cells]
     if names[0].startswith("#"):
         names[0] = names[0].lstrip("#").strip(' "')
     return names
+
+
+def _on_one_line(text: str) -> str:
+    return re.sub(r"\s+", lambda space: " " if "\n" in space[0] else space[0], text)
 
 
 def headers(head: Head, wanted: Collection[str]) -> Iterator[tuple[Fit, Layout]]:

@@ -20,7 +20,7 @@ _RECORDED = {"tst", "topic", "qos", "retain", "payloadlen", "mid", "properties",
 _ARRIVAL = r"(?:(?P<tst>\d{4}-\d\d-\d\d[T ]\d\S+|\d{10}(?:\.\d+)?) )?"
 _VERBOSE = (
     re.compile(_ARRIVAL + r"(?P<topic>[^\s{\[\"][^{\[\",;\t]*?) (?P<payload>[{\[].*)"),
-    re.compile(_ARRIVAL + r"(?P<topic>(?=\S*[^\W\d])[^\s,;]*/[^\s,;]*) (?P<payload>.*)"),
+    re.compile(_ARRIVAL + r"(?P<topic>(?=\S*[^\W\d])[^\s,;/]*+/[^\s,;]*+) (?P<payload>.*)"),
 )
 
 
