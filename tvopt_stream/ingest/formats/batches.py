@@ -29,7 +29,8 @@ def split_document(document: Any, config: InputConfig, wanted: Collection[str]) 
         or (_holds_records(records) and not _is_indexed(document, wanted, f"{TELEGRAF_BATCH}."))
     ):
         return _batch(records, _without(document, records))
-    return _of_object(document, config)
+    readings = _readings(document, config)
+    return _batch(*readings) if readings else [RawRecord(document)]
 
 
 def is_list_of_records(document: Any, wanted: Collection[str]) -> bool:
@@ -49,11 +50,13 @@ def _holds_records(items: list[Any]) -> bool:
     return any(isinstance(item, dict) for item in items)
 
 
-def _of_object(document: dict[str, Any], config: InputConfig) -> RawRecords:
-    """Itself, or the records of the list in it that has the pivot's names."""
+def _readings(
+    document: dict[str, Any], config: InputConfig
+) -> tuple[list[Any], dict[str, Any]] | None:
+    """The list in it that has the pivot's names, and what stands beside that list."""
     if config.pivot and (readings := _list_with(config.pivot.name, document)):
-        return _batch(readings, _without(document, readings))
-    return [RawRecord(document)]
+        return readings, _without(document, readings)
+    return None
 
 
 def _list_with(name: str, document: dict[str, Any]) -> list[Any] | None:
@@ -75,15 +78,19 @@ def _of_devices(devices: dict[str, Any], shared: dict[str, Any], config: InputCo
     if not lists:
         raise Rejected(Reason.NO_READING, "no device in the batch has a record")
     shared = shared | {name: value for name, value in devices.items() if name not in lists}
-    check_batch(range(sum(map(len, lists.values()))), len(orjson.dumps(shared)))
+    check_batch(range(sum(map(len, lists.values()))))
+    size, copied = len(orjson.dumps(shared)), 0
     records: RawRecords = []
     for device, items in lists.items():
-        for item in _batch(items, {}):
-            for record in [item] if isinstance(item, Rejected) else _of_object(item[0], config):
-                if isinstance(record, RawRecord):
-                    record = RawRecord(shared | record.document, device=device)
-                records.append(record)
-    check_batch(records)
+        for item in _records(items, {}):
+            if isinstance(item, Rejected):
+                records.append(item)
+                continue
+            readings, beside = _readings(item.document, config) or ([item.document], {})
+            count = len(records) + len(readings)
+            copied += len(readings) * (size + len(device) + len(orjson.dumps(beside)))
+            check_batch(range(count), copied // count)
+            records += _records(readings, shared | beside, device)
     return records
 
 
@@ -91,8 +98,12 @@ def _batch(records: list[Any], shared: dict[str, Any]) -> RawRecords:
     if not records:
         raise Rejected(Reason.NO_READING, "the batch is empty")
     check_batch(records, len(orjson.dumps(shared)))
+    return _records(records, shared)
+
+
+def _records(records: list[Any], shared: dict[str, Any], device: str | None = None) -> RawRecords:
     return [
-        RawRecord(shared | record)
+        RawRecord(shared | record, device=device)
         if isinstance(record, dict)
         else Rejected(Reason.WRONG_SHAPE, f"record {index} of the batch is not an object")
         for index, record in enumerate(records)

@@ -61,7 +61,8 @@ def is_senml(pack: list[dict[str, Any]]) -> bool:
 
 def senml_records(pack: list[dict[str, Any]], wanted: Collection[str]) -> RawRecords:
     """One record for each time and base name, oldest first."""
-    check_batch(pack, max((len(str(entry.get("bn", ""))) for entry in pack), default=0))
+    bases = (len(str(entry.get(label, ""))) for entry in pack for label in ("bn", "bu"))
+    check_batch(pack, max(bases, default=0))
     readings = list(_resolved(pack))
     if not readings:
         raise Rejected(Reason.NO_READING, "the SenML pack holds no value")

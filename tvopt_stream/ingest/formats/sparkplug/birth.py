@@ -6,6 +6,11 @@ from typing import Any, TypedDict
 from tvopt_stream.ingest.formats.json import too_deep
 from tvopt_stream.ingest.formats.raw_record import RawRecord, check_batch
 from tvopt_stream.ingest.formats.sparkplug.metrics import quality_and_unit, text_of, value_of
+from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.values import shown
+
+LONGEST_TEXT = 1024
+"""Of a metric's name or unit. Sent once, it is copied into every member or record that uses it."""
 
 
 class Birth(TypedDict):
@@ -29,6 +34,9 @@ def named(
         raise too_deep(deepest)
     for metric in metrics:
         name = prefix + text_of(metric.name) if metric.name else None
+        if name is not None and len(name) > LONGEST_TEXT:
+            cause = f"the metric's name {shown(name)} has over {LONGEST_TEXT} characters"
+            raise Rejected(Reason.TOO_LARGE, cause)
         if metric.HasField("alias"):
             if name is None:
                 name = birth["aliases"].get(metric.alias)
@@ -54,7 +62,7 @@ def take(name: str, metric: Any, birth: Birth, *, is_current: bool) -> Any:
     if not is_current:
         return value if good else None
     if unit:
-        birth["units"][name] = unit
+        birth["units"][name] = unit[:LONGEST_TEXT]
     # A metric with neither a value nor a null changes only its properties.
     if metric.is_null or metric.WhichOneof("value") or name not in birth["values"]:
         birth["values"][name] = value
