@@ -2,8 +2,11 @@
 
 import pytest
 
+from tests.support.algebra import key_of
 from tests.support.ingest import Feed
 from tests.support.sparkplug import topic_of
+from tvopt_stream.errors import ConfigError
+from tvopt_stream.expressions import ShapeError, evaluate, parse
 from tvopt_stream.ingest.files.documents import documents
 from tvopt_stream.ingest.files.layout import header_names
 from tvopt_stream.ingest.files.lines import records_apart
@@ -12,6 +15,21 @@ from tvopt_stream.ingest.formats.sparkplug.messages import payload_class
 from tvopt_stream.ingest.rejection import Reason
 
 LONG = 1_000_000  # in quadratic time, a line of this length would take an hour
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("norm(x, [1, 2])", "the order of a norm must be 1, 2 or inf"),
+        (f"sum(max({'zeros(1e6), ' * 21})) + x", "more than 20,000,000 entries together"),
+    ],
+    ids=["order", "entries"],
+)
+def test_a_mistake_is_told_alike_in_a_formula_and_in_a_model(text, cause):
+    with pytest.raises(ShapeError, match=cause):
+        evaluate(parse(text), {"x": 1}.get)
+    with pytest.raises(ConfigError, match=cause):
+        key_of(variables={"x": {}}, minimize=text)
 
 
 def test_a_record_that_is_too_deep_costs_itself_alone():
