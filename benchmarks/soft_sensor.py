@@ -16,6 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from benchmarks.support import regression_peers as peers
+from benchmarks.support.lagged_rls import WARM_UP, lagged_rls_grid
 from benchmarks.support.series import EIGHT, HELD_OUT, OFFICE, PERIODS, Series, answers_to
 from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
 from tvopt_stream.softsensor.row_loss import log_loss
@@ -71,9 +72,13 @@ def _every_target(series: Series, folder: Path) -> Result:
     features, targets = _complete_rows(series, folder)
     grids = {
         "last target": [peers.last_target(targets)],
-        "RLS, lags": peers.lagged_rls_grid(features, targets),
+        "river": peers.river_grid(features, targets),
+        "padasip": peers.padasip_grid(features, targets),
+        "RLS, lags": lagged_rls_grid(features, targets),
         "LightGBM": peers.lightgbm_grid(features, targets),
     }
+    if series not in EIGHT.values():  # they are slow, and have never been the best
+        del grids["river"], grids["padasip"]
     return _scored(grids, answers, targets)
 
 
@@ -83,7 +88,7 @@ def _late_targets(series: Series, folder: Path) -> Result:
     known = np.append(np.full(DELAY, np.nan), shown[:-DELAY])
     grids = {
         "last target": [np.nan_to_num(peers.last_target(known))],
-        "RLS, lags": peers.lagged_rls_grid(features, shown, DELAY),
+        "RLS, lags": lagged_rls_grid(features, shown, DELAY),
     }
     return _scored(grids, answers_to(features, shown, delay=DELAY), targets)
 
@@ -104,7 +109,7 @@ def _scored(
     grids: dict[str, Iterable[np.ndarray]],
     answers: list[dict],
     targets: np.ndarray,
-    rows: slice = slice(peers.WARM_UP, None),
+    rows: slice = slice(WARM_UP, None),
     fields: tuple[str, str] = ("estimate", "interval"),
 ) -> Result:
     def best(grid: Iterable[np.ndarray]) -> float:
@@ -125,8 +130,8 @@ def _report_occupancy(folder: Path) -> None:
         "river": peers.river_logistic(features, labels),
         "ours": _column(answers_to(features, labels, loss="logistic")),
     }.items():
-        wrong = np.count_nonzero(np.abs(chances - labels)[peers.WARM_UP :] > 0.5)
-        _print_row(name, log_loss(labels, chances)[peers.WARM_UP :].mean(), str(wrong))
+        wrong = np.count_nonzero(np.abs(chances - labels)[WARM_UP:] > 0.5)
+        _print_row(name, log_loss(labels, chances)[WARM_UP:].mean(), str(wrong))
     print()
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from itertools import product
 
+import lightgbm
 import numpy as np
 import padasip
 from river import linear_model, optim, preprocessing
 
-WARM_UP = 200
+from benchmarks.support.lagged_rls import WARM_UP, standardised
 
 
 def river_model(**options: object):
@@ -39,7 +40,7 @@ def river_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray
 
 
 def padasip_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
-    inputs = np.column_stack((_standardised(features), np.ones(len(targets))))
+    inputs = np.column_stack((standardised(features), np.ones(len(targets))))
     for forgetting in (0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 1):
         model = padasip.filters.FilterRLS(inputs.shape[1], mu=forgetting, w="zeros")
         estimates = []
@@ -48,37 +49,6 @@ def padasip_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarr
             if not np.isnan(target):
                 model.adapt(target, row)
         yield np.array(estimates)
-
-
-def lagged_rls_grid(
-    features: np.ndarray, targets: np.ndarray, delay: int = 0
-) -> Iterator[np.ndarray]:
-    """RLS on the row, and on the features and the targets of the last rows that had a target.
-
-    Each target is known `delay` rows after its own, and is then learnt with its own row's inputs.
-    """
-    known = np.flatnonzero(~np.isnan(targets))
-    centre, scale = targets[known[:WARM_UP]].mean(), targets[known[:WARM_UP]].std()
-    values, outputs = _standardised(features), (targets - centre) / scale
-    seen = np.searchsorted(known + delay, np.arange(len(targets)))
-    last, before = known[np.maximum(seen - 1, 0)], known[np.maximum(seen - 2, 0)]
-    lagged = np.column_stack((values[last], outputs[last], outputs[before])) * (seen > 0)[:, None]
-    inputs = np.column_stack((values, lagged, np.ones(len(targets))))
-    forgetting = np.array([0.98, 0.99, 0.995, 0.998, 0.999, 1])
-    covariance = np.tile(100 * np.eye(inputs.shape[1]), (len(forgetting), 1, 1))
-    weights = np.zeros((len(forgetting), inputs.shape[1]))
-    estimates = []
-    for now, newest in enumerate(inputs):
-        estimates.append(weights @ newest)
-        at = max(now - delay, 0)
-        row, output = inputs[at], outputs[at]
-        if seen[at] >= 2 and not np.isnan(output):
-            gains = covariance @ row
-            spreads = forgetting + gains @ row
-            weights += gains * ((output - weights @ row) / spreads)[:, None]
-            covariance -= gains[:, :, None] * gains[:, None, :] / spreads[:, None, None]
-            covariance /= forgetting[:, None, None]
-    yield from np.array(estimates).T * scale + centre
 
 
 def lightgbm_grid(features: np.ndarray, targets: np.ndarray) -> Iterator[np.ndarray]:
@@ -104,8 +74,6 @@ def lightgbm_forecasts(
 
 def _boosted(inputs: np.ndarray, outputs: np.ndarray, delay: int) -> np.ndarray:
     """Refitted each time the history has grown by 15%. An output is known `delay` rows later."""
-    import lightgbm  # late: the tests use the other peers without it
-
     settings = {"num_leaves": 15, "learning_rate": 0.08, "num_threads": 1, "verbose": -1}
     estimates, start = np.zeros(len(outputs)), WARM_UP
     while start < len(outputs):
@@ -123,8 +91,3 @@ def _shifted(values: np.ndarray, rows: int) -> np.ndarray:
 def last_target(targets: np.ndarray) -> np.ndarray:
     latest = np.maximum.accumulate(np.where(np.isnan(targets), 0, np.arange(len(targets))))
     return np.append(0, targets[latest[:-1]])
-
-
-def _standardised(features: np.ndarray) -> np.ndarray:
-    first = features[:WARM_UP]
-    return (features - first.mean(axis=0)) / np.where(np.ptp(first, axis=0), first.std(axis=0), 1)

@@ -91,11 +91,23 @@ def test_a_curve_or_an_interaction_is_learnt(law):
     assert rms(errors[-400:]) < 1.5 * NOISE < 0.25 * targets.std()
 
 
-def test_a_linear_plant_starts_no_larger_model():
-    model = new_model()
-    feed(model, *plant(3000, memory=0.9))
-    refinement = model.state()["sensor"]["refinement"]
+def test_a_linear_plant_gets_the_smallest_model_until_its_errors_change():
+    features, targets = plant(2600, memory=0.9)
+    disturbance = (plant(2600, seed=5, memory=0.98)[0][:, 0] - 230) / 3
+    targets[2000:] += disturbance[2000:]
+    model, restored = new_model(), new_model()
+    feed(model, features[:2000], targets[:2000])
+    state = model.state()
+    refinement = state["sensor"]["refinement"]
     assert (refinement["residuals"], refinement["curves"]) == (None, None)
+    assert state["sensor"]["is_lean"]
+
+    assert restored.restore(unpack(pack(state)))
+    later = [feed(one, features[2000:], targets[2000:], start=2000) for one in (model, restored)]
+    assert column(later[0]).tolist() == column(later[1]).tolist()
+    best = np.hypot(np.sqrt(1 - 0.98**2), np.sqrt(2) * NOISE)  # of repeating the last error
+    assert rms((column(later[0]) - targets[2000:])[200:]) < 1.1 * best
+    assert not model.state()["sensor"]["is_lean"]
 
 
 def test_curves_and_forecasts_continue_bit_for_bit_after_a_restore():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.support.regression_peers import lagged_rls_grid
+from benchmarks.support.lagged_rls import lagged_rls_grid
 from benchmarks.support.series import EIGHT, OFFICE, Series, answers_to
 from tests.support.regression import column, rms
 

@@ -89,7 +89,7 @@ class FeatureMap(Stateful):
         self._write_past = partial(pack, row.data, 8 * self.past.start)
         pack = Struct(f"{self.past.stop - self.past.start}d").pack_into
         self._write_lanes_past = partial(pack, row.data, 8 * self.past.start)
-        self.recalled, self.earlier = recalled, earlier
+        self.recalled = recalled
         self._anchor = np.zeros(narrow)
         self._anchor_curves = np.zeros(CURVES)
         self._directions = _directions(features)
@@ -145,7 +145,7 @@ class FeatureMap(Stateful):
             np.subtract(curves, self._anchor_curves, self._bends)
             np.multiply(self._changes, self._level, self._products)
 
-    def remember(self, target: float, centre: float, scale: float) -> None:
+    def remember(self, target: float, scales: Scales) -> None:
         """Make the row last filled, with its target, the one that changes are measured from."""
         if self._narrow:
             self._anchor[:] = self._values
@@ -171,6 +171,7 @@ class FeatureMap(Stateful):
             return
         self._anchor_curves[:] = self._curves
         self._earlier[:] = self._changes
+        centre, scale = scales.centre.item(), scales.scale.item()
         self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
         self._write_past(
             target,

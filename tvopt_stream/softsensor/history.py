@@ -22,6 +22,8 @@ GAP = 1.5
 """In periods. A longer step leaves room for a row, which a backlog may still bring."""
 MOST_GAPS = 32
 """The widest gaps are remembered. An irregular stream would otherwise keep a third of its rows."""
+SPARE = 24
+"""Rows between two clear-outs, at least. More would save time, and make the state larger."""
 JITTER = 0.1
 """Steps that differ by less than this share are the same step."""
 
@@ -184,19 +186,20 @@ class RowHistory(Stateful):
         return t
 
     def _make_room(self) -> None:
-        count, notes = self.count, self.notes
-        kept: Any = slice(max(count - self.depth, 0), count)
+        notes, values, depth = self.notes, self.values, self.depth
+        old = max(self.count - depth, 0)
         steps = notes[:, TIME] - notes[:, PREVIOUS]
-        old = slice(0, kept.start)
-        usual = (self.last_time - notes[kept.start, TIME]) / max(self.depth - 1, 1)
-        usual = min(usual, steps[-1]) or usual
+        if math.isinf(steps[0]):  # the time before the key's first row is no gap worth keeping
+            steps[0] = 0
+        longest = GAP * (self.last_time - notes.item(old, TIME)) / max(self.count - old - 1, 1)
         is_open = np.isnan(notes[:, TARGET_TIME])
-        if is_open.any() or (steps[old] > GAP * usual).any():
-            kept = self._worth_keeping(is_open, np.where(steps > GAP * usual, steps, 0.0))
-        values = self.values[kept]
-        self.count = count = len(values)
-        spare = min(count, 16) if count <= 128 else count // 4
-        self._hold(values, notes[kept], count + max(spare, 4))
+        if old == SPARE and not is_open.any() and steps[:old].max() <= longest:
+            notes[:depth], values[:depth], self.count = notes[old:], values[old:], depth
+            return
+        kept = self._worth_keeping(is_open, np.where(steps > longest, steps, 0.0))
+        self.count = count = len(kept)
+        spare = max(count // 4, SPARE) if count >= depth else min(count, depth + SPARE - count)
+        self._hold(values[kept], notes[kept], count + max(spare, 1))
 
     def _worth_keeping(self, is_open: Any, gaps: Array) -> Any:
         """The indexes of the rows that wait, of their neighbours, and of the ends of gaps."""

@@ -43,6 +43,8 @@ RARE = 4
 """From this many periods between targets on, the rows with a target may be a biased sample."""
 LONGEST_MEMORY = 5000
 """Targets. The slowest lane forgets too, so its leverage stops falling."""
+PLAIN, CALM = 512, 0.3
+"""Past targets are no inputs after this many with white errors, while the drift is below this."""
 SETTLED = 1024
 """Targets after the last change. From then on, one in four is enough for the search for lags."""
 RAREST_SEARCH = 512
@@ -67,6 +69,7 @@ class KalmanEnsemble(Sensor):
         "anchor_clock": "_anchor_clock",
         "break_clock": "_break_clock",
         "gap": "_gap",
+        "is_lean": "_is_lean",
         "pulses": "_pulses",
         "labelled": "_labelled",
         "due": "_due",
@@ -87,10 +90,9 @@ class KalmanEnsemble(Sensor):
         )
         super().__init__(features, settings, columns.delays.depth)
         self.history.context = max(lags or (1,))
-        used = columns.lane_size if self._is_lagged else columns.free_size
-        self._lanes = Lanes(used, columns.free_size, columns.past.start, beta)
-        self._head, self._votes = columns.row[:used], columns.row[columns.votes]
+        self._votes, self._beta = columns.row[columns.votes], beta
         self._mixer = Mixer(columns.votes, self.loss.is_binary)
+        self._make_lanes(is_lean=False)
         self._holdouts = Holdouts(columns.free_size)
         refines = self._is_lagged and not self.loss.is_binary
         self._refinement = Refinement(columns) if refines else None
@@ -137,7 +139,8 @@ class KalmanEnsemble(Sensor):
                 leader = unaided_leader if share > 0.5 else leader
                 spread = spread and max(spread, error)
         # Among the rows that it has learnt, a linear model's leverage averages columns / rows.
-        novelty = self._lanes.leverage() * min(self._targets_seen, LONGEST_MEMORY) / self._width
+        seen = self._targets_seen if self._targets_seen < LONGEST_MEMORY else LONGEST_MEMORY
+        novelty = self._lanes.spreads.item(SLOWEST) * seen / self._width
         novelty -= FAMILIAR if self._gap < RARE else 1.0
         if novelty > 0 and spread:
             spread = self._widened(spread, novelty)
@@ -170,6 +173,31 @@ class KalmanEnsemble(Sensor):
             self._block.clear_except(read, self._unmixed)
         return super().state()
 
+    def restore(self, state: dict[str, Any]) -> bool:
+        if state["is_lean"] != self._is_lean:
+            self._make_lanes(state["is_lean"])
+        return super().restore(state)
+
+    def _make_lanes(self, is_lean: bool) -> None:
+        """A lean sensor lacks the lanes that take past targets, which cost the most."""
+        columns, self._is_lean = self._columns, is_lean
+        used = columns.lane_size if self._is_lagged and not is_lean else columns.free_size
+        self._lanes = Lanes(used, columns.free_size, columns.past.start, self._beta)
+        count = len(self._lanes.theta)
+        self._head, self._lane_votes = columns.row[:used], self._votes[:count]
+        self._lane_weights = self._mixer.weights[:count]
+
+    def _set_lean(self, is_lean: bool) -> None:
+        if is_lean == self._is_lean:
+            return
+        self._mix_up()
+        old, (centre, _) = self._lanes, self._columns.rescale(self.features, self.target)
+        self._make_lanes(is_lean)
+        self._lanes.take_over(old, centre[: len(self._head)])
+        self._mixer.keep_first(len(self._lane_votes))
+        self._votes[FREE:] = 0
+        self._rescale()
+
     def _race(self) -> tuple[float, float, int]:
         """The lanes' mix, the row's norm, and how many lanes had diverged and were reset first."""
         mix, norm = self._vote()
@@ -189,11 +217,12 @@ class KalmanEnsemble(Sensor):
         lanes = self._lanes
         lanes.predict(self._head)
         estimates = self.loss.mean(lanes.scores) if self.loss.is_binary else lanes.scores
-        mix = self._mixer.weights.dot(estimates)
-        np.subtract(estimates, mix, self._votes)
+        mix = self._lane_weights.dot(estimates)
+        np.subtract(estimates, mix, self._lane_votes)
         return float(mix), lanes.measure()
 
     def _expect_effect(self, values: Array, jumps: Array, surprise: float) -> None:
+        self._set_lean(False)
         self._pulses.add(values, jumps * self.features.confirmed)
         self._follow_scales()
         levels = surprise / (self._noise.level or self._floor)
@@ -228,7 +257,7 @@ class KalmanEnsemble(Sensor):
         if age >= 0:
             if not is_fresh:
                 columns.restart_targets(target)
-            columns.remember(target, self.target.centre.item(), self.target.scale.item())
+            columns.remember(target, self.target)
             self._anchor_clock = clock
             if age != self._gap and 0 < age < NEVER:
                 # Small steps toward each gap track the median gap.
@@ -245,6 +274,10 @@ class KalmanEnsemble(Sensor):
             if seen >= self._due:
                 self._due = seen + min(seen // 5, RAREST_SEARCH)
                 self._search()
+            if self._refinement:
+                is_plain = not (self._refinement.is_active or self._pulses.thresholds)
+                is_calm = self._mixer.rows >= PLAIN and self.drift.signal < CALM
+                self._set_lean(is_plain and is_calm)
 
     def _correct_lanes(
         self, target: float, noise: float | Array, level: float, h: float, is_fresh: bool
@@ -291,6 +324,8 @@ class KalmanEnsemble(Sensor):
         self._lanes.loosen(lanes)
         self._mixer.forget()
         self._holdouts.forget()
+        if self._refinement:
+            self._refinement.test_anew()
 
     def _digest_block(self) -> None:
         self._mix_up()
@@ -298,7 +333,7 @@ class KalmanEnsemble(Sensor):
         if len(rows):
             self._holdouts.score(rows, self._lanes.uncentred(), self.loss)
             if self._refinement:
-                self._refinement.add(rows, self._lanes, is_rare=self._gap >= RARE)
+                self._refinement.add(rows, self.guard, is_rare=self._gap >= RARE)
 
     def _search(self) -> None:
         columns = self._columns

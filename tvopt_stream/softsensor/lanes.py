@@ -89,8 +89,9 @@ class Lanes(Stateful):
         self._left, self._right = left.transpose(1, 2, 0), right.transpose(1, 0, 2)
         self._gains, self._products, self._shares = left[0], left[0].reshape(-1), right[0]
         self.scores, self._frozen_gains = left[0, :, -1], left[0, :SLOWEST, :-1]
-        self._spreads = np.zeros(count)
-        self._spread_column = self._spreads[:, None]
+        self.spreads = np.zeros(count)
+        """z·Pz of the row last measured: its leverage in each lane."""
+        self._spread_column = self.spreads[:, None]
         self._inputs = np.zeros(size)
         self._centred = self._inputs[:-1]
         self.centre, self.inverse = np.zeros((2, columns))
@@ -103,6 +104,20 @@ class Lanes(Stateful):
         self._rates[:, 0] = [lane.level_drift for lane in lanes]
         self._drift = np.zeros((count, columns))
 
+    def take_over(self, other: "Lanes", centre: Array) -> None:
+        """Go on from lanes with more or fewer columns. New lanes start as the slow one.
+
+        `centre` is for new columns. A `rescale` must follow.
+        """
+        free = len(self.free_centre)
+        sources = [*range(FREE), *[SLOW] * (len(self.theta) - FREE)]
+        uses = self._uses[:, :free]
+        self.theta[:, :free] = other.theta[sources, :free] * uses
+        known = other._covariance[sources, :free, :free]
+        self._covariance[:, :free, :free] = known * uses[:, :, None] * uses[:, None, :]
+        self.centre[:] = centre
+        self.centre[:free], self.inverse[:free] = other.centre[:free], other.inverse[:free]
+
     def predict(self, row: Array) -> None:
         """Fill `scores`."""
         np.subtract(row, self.centre, self._centred)
@@ -110,7 +125,7 @@ class Lanes(Stateful):
 
     def measure(self) -> float:
         """The length of the row last predicted, standardised; NaN if a lane's P is broken."""
-        spreads = self._gains.dot(self._inputs, self._spreads)
+        spreads = self._gains.dot(self._inputs, self.spreads)
         if not spreads.item(spreads.argmin()) >= 0:
             return math.nan
         return math.sqrt(spreads.item(GD) / self._beta)
@@ -121,7 +136,7 @@ class Lanes(Stateful):
         `noise` is r, and `move` is FOA-Min's ζh. Without `lagged`, the lanes that take past
         targets sit out.
         """
-        misses, spreads = self.scores, self._spreads
+        misses, spreads = self.scores, self.spreads
         stride = move / math.sqrt(self._beta * spreads.item(GD))
         spreads += noise
         if self._beta_is_given:
@@ -182,10 +197,6 @@ class Lanes(Stateful):
     def doubt(self, columns: slice, variances: Array) -> None:
         """Add to the uncertainty of some coefficients, in units of the noise variance."""
         self._diagonal[SLOWEST:, columns] += variances * self._uses[SLOWEST:, columns]
-
-    def leverage(self) -> float:
-        """z·Pz of the slowest lane, for the row last measured: how unlike its past rows it is."""
-        return float(self._spreads.item(SLOWEST))
 
     def clear(self, column: int) -> None:
         """Make room for another input. Every estimate shifts, so the rest is learnt again too."""

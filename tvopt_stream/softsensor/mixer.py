@@ -34,6 +34,7 @@ class Mixer(Stateful):
         "weights": "weights",
         "leader": "leader",
         "rows": "rows",
+        "count": "_count",
         "scores": "_scores",
     }
 
@@ -43,6 +44,7 @@ class Mixer(Stateful):
         self.weights = np.full(count, 1 / count)
         self.leader = self.rows = 0
         self._votes, self._is_binary = votes, is_binary
+        self._count = count
         self._ones = np.ones(count)
         # Before there is any evidence, a steady plant is the best guess.
         self._scores = np.full((2, count), -HEAD_START)
@@ -61,8 +63,14 @@ class Mixer(Stateful):
         self.rows += len(rows)
         self._weigh()
 
+    def keep_first(self, count: int) -> None:
+        """Give weight to this many lanes only. One that returns starts as the worst of the rest."""
+        self._scores[:, self._count :] = self._scores[:, : self._count].min(axis=1, keepdims=True)
+        self._count = count
+        self._weigh()
+
     def demote(self, lanes: Mask) -> None:
-        self._scores[:, lanes] = -ETAS * WORST / (1 - MEMORIES)
+        self._scores[:, np.flatnonzero(lanes)] = -ETAS * WORST / (1 - MEMORIES)
         self._weigh()
 
     def forget(self) -> None:
@@ -73,7 +81,10 @@ class Mixer(Stateful):
         scores = self._scores[0] + self._scores[1]
         if self.rows < YOUNG:
             # Short sums differ little, so they are stretched.
-            scores = (scores - scores.max()) * math.sqrt(YOUNG / (self.rows + 1))
+            scores = (scores - scores[: self._count].max()).clip(None, 0) * math.sqrt(
+                YOUNG / (self.rows + 1)
+            )
         weights = np.exp(scores, self.weights)
+        weights[self._count :] = 0
         weights /= weights.dot(self._ones)
         self.leader = int(weights.argmax())

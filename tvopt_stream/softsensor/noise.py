@@ -53,7 +53,9 @@ class Noise(Stateful):
             self.usual = usual = usual + (size - usual) * 3 / (self._rows + 2)
         else:
             self.usual = usual = usual + (size - usual) / LONG
-        self.level = RECENT_SHARE * recent + USUAL_SHARE * min(usual, 4 * recent)
+        self.level = RECENT_SHARE * recent + USUAL_SHARE * (
+            usual if usual < 4 * recent else 4 * recent
+        )
 
 
 class Drift(Noise):

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.curve_model import CurveModel
 from tvopt_stream.softsensor.feature_map import WIDE, FeatureMap
-from tvopt_stream.softsensor.lanes import SLOW, Lanes
+from tvopt_stream.softsensor.guard import Guard
+from tvopt_stream.softsensor.lanes import SLOW
 from tvopt_stream.softsensor.residual_model import CLIP, ResidualModel
 from tvopt_stream.softsensor.row_buffer import ERROR, TARGET, WEIGHT
 from tvopt_stream.softsensor.season import Season
@@ -77,7 +78,7 @@ class Refinement(Stateful):
             self._curves.learn(self._inputs, step, target - self._refined, self._lead)
         return weight
 
-    def add(self, rows: Array, lanes: Lanes, is_rare: bool) -> None:
+    def add(self, rows: Array, guard: Guard, is_rare: bool) -> None:
         """Take in a block of rows. Rare targets give little evidence, so less is asked for."""
         if self._residuals:
             self._residuals.add(rows)
@@ -90,7 +91,9 @@ class Refinement(Stateful):
                 self._curves = None
                 tests.disprove_curves()
             return
-        standardised = (rows[:, tested] - lanes.centre[tested]) * lanes.inverse[tested]
+        centre = np.append(guard.features.centre, guard.target.centre)[-len(tested) :]
+        inverse = np.append(guard.features.inverse, guard.target.inverse)[-len(tested) :]
+        standardised = (rows[:, tested] - centre) * inverse
         tests.add_products(standardised, rows[:, ERROR])
         if not self._residuals:
             tests.add_serial(rows[:, ERROR] - rows[:, self._columns.votes.start + SLOW])
@@ -117,6 +120,10 @@ class Refinement(Stateful):
         """These columns have changed their scale at a stroke."""
         if self._residuals:
             self._residuals.forget(columns)
+
+    def test_anew(self) -> None:
+        """The plant has changed, so its earlier errors would only dilute the tests."""
+        self._tests.forget()
 
     def start_over(self) -> None:
         self._season, self._curves = Season(), None

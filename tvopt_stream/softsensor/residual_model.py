@@ -53,7 +53,8 @@ class ResidualModel(Stateful):
         """Note the target of the row last refined, and return that row's weight."""
         miss, correction = (target - mix) / level, self._correction / level
         weight = trust / (1 + (miss - correction) * (miss - correction) / TAILS)
-        miss = min(max(miss, -CLIP), CLIP)
+        if not -CLIP < miss < CLIP:
+            miss = CLIP if miss > 0 else -CLIP
         self._agreement += RATE * (weight * correction * miss - self._agreement)
         self._power += RATE * (weight * correction * correction - self._power)
         return weight

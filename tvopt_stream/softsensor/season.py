@@ -62,10 +62,10 @@ class Season(Stateful):
         return self._profile[clock % self.period]
 
     def observe(self, clock: int, error: float, step: float) -> None:
-        skipped = clock - self._now - 1
+        """Note a period's error and step. `clock` never goes back."""
+        skipped, self._now = clock - self._now - 1, clock
         if skipped > 0:
             self._errors[(clock - 1 - np.arange(min(skipped, SPAN))) % SPAN] = 0
-        self._now = max(clock, self._now)
         position = clock % SPAN
         # Single precision halves the state. Larger numbers are no readings of a plant.
         if -1e30 < error < 1e30 and -1e30 < step < 1e30:

@@ -69,6 +69,9 @@ class StructureTests(Stateful):
         sums += (inputs * errors).T.dot(factors)
         variances += (squares * errors**2).T.dot(factors * factors)
 
+    def forget(self) -> None:
+        self._serial[:] = self._products[:] = 0
+
     def disprove_curves(self) -> None:
         self._doubt += 1
         self._products[:] = 0

@@ -46,6 +46,11 @@ class Inputs:
         spare = max(SPARE_COLUMNS, 1 << (count - 1).bit_length()) if count else 0
         return len(self._factory.names) + spare
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether every feature is known to hold numbers."""
+        return not (self.words or self._undecided)
+
     def read(self, fields: Fields, *, partly: bool = False) -> Reading:
         """Raises `Rejected`, and changes nothing."""
         problem, number = self._factory.problem, fields.number
@@ -75,7 +80,7 @@ class Inputs:
 
     def columns(self, values: list[Value | None]) -> Array:
         """A whole row as numbers. A new word gets a column, which may make the row wider."""
-        if not (self.words or self._undecided):
+        if self.is_plain:
             return np.array(values)
         self._undecided = [
             place

@@ -142,6 +142,8 @@ class Learner:
 
     def _columns(self, values: list[Value | None]) -> Array:
         """The row as numbers, once the sensor is fit to take it."""
+        if self.inputs.is_plain and type(self.sensor) is not StartUpRegression:
+            return np.array(values)
         is_new = self.inputs.words and self.sensor.history.count < START_UP_ROWS
         if is_new and (fault := self.inputs.stray_word(values)):
             self.results.append(fault)
