@@ -146,7 +146,7 @@ class RegressionKind(Regularised):
 
     @property
     def display(self) -> Display:
-        return Display(target=self.target)
+        return Display(target=self.target, coverage=self.coverage, horizon=self.horizon)
 
     def build(self, config: TrackingConfig, limits: Limits) -> ModelFactory:
         from tvopt_stream.kinds.regression.model import regression_models
