@@ -95,7 +95,7 @@ def test_predictions_of_every_kind_fit_the_schema_and_hold_just_the_documented_f
         *predictions_for("calibration", rows, baseline=True),
         *predictions_for("calibration", rows, constraint=BALL, tracker={"method": "foa-min"}),
         *predictions_for("calibration", labelled, problem={**regression, "loss": "logistic"}),
-        *predictions_for("calibration", rows, problem={**regression, "lags": [3]}),
+        *predictions_for("calibration", rows, problem={**regression, "lags": [3], "horizon": 2}),
         *predictions_for("recommender", ratings, x_format="auto"),
         *predictions_for("calibration", limits, problem=MODEL, baseline=True),
         *(

@@ -162,6 +162,18 @@ def test_each_word_has_its_own_effect(words, stream):
     assert to_json(later[0]) == to_json(later[1])
 
 
+def test_a_new_word_keeps_what_rare_targets_have_taught():
+    model, random, errors = new_model(["shift", "flow"]), np.random.default_rng(0), []
+    for t in range(3100):
+        word, flow = "abcd"[t % 7 % 4] if t != 3000 else "e", random.normal(20, 3)
+        target = 2 * flow + 5 * (word == "b")
+        shown = None if t % 50 else target + NOISE * random.normal()
+        answer = tick(model, {"flow": flow, "shift": word, "y": shown}, t)
+        errors.append(answer["estimate"] - target)
+    assert rms(errors[3001:]) < NOISE
+    assert answer["interval"][1] - answer["estimate"] < 10 * NOISE
+
+
 def test_text_in_a_field_of_numbers_is_a_fault_and_endless_words_are_bounded():
     model = new_model(["shift", "flow"])
     answers, _ = shifts(model, [f"id{number}" for number in range(60)])

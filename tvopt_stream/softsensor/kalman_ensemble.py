@@ -109,7 +109,7 @@ class KalmanEnsemble(Sensor):
         self._is_seeded = False
         self._mix, self._age = 0.0, NEVER  # of the row last estimated
 
-    def _advance(self, t: float, periods: int, stale: bool) -> None:
+    def _advance(self, t: float, periods: int, h: float, stale: bool) -> None:
         if stale:
             self._break_clock = self.history.clock
 
@@ -166,6 +166,15 @@ class KalmanEnsemble(Sensor):
         self._lanes.theta[:, self._columns.features] = coefficients
         self._lanes.theta[:, 0] = intercept or 0.0
         self._is_seeded = True
+
+    def take_over(self, other: Sensor) -> None:
+        super().take_over(other)
+        if isinstance(other, KalmanEnsemble) and other.learnt:
+            # The last rows hold few targets where targets are rare. The lanes remember them all.
+            self._rescale()
+            self._lanes.inherit(other._lanes, other._columns.features.stop)
+            self._noise, self.interval, self._gap = other._noise, other.interval, other._gap
+            self._targets_seen = other._targets_seen
 
     def state(self) -> dict[str, Any]:
         if self._refinement and not self._refinement.is_active:

@@ -118,6 +118,17 @@ class Lanes(Stateful):
         self.centre[:] = centre
         self.centre[:free], self.inverse[:free] = other.centre[:free], other.inverse[:free]
 
+    def inherit(self, other: "Lanes", columns: int) -> None:
+        """Copy what the lanes without past targets know of the first `columns`; spoils `other`."""
+        centre = other.centre.copy()
+        centre[:columns] = self.centre[:columns]
+        other.rescale(centre, other.inverse.copy(), np.zeros(len(centre), dtype=bool))
+        kalman, shared = slice(SLOWEST, FREE), slice(0, columns)
+        self.theta[:FREE] = self._covariance[kalman, shared] = 0
+        self._covariance[kalman, :, shared] = 0
+        self.theta[:FREE, shared] = other.theta[:FREE, shared]
+        self._covariance[kalman, shared, shared] = other._covariance[kalman, shared, shared]
+
     def predict(self, row: Array) -> None:
         """Fill `scores`."""
         np.subtract(row, self.centre, self._centred)

@@ -30,7 +30,7 @@ def from_format_1(old: State, t: float | None) -> State:
     state["learnt"] = state["targets_seen"]
     if "window" in state:
         state["history"] = _history(scales["features"]["last"][None], 1, t)
-        state.update(periods=0, is_stale=False)
+        state["is_stale"] = False
         state["errors"] = old["_errors"] and from_format_1(old["_errors"], t)
         return state
 

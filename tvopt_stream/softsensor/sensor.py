@@ -95,9 +95,15 @@ class Sensor(Stateful, ABC):
         self._floor = 1e-100
 
     def estimate(
-        self, t: float, values: Array, periods: int = 1, stale: bool = False, again: bool = False
+        self,
+        t: float,
+        values: Array,
+        periods: int = 1,
+        h: float = 1.0,
+        stale: bool = False,
+        again: bool = False,
     ) -> Estimate:
-        """Estimate the target of a new row, which comes `periods` after the one before.
+        """Estimate the target of a new row, which comes `periods` of length h after the one before.
 
         `stale` says that past rows no longer lead up to it, and `again` that it is a fuller form of
         the last row, which it replaces unless that one has had its target.
@@ -113,7 +119,7 @@ class Sensor(Stateful, ABC):
             history.renew(t, features.last)
         else:
             row = history.append(t, features.last, periods, stale)
-            self._advance(t, periods, stale)
+            self._advance(t, periods, h, stale)
         self.latest = latest = self._estimate(row, features.last, history.clock)
         latest.half_width = half_width = self.interval.half_width(latest.spread)
         history.note_answer(row, latest.value, latest.spread, half_width, self.learnt)
@@ -188,7 +194,7 @@ class Sensor(Stateful, ABC):
         self.history.clock = int(history.notes[first, CLOCK]) - 1 if history.count else 0
         for row in range(first, history.count):
             t, clock, run, target = history.notes[row, [TIME, CLOCK, RUN, TARGET]].tolist()
-            self.estimate(t, history.values[row], int(clock) - self.history.clock, not run)
+            self.estimate(t, history.values[row], int(clock) - self.history.clock, stale=not run)
             if not math.isnan(target):
                 self.learn(target)
         history.depth, history.context = self.history.depth, self.history.context
@@ -197,7 +203,7 @@ class Sensor(Stateful, ABC):
     def loss_and_slope(self, target: float, estimate: float) -> tuple[float, float]:
         return self.loss.value_and_slope(target, estimate, self._noise.level or self._floor)
 
-    def _advance(self, t: float, periods: int, stale: bool) -> None:
+    def _advance(self, t: float, periods: int, h: float, stale: bool) -> None:
         """A new row has been added to the history."""
 
     @abstractmethod

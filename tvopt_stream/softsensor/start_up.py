@@ -23,10 +23,6 @@ class StartUpRegression(Sensor):
         super().__init__(features, settings, depth=START_UP_ROWS)
         self._slopes, self._intercept = np.zeros(features), 0.0
 
-    @property
-    def is_outgrown(self) -> bool:
-        return self.history.count >= START_UP_ROWS
-
     def model(self) -> LinearModel:
         slopes = self._slopes.copy()
         return LinearModel(slopes, slopes, self._intercept)

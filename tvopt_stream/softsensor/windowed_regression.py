@@ -48,7 +48,6 @@ class WindowedRegression(Sensor):
         "x": "_x",
         "offsets": "_offsets",
         "now": "_now",
-        "periods": "_periods",
         "is_stale": "_is_stale",
         "errors": "_errors",
     }
@@ -65,19 +64,19 @@ class WindowedRegression(Sensor):
         """Their scores at `_centre`."""
         self._now = 0.0
         """The tracker's clock."""
-        self._periods, self._is_stale = 0, False
-        """The time since the tracker's last step, and whether the newest row came after a break."""
+        self._is_stale = False
+        """Whether the newest row came after a break."""
         self._fitted = 0.0
         self._errors = self._new_forecaster()
         self._start_trackers()
 
-    def _advance(self, t: float, periods: int, stale: bool) -> None:
-        self._periods += periods
+    def _advance(self, t: float, periods: int, h: float, stale: bool) -> None:
+        self._now += periods * h
         self._is_stale = stale
         if self.target.changed:
             self._follow_target()
         if self._errors:
-            self._errors.estimate(t, self._centre[:0], periods, stale)
+            self._errors.estimate(t, self._centre[:0], periods, h, stale)
 
     def _estimate(self, row: int, values: Array, clock: int) -> Estimate:
         if self.features.changed:
@@ -100,9 +99,8 @@ class WindowedRegression(Sensor):
                 place = self._errors.history.row_at(t, h)
                 if place is not None and place < self._errors.history.count:
                     self._errors.learn_late(place, error, t, h)
-        self._now += self._periods * h
         step = self._fit(self.history.values[row], target, h)
-        self._periods, self._is_stale, self._corrected = 0, False, step.corrected
+        self._is_stale, self._corrected = False, step.corrected
         latest = self.latest
         latest.lane, latest.lane_resets, latest.step = step.lane, step.lane_resets, step
 

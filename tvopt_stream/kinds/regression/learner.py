@@ -48,7 +48,7 @@ class Learner:
             t == self._t and np.array_equal(history.values[history.count - 1], values)
         )
         answer["learnt"] = sensor.learnt
-        estimate = sensor.estimate(t, values, periods, frame.stale, again)
+        estimate = sensor.estimate(t, values, periods, frame.h, frame.stale, again)
         self._t = t
         if target is not None and self._factory.problem.target_delay:
             self._try(self._sampled(t), target, frame.h)
@@ -149,12 +149,12 @@ class Learner:
             self.results.append(fault)
             self._start()
         columns, old = self.inputs.columns(values), self.sensor
-        is_young = isinstance(old, StartUpRegression) and self._factory.starts_small
+        was_young = isinstance(old, StartUpRegression)
+        is_young = was_young and self._factory.starts_small and old.history.count < START_UP_ROWS
         added = len(columns) - len(old.features.last)
-        if added or (isinstance(old, StartUpRegression) and (old.is_outgrown or not is_young)):
-            is_young = is_young and isinstance(old, StartUpRegression) and not old.is_outgrown
+        if added or is_young != was_young:
             self.sensor = self._factory.new_sensor(len(columns), is_young=is_young)
-            if old.learnt and not isinstance(old, StartUpRegression):
+            if old.learnt and not was_young:
                 model = old.model()
                 self.sensor.seed(np.pad(model.x, (0, added)), model.intercept)
             self.sensor.take_over(old)
