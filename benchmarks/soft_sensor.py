@@ -7,6 +7,7 @@ all features and a target, leaving out the first 200. `support/series.py` credit
 import argparse
 import os
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
@@ -34,12 +35,12 @@ class Result(NamedTuple):
 
 
 @np.errstate(all="ignore")  # some peers overflow
-def report(data_dir: Path) -> bool:
+def report(data_dir: Path, libraries: bool = False) -> bool:
     """Print every table, and say whether the sensor is at least as good as every peer."""
     ratios = []
     timed = {name: series for name, series in EIGHT.items() if series.file in PERIODS}
     for title, measure, chosen in (
-        ("Every row has its target", _every_target, EIGHT),
+        ("Every row has its target", partial(_every_target, libraries=libraries), EIGHT),
         (f"One target in {RARITY} rows, {DELAY} rows late", _late_targets, EIGHT),
         (f"{HORIZON} rows ahead", _forecasts, timed),
     ):
@@ -66,19 +67,18 @@ def _table(
     return ratios
 
 
-def _every_target(series: Series, folder: Path) -> Result:
+def _every_target(series: Series, folder: Path, libraries: bool = False) -> Result:
     """The engine gets every row, as it would in service; only the complete ones are scored."""
     answers = [one for one in answers_to(*series.load(folder)) if one["target"] is not None]
     features, targets = _complete_rows(series, folder)
     grids = {
         "last target": [peers.last_target(targets)],
-        "river": peers.river_grid(features, targets),
-        "padasip": peers.padasip_grid(features, targets),
         "RLS, lags": lagged_rls_grid(features, targets),
         "LightGBM": peers.lightgbm_grid(features, targets),
     }
-    if series not in EIGHT.values():  # they are slow, and have never been the best
-        del grids["river"], grids["padasip"]
+    if libraries:
+        grids["river"] = peers.river_grid(features, targets)
+        grids["padasip"] = peers.padasip_grid(features, targets)
     return _scored(grids, answers, targets)
 
 
@@ -169,4 +169,6 @@ def _print_row(name: str, *cells: str | float) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of the data files")
-    raise SystemExit(0 if report(parser.parse_args().data) else 1)
+    parser.add_argument("--libraries", action="store_true", help="also tune river and padasip")
+    arguments = parser.parse_args()
+    raise SystemExit(0 if report(arguments.data, arguments.libraries) else 1)

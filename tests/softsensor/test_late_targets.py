@@ -175,7 +175,7 @@ def test_each_target_is_learnt_with_the_features_of_its_own_time(name):
     "name",
     [
         "alone, before its row",
-        "on its own topic",
+        "for every row",
         "a backlog of single values",
         "bursts in any order, under the trigger all",
     ],

@@ -219,6 +219,16 @@ def test_the_forecast_uses_a_cycle_and_a_feature_that_leads(every):
     )
 
 
+def test_an_analyser_that_is_always_late_is_bridged_from_its_last_result():
+    count, delay, memory = 1500, 6, 0.98
+    features, targets = plant(count)
+    targets += (plant(count, seed=5, memory=memory)[0][:, 0] - 230) / 3
+    shown = np.append(np.full(delay, NAN), targets[:-delay])
+    errors = estimates(features, shown, problem={"target_delay": delay}) - targets
+    best = np.sqrt(1 - memory ** (2 * delay + 2) + 2 * NOISE**2)  # of the disturbance's own law
+    assert rms(errors[500:]) < 1.1 * best
+
+
 def test_a_forecast_depends_on_no_later_row():
     (features, targets), (other_features, other_targets) = plant(150), plant(150, seed=1)
     other_features[:140], other_targets[:140] = features[:140], targets[:140]

@@ -97,6 +97,10 @@ class FeatureMap(Stateful):
         self._means, self._steps = [0.0] * 2, [0.0] * 3
         self._step_size = self._level = 0.0
 
+    @property
+    def last_target(self) -> float:
+        return self.row.item(self.past.start)
+
     def _span(self, count: int) -> slice:
         self.size += count
         return slice(self.size - count, self.size)

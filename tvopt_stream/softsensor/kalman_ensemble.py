@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.answered_rows import AnsweredRows
 from tvopt_stream.softsensor.feature_map import FeatureMap
 from tvopt_stream.softsensor.holdout import Holdouts
 from tvopt_stream.softsensor.labelled_rows import LabelledRows
@@ -69,6 +70,7 @@ class KalmanEnsemble(Sensor):
         "anchor_clock": "_anchor_clock",
         "break_clock": "_break_clock",
         "gap": "_gap",
+        "answered": "_answered",
         "is_lean": "_is_lean",
         "pulses": "_pulses",
         "labelled": "_labelled",
@@ -102,8 +104,8 @@ class KalmanEnsemble(Sensor):
         """The clock of the newest row whose target was learnt."""
         self._break_clock = -NEVER
         self._gap = 0.0
-        """The usual number of periods between targets."""
-        self._labelled = LabelledRows(features)
+        """The usual age, in periods, of the last target that is known when a row is answered."""
+        self._labelled, self._answered = LabelledRows(features), AnsweredRows()
         self._pulses = PulseMixer(len(self._votes))
         self._unmixed = self._due = 0
         self._is_seeded = False
@@ -121,6 +123,8 @@ class KalmanEnsemble(Sensor):
         anchor, refinement = self._anchor_clock, self._refinement
         is_cut_off = anchor < self._break_clock <= clock or not self._targets_seen
         self._mix, self._age = mix, (age := NEVER if is_cut_off else clock - anchor)
+        if self._answered.wait and clock == self.history.clock:
+            self._answered.keep(clock, self._columns.row, mix, age)
         value, spread, leader = mix, self._usual_spread(), self._mixer.leader
         if refinement and refinement.is_active:
             value = refinement.refine(mix, clock, self._noise.level)
@@ -239,35 +243,17 @@ class KalmanEnsemble(Sensor):
         self._lanes.doubt(self._columns.features, np.square(slopes.clip(-1e50, 1e50)))
 
     def _learn(self, row: int, clock: int, target: float, h: float) -> None:
-        columns, loss, age = self._columns, self.loss, self._age
-        estimate, mix = self.latest.value, self._mix
-        is_fresh = 0 <= age <= FRESH * (self._gap or 1e9)
-        if not (self._targets_seen or loss.is_binary):
-            self._start_at(target)
-            estimate = mix = target
+        columns, age = self._columns, self._age
+        present = self._recall(clock) if clock != self.history.clock else None
+        is_fresh = age >= 0 and self._age <= FRESH * (self._gap or 1e9)
+        trust, slow_error = self._update_models(row, clock, target, h, is_fresh)
+        if present is not None:
+            columns.row[:] = present
         if age >= 0:
-            self._noise.observe(target - estimate, self._floor)
-        level = self._noise.level if age >= 0 else max(self._noise.level, self.drift.level)
-        level = level or self._floor
-        trust = loss.trust(target - estimate, level)
-        noise: float | Array = 1 / trust
-        if self._pulses.thresholds:
-            errors = self._votes + (mix - target)
-            if self._pulses.observe(self.history.values[row], errors, target - estimate):
-                # A pulse's error is large beside the idle noise. One lane believes it all the same.
-                noise = np.where(np.arange(len(errors)) == SLOWEST, 1.0, noise)
-        urgency = self._correct_lanes(target, noise, level, h, is_fresh)
-
-        weight = 0.0
-        if is_fresh and self._refinement:
-            robust_trust = trust if loss.is_robust else 1.0
-            weight = self._refinement.observe(clock, target, mix, level, robust_trust)
-        self._block.add(target - mix, target, trust, urgency * is_fresh, weight)
-        if age >= 0:
-            if not is_fresh:
+            if not is_fresh and present is None:
                 columns.restart_targets(target)
             columns.remember(target, self.target)
-            self._anchor_clock = clock
+            self._anchor_clock, age = clock, self._age
             if age != self._gap and 0 < age < NEVER:
                 # Small steps toward each gap track the median gap.
                 self._gap = min(max(age, self._gap / 1.1), self._gap * 1.1) if self._gap else age
@@ -276,17 +262,68 @@ class KalmanEnsemble(Sensor):
         self._unmixed += 1
         if self._unmixed == BATCH or trust < DOUBTED or self._mixer.rows < YOUNG:
             self._mix_up()
-        self._watch(row, target - mix - self._votes.item(SLOW))
+        self._watch(row, slow_error)
+        # While it is young, what it learns in blocks matters more than the time that they take.
+        if self._block.filled >= (ROWS if self._targets_seen >= 4 * ROWS else ROWS // 4):
+            self._review()
+
+    def _recall(self, clock: int) -> Array | None:
+        """Go back to the inputs that a late row was answered with, and give the present ones."""
+        columns, lateness = self._columns, self.history.clock - clock
+        if 0 < self._age <= lateness:
+            self._answered.expect(lateness)
+        answered = self._answered.take(clock)
+        if answered is None or not 0 <= self._age < answered[2] < NEVER:
+            return None
+        if not np.array_equal(answered[0][columns.features], columns.row[columns.features]):
+            return None
+        present = columns.row.copy()
+        columns.row[:], self._mix, self._age = answered
+        self._lanes.predict(self._head)
+        self._lanes.measure()
+        self.latest.value = self._mix
+        if self._refinement and self._refinement.is_active:
+            self.latest.value = self._refinement.refine(self._mix, clock, self._noise.level)
+        return present
+
+    def _update_models(
+        self, row: int, clock: int, target: float, h: float, is_fresh: bool
+    ) -> tuple[float, float]:
+        """Give the trust in the row, and the slow lane's error."""
+        loss, estimate, mix = self.loss, self.latest.value, self._mix
+        if not (self._targets_seen or loss.is_binary):
+            self._start_at(target)
+            estimate = mix = target
+        if self._age >= 0:
+            self._noise.observe(target - estimate, self._floor)
+            level = self._noise.level
+        else:
+            level = max(self._noise.level, self.drift.level) or self._floor
+        trust = loss.trust(target - estimate, level)
+        noise: float | Array = 1 / trust
+        if self._pulses.thresholds:
+            errors = self._votes + (mix - target)
+            if self._pulses.observe(self.history.values[row], errors, target - estimate):
+                # A pulse's error is large beside the idle noise. One lane believes it all the same.
+                noise = np.where(np.arange(len(errors)) == SLOWEST, 1.0, noise)
+        urgency = self._correct_lanes(target, noise, level, h, is_fresh)
+        weight = 0.0
+        if is_fresh and self._refinement:
+            robust_trust = trust if loss.is_robust else 1.0
+            weight = self._refinement.observe(clock, target, mix, level, robust_trust)
+        self._block.add(target - mix, target, trust, urgency * is_fresh, weight)
+        return trust, target - mix - self._votes.item(SLOW)
+
+    def _review(self) -> None:
+        """The slow work, once a block of rows is full."""
+        self._digest_block()
         seen = self._targets_seen + 1
-        if self._block.filled >= (ROWS if seen > 4 * ROWS else ROWS // 4):
-            self._digest_block()
-            if seen >= self._due:
-                self._due = seen + min(seen // 5, RAREST_SEARCH)
-                self._search()
-            if self._refinement:
-                is_plain = not (self._refinement.is_active or self._pulses.thresholds)
-                is_calm = self._mixer.rows >= PLAIN and self.drift.signal < CALM
-                self._set_lean(is_plain and is_calm)
+        if seen >= self._due:
+            self._due = seen + min(seen // 5, RAREST_SEARCH)
+            self._search()
+        if self._refinement:
+            is_plain = not (self._refinement.is_active or self._pulses.thresholds)
+            self._set_lean(is_plain and self._mixer.rows >= PLAIN and self.drift.signal < CALM)
 
     def _correct_lanes(
         self, target: float, noise: float | Array, level: float, h: float, is_fresh: bool

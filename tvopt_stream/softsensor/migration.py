@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tvopt_stream.softsensor.answered_rows import AnsweredRows
 from tvopt_stream.softsensor.feature_map import WIDE
 from tvopt_stream.softsensor.history import CLOCK, NOTES, PREVIOUS, RUN, TARGET, TARGET_TIME, TIME
 from tvopt_stream.softsensor.kalman_ensemble import NEVER
@@ -57,6 +58,7 @@ def from_format_1(old: State, t: float | None) -> State:
     state["labelled"] = LabelledRows(rows.shape[1]).state()
     state["pulses"] = PulseMixer(len(state["mixer"]["weights"])).state()
     state["mixer"]["count"], state["is_lean"] = len(state["mixer"]["weights"]), False
+    state["answered"] = AnsweredRows().state()
     is_anchored = state["age"] < NEVER
     state["anchor_clock"] = clock - round(state["age"]) if is_anchored else -1
     state["break_clock"] = -1 if is_anchored else 0

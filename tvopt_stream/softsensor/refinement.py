@@ -60,7 +60,7 @@ class Refinement(Stateful):
         if self._curves is None:
             return refined
         self._inputs = self._columns.row[self._curved]
-        self._lead = self._curves.lead(self._inputs, refined - self._columns.targets[0])
+        self._lead = self._curves.lead(self._inputs, refined - self._columns.last_target)
         return refined + self._curves.share * self._lead
 
     def observe(self, clock: int, target: float, mix: float, level: float, trust: float) -> float:
@@ -72,7 +72,7 @@ class Refinement(Stateful):
             self._season.observe(clock, miss, 0.0)
             return trust
         weight = self._residuals.observe(target, mix, level, trust)
-        step = target - self._columns.targets[0]
+        step = target - self._columns.last_target
         self._season.observe(clock, miss, weight * step)
         if self._curves and trust > OUTLIER:
             self._curves.learn(self._inputs, step, target - self._refined, self._lead)

@@ -38,7 +38,7 @@ class ResidualModel(Stateful):
 
     def refine(self, mix: float, means: Sequence[float], level: float) -> float:
         """The corrected estimate for the row last filled. `means` are its phase's in the cycle."""
-        _PACK(self._bytes, self._offset, *means, mix - self._columns.targets[0])
+        _PACK(self._bytes, self._offset, *means, mix - self._columns.last_target)
         correction, most = float(self._ridge.theta.dot(self._inputs)), LARGEST * level
         if not -most <= correction <= most:
             correction = most if correction > 0 else -most
