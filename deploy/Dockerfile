@@ -7,6 +7,7 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY tvopt_stream tvopt_stream
 COPY simulators simulators
+COPY examples examples
 RUN python -m venv --without-pip /opt/tvopt-stream \
  && python -m pip --python /opt/tvopt-stream/bin/python install --no-cache-dir \
         --constraint constraints.txt ".${EXTRAS}"

@@ -40,7 +40,7 @@ def rms(errors):
 @pytest.mark.parametrize("name", SIMULATORS)
 def test_every_simulator_has_an_example_in_the_docs(name):
     assert (EXAMPLES / f"{name}.toml").exists()
-    assert f"{name}.toml" in (EXAMPLES.parent / "docs/examples.md").read_text()
+    assert f"| `{name}` |" in next((EXAMPLES.parent / "docs").rglob("examples.md")).read_text()
 
 
 def test_foa_min_stays_within_two_steps_of_the_optimum_and_far_ahead_of_gd():
@@ -72,6 +72,12 @@ def test_the_calibrated_sensor_is_nearer_the_truth_than_its_reference_is():
     rows = np.array([[*(s.payload[name] for name in FEATURES), 1] for s in samples])
     exact = (rows * truths(samples)).sum(axis=1)
     assert rms(column(predictions, "estimate") - exact) < SIMULATORS["calibration"].noise
+
+
+def test_the_boilers_nox_is_estimated_between_analyses_about_as_well_as_it_is_measured():
+    samples, predictions = run("boiler", 2880)
+    errors = column(predictions, "estimate") - truths(samples)[:, 0]
+    assert rms(errors) < 1.5 * SIMULATORS["boiler"].noise
 
 
 def test_predicted_ratings_are_nearer_the_truth_than_the_given_ones_are():

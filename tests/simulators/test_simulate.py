@@ -30,6 +30,22 @@ def test_stdout_pipes_into_replay(keys):
     assert len({prediction["key"] for prediction in predictions}) == keys
 
 
+@pytest.mark.parametrize("name", ["boiler", "tag"])
+def test_a_table_replays_as_the_same_frames_do(name):
+    table = cli("simulate", name, "--count", 12, "--csv", "--drift", 0).stdout
+    assert table.splitlines()[1].startswith("2025-01-06 00:00:00,")
+    frames = cli("simulate", name, "--count", 12, "--drift", 0).stdout
+    config = TAG_CONFIG.with_stem(name)
+    ours, theirs = (lines(cli("replay", config, "-", input=text)) for text in (table, frames))
+    assert len(ours) == 12
+    assert ours[-1]["x"] == pytest.approx(theirs[-1]["x"], rel=1e-3)
+
+
+def test_a_table_needs_an_end():
+    done = cli("simulate", "boiler", "--csv")
+    assert (done.returncode, "--count" in done.stderr) == (2, True)
+
+
 def test_an_endless_run_keeps_to_the_clock_and_ends_cleanly_on_sigterm():
     started = time.time()
     with subprocess.Popen([*CLI, "simulate", "tag"], stdout=subprocess.PIPE) as process:

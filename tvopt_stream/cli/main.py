@@ -16,6 +16,7 @@ COMMANDS = {
     "replay": "run a file through the same engine, and print the predictions",
     "check": "validate a config, and say what it would subscribe to and publish",
     "init": "write a working config from a sample file or a live topic",
+    "examples": "list the example configs, or write one to the current folder",
     "demo": "run a broker, simulators and the daemon in one, on loopback",
     "simulate": "run one simulator, to a broker or to stdout",
     "state": "list, export or reset the stored state of keys",

@@ -13,6 +13,7 @@ from tvopt_simulators.devices import SIMULATORS
 from tvopt_simulators.fleet import DEFAULT_TOPIC, Fleet
 from tvopt_simulators.lines import write_lines
 from tvopt_simulators.scenario import Scenario
+from tvopt_simulators.table import FIRST_ROW, write_table
 from tvopt_stream.config.topics import check_template
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.hints import did_you_mean
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     broker = where.add_mutually_exclusive_group()
     broker.add_argument("--url", help="a broker; TVOPT_MQTT__* variables give credentials and TLS")
     broker.add_argument("--config", type=Path, help="the broker of this config's [mqtt] table")
+    broker.add_argument("--csv", action="store_true", help="stdout, as a table with dates")
     where.add_argument("--topic", default=DEFAULT_TOPIC, help="default: %(default)s")
 
     what = parser.add_argument_group("what")
@@ -63,6 +65,11 @@ def execute(arguments: argparse.Namespace) -> int:
         return 0
     clock = _clock(arguments)
     endless = arguments.count is None and arguments.duration is None
+    if arguments.csv:
+        if endless or arguments.keys > 1:
+            raise ConfigError("--csv: a table needs --count or --duration, and holds one key")
+        write_table(_fleet(arguments, FIRST_ROW), sys.stdout)
+        return 0
     write_lines(
         _fleet(arguments, start=clock.start if endless else 0.0),
         sys.stdout.buffer,

@@ -3,6 +3,7 @@
 from tvopt_simulators.devices.arm import Arm
 from tvopt_simulators.devices.base import Device
 from tvopt_simulators.devices.batteries import Batteries
+from tvopt_simulators.devices.boiler import Boiler
 from tvopt_simulators.devices.calibration import Calibration
 from tvopt_simulators.devices.home_battery import HomeBattery
 from tvopt_simulators.devices.least_squares import LeastSquares
@@ -23,4 +24,5 @@ SIMULATORS: dict[str, type[Device]] = {
     "home-battery": HomeBattery,
     "pump": Pump,
     "arm": Arm,
+    "boiler": Boiler,
 }
