@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint generated peers constraints
+.PHONY: demo test lint fuzz docs generated peers constraints
 
 demo: $(VENV)/.product
 	$(BIN)/tvopt-stream demo $(ARGS)
@@ -17,6 +17,14 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+fuzz: $(VENV)/.test $(VENV)/.fuzz
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+# Any warning fails it, such as that of a broken link or of a page that index.md does not list.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir $(VENV)/doctrees docs site
+	@echo "Open site/index.html"
+
 # The reference pages and the dashboard; tests fail while either is out of date.
 generated: $(VENV)/.test
 	$(BIN)/python -m docs.reference.generate
@@ -27,7 +35,7 @@ peers: $(VENV)/.test $(VENV)/.peers
 
 constraints:
 	rm -rf $(VENV) && : > constraints.txt
-	$(MAKE) $(VENV)/.test $(VENV)/.lint $(VENV)/.peers
+	$(MAKE) $(VENV)/.test $(VENV)/.lint $(VENV)/.fuzz $(VENV)/.docs $(VENV)/.peers
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
 
 # Dependency groups need pip 25.1.
@@ -41,6 +49,6 @@ $(VENV)/.test: $(VENV)/.product
 	$(INSTALL) -e ".[cbor,cluster,model,plot,sparkplug,tables]" --group test
 	touch $@
 
-$(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.product
+$(VENV)/.lint $(VENV)/.fuzz $(VENV)/.docs $(VENV)/.peers: $(VENV)/.%: $(VENV)/.product
 	$(INSTALL) --group $*
 	touch $@
