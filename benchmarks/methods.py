@@ -22,6 +22,7 @@ SCALES = np.array([0.1] * 5 + [10.0] * 5)
 PERIODS = (1.0, 0.3, 0.1, 0.03, 0.01)
 TICKS = 30_000
 LABELS = {"gd": "GD", "u-fopc": "U-FOPC", "agt": "AGT", "foa-min": "FOA-Min"}
+PLOT = Path(__file__).parents[1] / "docs/images/orders.png"
 BATCH = 100
 RECOMMENDERS = {
     "GD, β = 20": {"method": "gd", "beta": 20},
@@ -162,7 +163,7 @@ def movielens(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of movielens_ratings_by_time.csv")
-    parser.add_argument("--plot", type=Path, default=Path(__file__).parents[1] / "docs/orders.png")
+    parser.add_argument("--plot", type=Path, default=PLOT)
     parser.add_argument("--only", choices=("orders", "movielens", "predictions"))
     parser.add_argument("--batch", type=int, default=BATCH, help="ratings a frame; 1 takes minutes")
     arguments = parser.parse_args()

@@ -30,7 +30,7 @@ the fields its config names, and a `python` problem takes anything."""
 
 ABOUT_METRICS = """\
 `/metrics` serves these, and the standard `process_*` metrics. A summary is a `_sum` and a
-`_count`. [../grafana.md](../grafana.md) describes the dashboard and the alerts built on them."""
+`_count`. There is a [dashboard, with alerts](../how-to/grafana.md), built on them."""
 
 ABOUT_SCOPE = {
     "key": "A series exists while its key is in memory and its predictions have the field, for at "

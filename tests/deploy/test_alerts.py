@@ -34,7 +34,7 @@ def test_promtool_passes(words):
 @pytest.mark.parametrize("name", ALERTS)
 def test_each_alert_says_what_to_do_and_is_shown_to_fire_and_then_clear(name):
     assert ALERTS[name]["annotations"]["action"]
-    assert f"`{name}`" in (DEPLOY.parent / "docs/grafana.md").read_text()
+    assert f"`{name}`" in (DEPLOY.parent / "docs/how-to/grafana.md").read_text()
     stories = [
         ["exp_alerts" in step for step in scene["alert_rule_test"] if step["alertname"] == name]
         for scene in SCENES

@@ -40,7 +40,7 @@ def rms(errors):
 @pytest.mark.parametrize("name", SIMULATORS)
 def test_every_simulator_has_an_example_in_the_docs(name):
     assert (EXAMPLES / f"{name}.toml").exists()
-    assert f"| `{name}` |" in next((EXAMPLES.parent / "docs").rglob("examples.md")).read_text()
+    assert f"| `{name}` |" in (EXAMPLES.parent / "docs/how-to/examples.md").read_text()
 
 
 def test_foa_min_stays_within_two_steps_of_the_optimum_and_far_ahead_of_gd():
