@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from tests.brokers import servers
 from tests.support import arm
 from tests.support.cluster import Workers
 from tests.support.nats import Nats
@@ -106,3 +107,18 @@ def test_a_failover_drives_nothing_with_the_frames_that_waited_for_it(
     time.sleep(MAX_AGE)
     workers.add()
     assert_only_the_live_frames_drove(probe, device)
+
+
+def test_a_long_backlog_drives_nothing_where_the_echo_overtakes_it(run_daemon, tmp_path, cleanup):
+    broker = cleanup.enter_context(servers.Server(tmp_path))
+    servers.nats(broker)
+    device = cleanup.enter_context(Probe(broker.port, "plant/a1/quick"))
+    daemon = run_daemon(config().replace("plant/+/+", "plant/+/frame"), broker)
+    assert daemon.stop() == 0
+    device.publish_all(arm.TOPIC, arm.frames(1500))
+    time.sleep(MAX_AGE)
+    daemon.start()
+    wait_until(lambda: daemon.metric("tvopt_ticks_total") == 1500)
+    time.sleep(MAX_AGE / 2)
+    device.publish_all(arm.TOPIC, arm.frames(1, 1500))
+    assert wait_until(lambda: heard(device, "quick")) == {1500}

@@ -2,6 +2,9 @@
 
 A stream with set points sends itself the time. That echo queues with the frames, so whatever comes
 after it reached the broker after that time: through a restart, an overload or a frozen network.
+
+Some brokers, such as NATS, queue each topic apart, and an echo overtakes a long backlog. So after
+an outage with a backlog, an echo is believed only once the frames have paused.
 """
 
 import asyncio
@@ -18,26 +21,34 @@ ECHOES_AN_AGE = 5
 """In the shortest `max_age`. A frame may seem older than it is by one interval."""
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 0.01, 1.0
 WARN_AFTER = 10.0
+OUTAGE_INTERVALS = 3
+LONG_BACKLOG = 10
+"""Fewer frames are delivered before the first echo has even reached the broker."""
+QUIET_TRIPS, LONGEST_DOUBT = 2, 5.0
+"""Round trips with no frame that end a backlog; or seconds, on a stream that never pauses."""
 
 
 class Echo:
     """Keeps the log's `sent_after` up to date."""
 
-    def __init__(self, topic: str, log: Log, stats: StreamStats) -> None:
+    def __init__(self, topic: str, link: Link, log: Log, stats: StreamStats) -> None:
+        self._link = link
         self.topic = topic
         self._log = log
         self._stats = stats
         age = min(point.age_limit(0.0) for point in stats.config.publish.values())
         self._interval = min(max(age / ECHOES_AN_AGE, SHORTEST_INTERVAL), LONGEST_INTERVAL)
         self._awaited_since: float | None = None
+        self._frames = self._quiet_trips = 0
+        self._last_frame = self._probe = self._doubt_ends = 0.0
         self._warnings = RateLimitedLog(most=1, seconds=60.0)
 
-    async def run(self, link: Link) -> None:
+    async def run(self) -> None:
         while True:
             await asyncio.sleep(self._interval)
             if not self._stats.connected:
                 continue
-            self._send(link)
+            self._send()
             if time.time() - (self._awaited_since or time.time()) > WARN_AFTER:
                 self._warnings.warning(
                     "no echo has come back, so no set point is sent",
@@ -46,22 +57,46 @@ class Echo:
                     cause="a long backlog, or access rules that deny reading or writing the topic",
                 )
 
-    def connected(self, link: Link, session_present: bool) -> None:
-        self._awaited_since = time.time()
+    def connected(self, session_present: bool) -> None:
+        self._awaited_since, self._probe, self._doubt_ends = time.time(), 0.0, 0.0
         if not session_present:  # nothing has been queued
             self._log.sent_after = self._awaited_since
-        self._send(link)
+        self._send()
 
-    def _send(self, link: Link) -> None:
-        now = time.time()
-        link.publish(Outgoing(self.topic.encode(), b"%r" % now, expires=now + LONGEST_INTERVAL))
-        link.flush()
+    def queued(self, now: float, *, is_frame: bool = True) -> float:
+        """The longest that a message which comes now can have waited at the broker."""
+        if is_frame:
+            self._frames, self._last_frame = self._frames + 1, now
+        return max(now - self._log.sent_after, 0.0)
+
+    def all_acknowledged(self) -> None:
+        """The broker is now free to send the rest of a backlog, if there is one."""
+        if self._doubt_ends and not self._probe:
+            self._probe = self._send()
 
     def hear(self, payload: bytes, retained: bool) -> None:
         with contextlib.suppress(ValueError):
-            if not retained and 0 < (sent := float(payload)) <= time.time():
+            is_ours = not retained and 0 < (sent := float(payload)) <= time.time()
+            if is_ours and not self._may_have_overtaken(sent):
                 self._log.sent_after, self._awaited_since = sent, None
+                self._frames = self._quiet_trips = 0
+                self._probe = self._doubt_ends = 0.0
 
-    def queued(self, now: float) -> float:
-        """The longest that a message which comes now can have waited at the broker."""
-        return max(now - self._log.sent_after, 0.0)
+    def _may_have_overtaken(self, sent: float) -> bool:
+        if not self._doubt_ends:
+            ends_outage = sent - self._log.sent_after > OUTAGE_INTERVALS * self._interval
+            if not ends_outage or self._frames < LONG_BACKLOG:
+                return False
+            self._doubt_ends = time.monotonic() + LONGEST_DOUBT
+        if sent == self._probe:
+            self._quiet_trips = self._quiet_trips + 1 if sent > self._last_frame else 0
+            self._probe = 0.0
+        return self._quiet_trips < QUIET_TRIPS and time.monotonic() < self._doubt_ends
+
+    def _send(self) -> float:
+        now = time.time()
+        self._link.publish(
+            Outgoing(self.topic.encode(), b"%r" % now, expires=now + LONGEST_INTERVAL)
+        )
+        self._link.flush()
+        return now

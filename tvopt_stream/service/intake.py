@@ -44,11 +44,8 @@ class Intake(Listener):
         self._alarms: dict[int, tuple[float, asyncio.TimerHandle]] = {}
         self._accepting = True
         self._acknowledgeable = 0
-        self._wanted = wanted = list(stats.config.subscriptions)
-        self._echo = None
-        if echo_topic := config.echo_topic(name):
-            self._echo = Echo(echo_topic, log, stats)
-            wanted.append(echo_topic)
+        echo_topic = config.echo_topic(name)
+        self._wanted = wanted = [*stats.config.subscriptions, *filter(None, [echo_topic])]
         held = log.session.subscriptions
         session = Session(
             f"{config.mqtt.client_id or log.session.client_id}-{name}",
@@ -59,11 +56,12 @@ class Intake(Listener):
             held=held,
         )
         self.link = Link(config.mqtt, config.limits, session, stats, self)
+        self._echo = Echo(echo_topic, self.link, log, stats) if echo_topic else None
         log.session = log.session.including(wanted)
         log.on_saved = self._on_saved
 
     async def run_link(self) -> None:
-        await run_with_helpers(self.link.run(), *[self._echo.run(self.link)] if self._echo else [])
+        await run_with_helpers(self.link.run(), *[self._echo.run()] if self._echo else [])
 
     def close(self) -> None:
         """Take no more messages. Those that are saved are still acknowledged."""
@@ -85,7 +83,7 @@ class Intake(Listener):
 
     def connected(self, session_present: bool) -> None:
         if self._echo is not None:
-            self._echo.connected(self.link, session_present)
+            self._echo.connected(session_present)
         if not session_present:
             if self.link.persistent and self._log.receipts.current():
                 structlog.get_logger().warning(
@@ -156,6 +154,8 @@ class Intake(Listener):
     def _on_saved(self, deliveries: int) -> None:
         self._acknowledgeable += deliveries
         self.regulate()
+        if self._echo and not (self._acknowledgeable or self._log.unsaved):
+            self._echo.all_acknowledged()
 
     def _ring(self, partition: int) -> None:
         del self._alarms[partition]
@@ -164,7 +164,8 @@ class Intake(Listener):
             return
         now = time.time()
         self._log.append(
-            ClockEvent.at(now, self._echo.queued(now) if self._echo else 0.0), [partition]
+            ClockEvent.at(now, self._echo.queued(now, is_frame=False) if self._echo else 0.0),
+            [partition],
         )
         self._log.commit(0)
         self._appended(0)
