@@ -41,10 +41,10 @@ SIZE_RANGE = 30
 
 # Ties go to the smallest sum of squares, by a pull toward zero of this share of a usual slope.
 # A stronger pull would move the optimum, and a weaker one drown in the solvers' tolerances.
-TIE_PULL = 5e-6
+TIE_PULL = 1.5e-6
 HELPER_PULL = 1e-3
 """The share of that pull on a helper variable, which DAQP needs but which should decide no tie."""
-POLISH_PULL = 100
+POLISH_PULL = 300
 """A second solve is pulled this much harder toward the first one's point. That takes out the
 first pull's bias, and the rounding that comes with a nearly singular H."""
 

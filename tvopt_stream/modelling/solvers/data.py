@@ -24,7 +24,7 @@ from tvopt_stream.optim.arrays import Array
 # Solvers have absolute tolerances, so a model in watts is scaled to look like one in megawatts.
 USUAL_SIZE = 4.0
 """Of a scaled variable."""
-USUAL_SLOPE = 10.0
+USUAL_SLOPE = 30.0
 """Of the scaled cost. PIQP needs the fewest iterations here (benchmarks/model_speed.py): far
 below, its own shifts hide the pull that breaks ties."""
 
