@@ -100,14 +100,14 @@ def test_a_linear_plant_gets_the_smallest_model_until_its_errors_change():
     state = model.state()
     refinement = state["sensor"]["refinement"]
     assert (refinement["residuals"], refinement["curves"]) == (None, None)
-    assert state["sensor"]["is_lean"]
+    assert state["sensor"]["lane_mix"]["is_lean"]
 
     assert restored.restore(unpack(pack(state)))
     later = [feed(one, features[2000:], targets[2000:], start=2000) for one in (model, restored)]
     assert column(later[0]).tolist() == column(later[1]).tolist()
     best = np.hypot(np.sqrt(1 - 0.98**2), np.sqrt(2) * NOISE)  # of repeating the last error
     assert rms((column(later[0]) - targets[2000:])[200:]) < 1.1 * best
-    assert not model.state()["sensor"]["is_lean"]
+    assert not model.state()["sensor"]["lane_mix"]["is_lean"]
 
 
 def test_curves_and_forecasts_continue_bit_for_bit_after_a_restore():

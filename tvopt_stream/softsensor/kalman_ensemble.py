@@ -8,7 +8,6 @@
 64.0
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.answered_rows import AnsweredRows
 from tvopt_stream.softsensor.feature_map import FeatureMap
-from tvopt_stream.softsensor.holdout import Holdouts
 from tvopt_stream.softsensor.labelled_rows import LabelledRows
-from tvopt_stream.softsensor.lanes import FREE, GD, LANES, SLOW, SLOWEST, Lanes
-from tvopt_stream.softsensor.mixer import BATCH, YOUNG, Mixer
+from tvopt_stream.softsensor.lane_mix import LaneMix
+from tvopt_stream.softsensor.lanes import FREE, GD, LANES, SLOW, SLOWEST
+from tvopt_stream.softsensor.mixer import BATCH, YOUNG
 from tvopt_stream.softsensor.pulses import PulseMixer
 from tvopt_stream.softsensor.refinement import Refinement
 from tvopt_stream.softsensor.row_buffer import ROWS, RowBuffer
@@ -29,21 +28,10 @@ from tvopt_stream.softsensor.stateful import Mask
 FRESH, STALE = 3, 32
 """The last target's age, in usual gaps between targets, at which it starts and ends fading out."""
 NEVER = 1e18
-DIVERGED = 1e3
-"""A lane this many of the target's scales away from the others has diverged."""
-MOVE = 0.05
-"""FOA-Min's ζh in noise levels, unless ζ is given: small beside the noise that it adds to."""
-BINARY_URGENCY = 5.0
-"""A log loss counts in the mixer as this many squared errors of usual size."""
 DOUBTED = 0.45
 """A row with less trust, past three noise levels, has the lanes weighed again at once."""
-FAMILIAR, STRANGE, STRANGE_VARIANCE = 4.0, 12.0, 10.0
-"""The interval widens from this many times the usual leverage on, and over this many more the
-error's variance grows by this many times its own. Chosen on one target a day in the benchmark."""
 RARE = 4
 """From this many periods between targets on, the rows with a target may be a biased sample."""
-LONGEST_MEMORY = 5000
-"""Targets. The slowest lane forgets too, so its leverage stops falling."""
 PLAIN, CALM = 512, 0.3
 """Past targets are no inputs after this many with white errors, while the drift is below this."""
 SETTLED = 1024
@@ -61,9 +49,7 @@ class KalmanEnsemble(Sensor):
     name = "kalman"
     stored = Sensor.stored | {
         "columns": "_columns",
-        "lanes": "_lanes",
-        "mixer": "_mixer",
-        "holdouts": "_holdouts",
+        "lane_mix": "_lane_mix",
         "refinement": "_refinement",
         "block": "_block",
         "unmixed": "_unmixed",
@@ -71,7 +57,6 @@ class KalmanEnsemble(Sensor):
         "break_clock": "_break_clock",
         "gap": "_gap",
         "answered": "_answered",
-        "is_lean": "_is_lean",
         "pulses": "_pulses",
         "labelled": "_labelled",
         "due": "_due",
@@ -92,14 +77,12 @@ class KalmanEnsemble(Sensor):
         )
         super().__init__(features, settings, columns.delays.depth)
         self.history.context = max(lags or (1,))
-        self._votes, self._beta = columns.row[columns.votes], beta
-        self._mixer = Mixer(columns.votes, self.loss.is_binary)
-        self._make_lanes(is_lean=False)
-        self._holdouts = Holdouts(columns.free_size)
+        self._lane_mix = LaneMix(columns, self.loss, beta, zeta)
+        self._votes, self._mixer = self._lane_mix.votes, self._lane_mix.mixer
+        self._holdouts = self._lane_mix.holdouts
         refines = self._is_lagged and not self.loss.is_binary
         self._refinement = Refinement(columns) if refines else None
         self._block = RowBuffer(columns.row)
-        self._zeta, self._width = zeta, features + 1
         self._anchor_clock = 0
         """The clock of the newest row whose target was learnt."""
         self._break_clock = -NEVER
@@ -119,7 +102,7 @@ class KalmanEnsemble(Sensor):
         if self.features.changed or self.target.jumped:
             self._follow_scales()
         self._columns.fill(values, self.history, row)
-        mix, norm, resets = self._race()
+        mix, norm, resets = self._lane_mix.estimate(self.target.scale.item())
         anchor, refinement = self._anchor_clock, self._refinement
         is_cut_off = anchor < self._break_clock <= clock or not self._targets_seen
         self._mix, self._age = mix, (age := NEVER if is_cut_off else clock - anchor)
@@ -142,33 +125,21 @@ class KalmanEnsemble(Sensor):
                 value += share * (mix + vote - value)
                 leader = unaided_leader if share > 0.5 else leader
                 spread = spread and max(spread, error)
-        # Among the rows that it has learnt, a linear model's leverage averages columns / rows.
-        seen = self._targets_seen if self._targets_seen < LONGEST_MEMORY else LONGEST_MEMORY
-        novelty = self._lanes.spreads.item(SLOWEST) * seen / self._width
-        novelty -= FAMILIAR if self._gap < RARE else 1.0
-        if novelty > 0 and spread:
-            spread = self._widened(spread, novelty)
+        spread = self._lane_mix.widened(spread, self._targets_seen, self._gap >= RARE)
         baseline = mix + self._votes.item(GD)
         return Estimate(value, spread, baseline, norm, LANES[leader].name, resets)
 
-    def _widened(self, spread: float, novelty: float) -> float:
-        """For a row unlike those learnt: a multiple of the noise, and the lanes' disagreement."""
-        share = min(novelty, STRANGE) / STRANGE
-        votes = self._votes[SLOWEST:FREE]
-        disagreement = float(votes.dot(votes)) / len(votes)
-        return math.sqrt(spread * spread * (1 + share * STRANGE_VARIANCE) + share * disagreement)
-
     def model(self) -> LinearModel:
         columns = self._columns
-        theta = self._holdouts.weights.dot(self._lanes.free_theta)
+        theta = self._holdouts.weights.dot(self._lane_mix.lanes.free_theta)
         x = theta[columns.features]
-        intercept = theta.item(0) - float(theta.dot(self._lanes.free_centre))
+        intercept = theta.item(0) - float(theta.dot(self._lane_mix.lanes.free_centre))
         lagged = columns.delays.describe(theta[columns.delayed]) if columns.delays.used else ()
         return LinearModel(x, x, intercept, lagged)
 
     def seed(self, coefficients: Array, intercept: float | None) -> None:
-        self._lanes.theta[:, self._columns.features] = coefficients
-        self._lanes.theta[:, 0] = intercept or 0.0
+        self._lane_mix.lanes.theta[:, self._columns.features] = coefficients
+        self._lane_mix.lanes.theta[:, 0] = intercept or 0.0
         self._is_seeded = True
 
     def take_over(self, other: Sensor) -> None:
@@ -176,7 +147,7 @@ class KalmanEnsemble(Sensor):
         if isinstance(other, KalmanEnsemble) and other.learnt:
             # The last rows hold few targets where targets are rare. The lanes remember them all.
             self._rescale()
-            self._lanes.inherit(other._lanes, other._columns.features.stop)
+            self._lane_mix.lanes.inherit(other._lane_mix.lanes, other._columns.features.stop)
             self._noise, self.interval, self._gap = other._noise, other.interval, other._gap
             self._targets_seen = other._targets_seen
 
@@ -186,53 +157,12 @@ class KalmanEnsemble(Sensor):
             self._block.clear_except(read, self._unmixed)
         return super().state()
 
-    def restore(self, state: dict[str, Any]) -> bool:
-        if state["is_lean"] != self._is_lean:
-            self._make_lanes(state["is_lean"])
-        return super().restore(state)
-
-    def _make_lanes(self, is_lean: bool) -> None:
-        """A lean sensor lacks the lanes that take past targets, which cost the most."""
-        columns, self._is_lean = self._columns, is_lean
-        used = columns.lane_size if self._is_lagged and not is_lean else columns.free_size
-        self._lanes = Lanes(used, columns.free_size, columns.past.start, self._beta)
-        count = len(self._lanes.theta)
-        self._head, self._lane_votes = columns.row[:used], self._votes[:count]
-        self._lane_weights = self._mixer.weights[:count]
-
     def _set_lean(self, is_lean: bool) -> None:
-        if is_lean == self._is_lean:
+        if is_lean == self._lane_mix.is_lean:
             return
         self._mix_up()
-        old, (centre, _) = self._lanes, self._columns.rescale(self.features, self.target)
-        self._make_lanes(is_lean)
-        self._lanes.take_over(old, centre[: len(self._head)])
-        self._mixer.keep_first(len(self._lane_votes))
-        self._votes[FREE:] = 0
+        self._lane_mix.set_lean(is_lean, self._columns.rescale(self.features, self.target)[0])
         self._rescale()
-
-    def _race(self) -> tuple[float, float, int]:
-        """The lanes' mix, the row's norm, and how many lanes had diverged and were reset first."""
-        mix, norm = self._vote()
-        votes = self._votes
-        scale = DIVERGED * self.target.scale.item()
-        if votes.dot(votes) <= scale * scale and not math.isnan(norm):
-            return mix, norm, 0
-        last_target = self._columns.targets[0]
-        broken = self._lanes.reset_strays(0.0 if self.loss.is_binary else scale, last_target)
-        if broken.any():
-            self._mixer.demote(broken)
-            self._holdouts.demote(broken)
-            mix, norm = self._vote()
-        return mix, norm, int(broken.sum())
-
-    def _vote(self) -> tuple[float, float]:
-        lanes = self._lanes
-        lanes.predict(self._head)
-        estimates = self.loss.mean(lanes.scores) if self.loss.is_binary else lanes.scores
-        mix = self._lane_weights.dot(estimates)
-        np.subtract(estimates, mix, self._lane_votes)
-        return float(mix), lanes.measure()
 
     def _expect_effect(self, values: Array, jumps: Array, surprise: float) -> None:
         self._set_lean(False)
@@ -240,7 +170,7 @@ class KalmanEnsemble(Sensor):
         self._follow_scales()
         levels = surprise / (self._noise.level or self._floor)
         slopes = min(abs(levels), 1e50) / np.where(np.abs(jumps) > 1e-100, jumps, np.inf)
-        self._lanes.doubt(self._columns.features, np.square(slopes.clip(-1e50, 1e50)))
+        self._lane_mix.lanes.doubt(self._columns.features, np.square(slopes.clip(-1e50, 1e50)))
 
     def _learn(self, row: int, clock: int, target: float, h: float) -> None:
         columns, age = self._columns, self._age
@@ -279,8 +209,8 @@ class KalmanEnsemble(Sensor):
             return None
         present = columns.row.copy()
         columns.row[:], self._mix, self._age = answered
-        self._lanes.predict(self._head)
-        self._lanes.measure()
+        self._lane_mix.lanes.predict(self._lane_mix.inputs)
+        self._lane_mix.lanes.measure()
         self.latest.value = self._mix
         if self._refinement and self._refinement.is_active:
             self.latest.value = self._refinement.refine(self._mix, clock, self._noise.level)
@@ -306,7 +236,7 @@ class KalmanEnsemble(Sensor):
             if self._pulses.observe(self.history.values[row], errors, target - estimate):
                 # A pulse's error is large beside the idle noise. One lane believes it all the same.
                 noise = np.where(np.arange(len(errors)) == SLOWEST, 1.0, noise)
-        urgency = self._correct_lanes(target, noise, level, h, is_fresh)
+        urgency = self._lane_mix.learn(target, noise, level, h, is_fresh)
         weight = 0.0
         if is_fresh and self._refinement:
             robust_trust = trust if loss.is_robust else 1.0
@@ -325,23 +255,6 @@ class KalmanEnsemble(Sensor):
             is_plain = not (self._refinement.is_active or self._pulses.thresholds)
             self._set_lean(is_plain and self._mixer.rows >= PLAIN and self.drift.signal < CALM)
 
-    def _correct_lanes(
-        self, target: float, noise: float | Array, level: float, h: float, is_fresh: bool
-    ) -> float:
-        """Update the lanes, and give the weight of the row's losses in the mixer."""
-        lanes = self._lanes
-        move = MOVE * level if self._zeta is None else self._zeta * h
-        if not self.loss.is_binary:
-            lanes.scores -= target
-            lanes.learn(noise, move, is_fresh)
-            return 1 / (level * level)
-        # Newton's step on the log-odds, kept to 4 where a confident lane was wrong.
-        chances = self.loss.mean(lanes.scores)
-        noise = 1 / np.maximum(chances * (1 - chances), np.abs(chances - target) / 4)
-        np.multiply(chances - target, noise, lanes.scores)
-        lanes.learn(noise, move, is_fresh)
-        return BINARY_URGENCY
-
     def _mix_up(self) -> None:
         if self._unmixed:
             self._mixer.charge(self._block.last(self._unmixed))
@@ -350,11 +263,11 @@ class KalmanEnsemble(Sensor):
     def _start_at(self, target: float) -> None:
         """The first target sets every intercept, and the lagged lanes start by repeating it."""
         self._rescale()
-        self._vote()
-        self._lanes.theta[:, 0] += target - self._lanes.scores
-        self._vote()
+        self._lane_mix.vote()
+        self._lane_mix.lanes.theta[:, 0] += target - self._lane_mix.lanes.scores
+        self._lane_mix.vote()
         if self._is_lagged and not self._is_seeded:
-            self._lanes.theta[FREE:, self._columns.past.start] = 1
+            self._lane_mix.lanes.theta[FREE:, self._columns.past.start] = 1
 
     def _watch(self, row: int, error: float) -> None:
         """Look in a slow lane's error for a changed plant and for a missing lag."""
@@ -367,7 +280,7 @@ class KalmanEnsemble(Sensor):
 
     def _start_over(self, lanes: int = len(LANES)) -> None:
         self._digest_block()
-        self._lanes.loosen(lanes)
+        self._lane_mix.lanes.loosen(lanes)
         self._mixer.forget()
         self._holdouts.forget()
         if self._refinement:
@@ -377,7 +290,7 @@ class KalmanEnsemble(Sensor):
         self._mix_up()
         rows = self._block.take()
         if len(rows):
-            self._holdouts.score(rows, self._lanes.uncentred(), self.loss)
+            self._holdouts.score(rows, self._lane_mix.lanes.uncentred(), self.loss)
             if self._refinement:
                 self._refinement.add(rows, self.guard, is_rare=self._gap >= RARE)
 
@@ -386,11 +299,11 @@ class KalmanEnsemble(Sensor):
         if self._refinement:
             self._refinement.solve()
         noise = 1.0 if self.loss.is_binary else self.drift.usual
-        idle = self._lanes.certainty(columns.delayed) <= 2 * noise
+        idle = self._lane_mix.lanes.certainty(columns.delayed) <= 2 * noise
         slot = columns.delays.search(self.features, idle)
         if slot is not None:
             column = columns.delayed.start + slot
-            self._lanes.clear(column)
+            self._lane_mix.lanes.clear(column)
             self._holdouts.release()
             self.history.context = int(columns.delays.lags.max())
             new = np.arange(columns.size) == column
@@ -413,7 +326,7 @@ class KalmanEnsemble(Sensor):
         target.acknowledge()
 
     def _rescale(self, doubted: Mask | None = None, forgotten: Mask | None = None) -> None:
-        used = len(self._head)
+        used = len(self._lane_mix.inputs)
         if doubted is None or not self._targets_seen:
             doubted = np.full(used, not self._targets_seen)
         centre, inverse = self._columns.rescale(self.features, self.target)
@@ -423,15 +336,15 @@ class KalmanEnsemble(Sensor):
         trusted = None
         if self.features.jumped and self.features.confirmed.any():
             trusted = self._columns.made_from(self.features.confirmed, np.array([True]))[:used]
-        self._lanes.rescale(centre[:used], inverse[:used], doubted[:used], trusted)
+        self._lane_mix.lanes.rescale(centre[:used], inverse[:used], doubted[:used], trusted)
         if self._refinement and forgotten is not None:
             self._refinement.forget(forgotten)
 
     def _unlearn(self) -> None:
         """The target was faulty for a while, and has spoilt all that was learnt."""
         self._forget_errors()
-        self._lanes.theta[:] = 0
-        self._lanes.theta[:, 0] = self.target.centre
+        self._lane_mix.lanes.theta[:] = 0
+        self._lane_mix.lanes.theta[:, 0] = self.target.centre
         self._columns.restart_targets(self.target.last.item(0))
         if self._refinement:
             self._refinement.start_over()

@@ -59,6 +59,7 @@ def from_format_1(old: State, t: float | None) -> State:
     state["pulses"] = PulseMixer(len(state["mixer"]["weights"])).state()
     state["mixer"]["count"], state["is_lean"] = len(state["mixer"]["weights"]), False
     state["answered"] = AnsweredRows().state()
+    state["lane_mix"] = {key: state.pop(key) for key in ("lanes", "mixer", "holdouts", "is_lean")}
     is_anchored = state["age"] < NEVER
     state["anchor_clock"] = clock - round(state["age"]) if is_anchored else -1
     state["break_clock"] = -1 if is_anchored else 0

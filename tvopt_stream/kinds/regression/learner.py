@@ -144,7 +144,7 @@ class Learner:
         """The row as numbers, once the sensor is fit to take it."""
         if self.inputs.is_plain and type(self.sensor) is not StartUpRegression:
             return np.array(values)
-        is_new = self.inputs.words and self.sensor.history.count < START_UP_ROWS
+        is_new = self.inputs.words and self.sensor.features.seen < START_UP_ROWS
         if is_new and (fault := self.inputs.stray_word(values)):
             self.results.append(fault)
             self._start()

@@ -1,0 +1,127 @@
+"""The lanes, and the weights that mix their estimates."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array
+from tvopt_stream.softsensor.feature_map import FeatureMap
+from tvopt_stream.softsensor.holdout import Holdouts
+from tvopt_stream.softsensor.lanes import FREE, SLOWEST, Lanes
+from tvopt_stream.softsensor.mixer import Mixer
+from tvopt_stream.softsensor.row_loss import RowLoss
+from tvopt_stream.softsensor.stateful import Stateful
+
+DIVERGED = 1e3
+"""A lane this many of the target's scales away from the others has diverged."""
+MOVE = 0.05
+"""FOA-Min's ζh in noise levels, unless ζ is given: small beside the noise that it adds to."""
+BINARY_URGENCY = 5.0
+"""A log loss counts in the mixer as this many squared errors of usual size."""
+FAMILIAR, STRANGE, STRANGE_VARIANCE = 4.0, 12.0, 10.0
+"""The interval widens from this many times the usual leverage on, and over this many more the
+error's variance grows by this many times its own. Chosen on one target a day in the benchmark."""
+LONGEST_MEMORY = 5000
+"""Targets. The slowest lane forgets too, so its leverage stops falling."""
+
+
+class LaneMix(Stateful):
+    """Estimates the row in a `FeatureMap`, and writes each lane's vote into that row.
+
+    `mixer` weighs the lanes for the next row, and `holdouts` for going without targets. A lean
+    mix lacks the lanes that take past targets, which cost the most.
+    """
+
+    stored: ClassVar = {
+        "lanes": "lanes",
+        "mixer": "mixer",
+        "holdouts": "holdouts",
+        "is_lean": "is_lean",
+    }
+
+    def __init__(
+        self, columns: FeatureMap, loss: RowLoss, beta: float | None, zeta: float | None
+    ) -> None:
+        self._columns, self._loss, self._beta, self._zeta = columns, loss, beta, zeta
+        self.votes = columns.row[columns.votes]
+        """Each lane's estimate less the mix."""
+        self.mixer = Mixer(columns.votes, loss.is_binary)
+        self.holdouts = Holdouts(columns.free_size)
+        self._make_lanes(is_lean=False)
+
+    def estimate(self, scale: float) -> tuple[float, float, int]:
+        """The mix, the row's norm, and how many lanes had diverged and were reset first.
+
+        `scale` is the target's.
+        """
+        mix, norm = self.vote()
+        votes, scale = self.votes, DIVERGED * scale
+        if votes.dot(votes) <= scale * scale and not math.isnan(norm):
+            return mix, norm, 0
+        last_target = self._columns.targets[0]
+        broken = self.lanes.reset_strays(0.0 if self._loss.is_binary else scale, last_target)
+        if broken.any():
+            self.mixer.demote(broken)
+            self.holdouts.demote(broken)
+            mix, norm = self.vote()
+        return mix, norm, int(broken.sum())
+
+    def vote(self) -> tuple[float, float]:
+        """The mix and the row's norm."""
+        lanes = self.lanes
+        lanes.predict(self.inputs)
+        estimates = self._loss.mean(lanes.scores) if self._loss.is_binary else lanes.scores
+        mix = self._weights.dot(estimates)
+        np.subtract(estimates, mix, self._own_votes)
+        return float(mix), lanes.measure()
+
+    def widened(self, spread: float, targets: int, is_rare: bool) -> float:
+        """The spread to expect on the row last estimated: more, if it is unlike those learnt."""
+        # Among the rows that it has learnt, a linear model's leverage averages columns / rows.
+        rows = targets if targets < LONGEST_MEMORY else LONGEST_MEMORY
+        novelty = self.lanes.spreads.item(SLOWEST) * rows / self._columns.features.stop
+        novelty -= 1.0 if is_rare else FAMILIAR
+        if not (novelty > 0 and spread):
+            return spread
+        share, votes = min(novelty, STRANGE) / STRANGE, self.votes[SLOWEST:FREE]
+        disagreement = float(votes.dot(votes)) / len(votes)
+        return math.sqrt(spread * spread * (1 + share * STRANGE_VARIANCE) + share * disagreement)
+
+    def learn(
+        self, target: float, noise: float | Array, level: float, h: float, is_fresh: bool
+    ) -> float:
+        """Update the lanes, and give the weight of the row's losses in the mixer."""
+        lanes = self.lanes
+        move = MOVE * level if self._zeta is None else self._zeta * h
+        if not self._loss.is_binary:
+            lanes.scores -= target
+            lanes.learn(noise, move, is_fresh)
+            return 1 / (level * level)
+        # Newton's step on the log-odds, kept to 4 where a confident lane was wrong.
+        chances = self._loss.mean(lanes.scores)
+        noise = 1 / np.maximum(chances * (1 - chances), np.abs(chances - target) / 4)
+        np.multiply(chances - target, noise, lanes.scores)
+        lanes.learn(noise, move, is_fresh)
+        return BINARY_URGENCY
+
+    def set_lean(self, is_lean: bool, centre: Array) -> None:
+        """`centre` is that of all lanes' columns. The lanes must then be rescaled."""
+        old = self.lanes
+        self._make_lanes(is_lean)
+        self.lanes.take_over(old, centre[: len(self.inputs)])
+        self.mixer.keep_first(len(self._own_votes))
+        self.votes[FREE:] = 0
+
+    def restore(self, state: dict[str, Any]) -> bool:
+        if state["is_lean"] != self.is_lean:
+            self._make_lanes(state["is_lean"])
+        return super().restore(state)
+
+    def _make_lanes(self, is_lean: bool) -> None:
+        columns, self.is_lean = self._columns, is_lean
+        used = columns.free_size if is_lean or len(self.votes) == FREE else columns.lane_size
+        self.lanes = Lanes(used, columns.free_size, columns.past.start, self._beta)
+        count = len(self.lanes.theta)
+        self.inputs, self._own_votes = columns.row[:used], self.votes[:count]
+        self._weights = self.mixer.weights[:count]
