@@ -9,8 +9,8 @@ from tvopt_stream.engine.output import Outgoing
 
 MOST_KEYS = 1000
 
-Introduce = Callable[[str], Iterable[tuple[str, bytes]]]
-"""From a key to the topics and payloads that announce it."""
+Introduce = Callable[[str, bytes], Iterable[tuple[str, bytes]]]
+"""From a key and its first prediction to the topics and payloads that announce it."""
 DiscoveryFactory = Callable[[Config, str], Introduce | None]
 """From a config and a stream's name to its `Introduce`, if its keys are announced."""
 
@@ -32,6 +32,7 @@ class Announcer:
                 head = message.payload[: message.payload.index(b',"k":')]
                 if head not in self._announced and len(self._announced) < MOST_KEYS:
                     self._announced.add(head)
-                    for topic, payload in self._introduce(orjson.loads(head + b"}")["key"]):
+                    key = orjson.loads(head + b"}")["key"]
+                    for topic, payload in self._introduce(key, message.payload):
                         yield Outgoing(topic.encode(), payload, retain=True)
             yield message
