@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 
+import tvopt_stream
 from tests.manual.pages import PAGES, ROOT, blocks, shows_json, shows_lines
 from tvopt_stream.cli.main import _parser
 from tvopt_stream.config.load import parse_config
@@ -26,6 +27,11 @@ def test_the_readmes_links_lead_somewhere():
     for path, anchor in links:
         assert (ROOT / path).is_file()
         assert not anchor or anchor in anchors(ROOT / path)
+
+
+def test_the_api_reference_has_every_exported_name():
+    page = (ROOT / "docs/reference/api.rst").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"\.\. auto\w+:: (\w+)", page)) == sorted(tvopt_stream.__all__)
 
 
 @every_page

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.extras import install_command
 from tvopt_stream.ingest.files.columns import fold
 from tvopt_stream.ingest.files.delimited import SEPARATORS, split
 from tvopt_stream.ingest.files.lines import Form, payload_form
@@ -30,7 +31,7 @@ def open_content(
 
             return ParquetGrid(file)
     except ImportError:
-        install = "pip install 'tvopt-stream[tables]'"
+        install = install_command("tables")
         raise Failure(f"{file.name} is a {container}; to read it, {install}") from None
     has_format = config.format != "auto" and not _starts_with_header(file, wanted)
     return payload_form(file, has_format) or TextGrid(file, in_header)

@@ -7,12 +7,13 @@ from typing import Any, NoReturn
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.extras import install_command
 from tvopt_stream.ingest.formats.base import Format, FormatContext
 from tvopt_stream.ingest.formats.documents import as_document
 from tvopt_stream.ingest.formats.json import too_deep
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
-INSTALL = "CBOR needs its extra: pip install 'tvopt-stream[cbor]'"
+INSTALL = f"CBOR needs its extra: {install_command('cbor')}"
 
 # References to earlier values or strings let a small payload swell past any limit, or hold itself.
 _REFERENCES = (25, 29)

@@ -7,6 +7,7 @@ from typing import Any
 from zlib import crc32
 
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.extras import install_command
 from tvopt_stream.ingest.fields import never_appears
 from tvopt_stream.ingest.formats.base import Format, FormatContext, FormatState
 from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords, check_batch
@@ -39,7 +40,7 @@ class SparkplugFormat(Format):
         try:
             payload_class()
         except ImportError:
-            install = "pip install 'tvopt-stream[sparkplug]'"
+            install = install_command("sparkplug")
             raise ConfigError(f"format: Sparkplug needs its extra: {install}") from None
         if isinstance(context.config.topic, dict):
             raise ConfigError("topic: Sparkplug names its own fields, so write a filter or a list")
