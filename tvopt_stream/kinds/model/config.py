@@ -11,13 +11,14 @@ from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.table import Table
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.extras import install_command
 from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.kinds.model.schema import ModelAnswer
 
 if TYPE_CHECKING:
     from tvopt_stream.modelling.statement import Statement
 
-INSTALL = "pip install 'tvopt-stream[model]'"
+INSTALL = install_command("model")
 _NEEDS = ("casadi", "clarabel", "daqp", "highspy", "piqp")
 
 

@@ -7,9 +7,10 @@ from typing import Any
 from tvopt_stream.config.cluster import ClusterConfig
 from tvopt_stream.config.login import read_secret
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.extras import install_command
 from tvopt_stream.tls import tls_context
 
-INSTALL = "pip install 'tvopt-stream[cluster]'"
+INSTALL = install_command("cluster")
 
 
 def require_extra() -> None:
