@@ -45,10 +45,10 @@ class Calibration(NamedTuple):
     anchors: Any = ()
     misses: Any = ()
     """That round's, in standard deviations."""
-    means: Any = (0.0, 0.0, 0.0)
-    """Of the product of an anchor's misses in two rounds, of their square, and of the variance."""
+    means: Any = (0.0, 0.0)
+    """Of the product of an anchor's misses in two rounds, and of their square."""
     lasting: float = 0.0
-    """The variance of the part of a range's error that is the same from round to round."""
+    """The share of a range's variance that is the same from round to round."""
 
     @property
     def is_redundant(self) -> bool:
@@ -79,13 +79,11 @@ class Calibration(NamedTuple):
 
         anchors = heard.anchors.tolist()
         misses = (unexplained.dot((-offset, -scale, 1.0)) / sqrt(variance)).tolist()
-        means = self._means(anchors, misses, variance, 1 / min(rounds, LASTING_ROUNDS))
+        means = self._means(anchors, misses, 1 / min(rounds, LASTING_ROUNDS))
         error = 1 / sqrt(max(spare, 1) * min(rounds, 2 * LASTING_ROUNDS))
         share = max(means[0] / (means[1] + TINY) - SURE * error, 0.0)
-        # Between the present variance and its long mean, unless that dates from a poor start.
-        lasting = share * sqrt(variance * min(means[2], 2 * variance))
         return Calibration(
-            offset, scale, rounds, moments, reach, dilution, spare, anchors, misses, means, lasting
+            offset, scale, rounds, moments, reach, dilution, spare, anchors, misses, means, share
         )
 
     def _unexplained(self, heard: Round, x: Array, variance: float) -> tuple[Array, Array]:
@@ -111,16 +109,14 @@ class Calibration(NamedTuple):
         moves = np.linalg.solve(products[:, :d] + 1e-6 * identity(d), products[:, d:])
         return rest - bearings.dot(moves), dilution
 
-    def _means(
-        self, anchors: list[list[float]], misses: list[float], variance: float, rate: float
-    ) -> list[float]:
+    def _means(self, anchors: list[list[float]], misses: list[float], rate: float) -> list[float]:
         before = dict(zip(map(tuple, self.anchors), self.misses, strict=True))
         product = square = 0.0
         for anchor, miss in zip(anchors, misses, strict=True):
             if (earlier := before.get(tuple(anchor))) is not None:
                 product += miss * earlier
                 square += (miss * miss + earlier * earlier) / 2
-        news = (product, square, variance)
+        news = (product, square)
         return [old + rate * (new - old) for old, new in zip(self.means, news, strict=True)]
 
 

@@ -9,7 +9,7 @@ FILTERED = 0.85
 """Of the filters' own covariance, which is too large since good ranges are discounted too."""
 APART = 1.0
 """How many times the lasting error counts as each anchor's own, which the geometry magnifies."""
-ALIKE = 5.0
+ALIKE = 4.0
 """How many times it counts as a shift. An antenna's delay changes smoothly with direction, which
 looks just like a move: no miss shows that part, and more anchors do not average it out."""
 UNSEEN = 3.0
@@ -22,8 +22,8 @@ def lasting_covariance(calibration: Calibration, variance: float, dimension: int
     shape = APART * calibration.dilution + ALIKE * identity(dimension)
     lasting = calibration.lasting
     if calibration.spare < 2:
-        lasting = UNSEEN * lasting if calibration.spare == 1 else variance
-    covariance: Array = lasting * shape
+        lasting = UNSEEN * lasting if calibration.spare == 1 else 1.0
+    covariance: Array = lasting * variance * shape
     return covariance
 
 

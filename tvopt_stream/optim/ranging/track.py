@@ -20,16 +20,16 @@ from tvopt_stream.optim.tick import Tick
 
 PAUSE, GAP = 3.0, 30.0
 """In usual intervals. Over a pause the acceleration counts too, and a gap ends the track."""
-LASTING_WEIGHT = 8.0
+LASTING_WEIGHT = 20.0
 """An error that lasts does not average out. Where it is a share s of a range's variance, the
-filters count that variance 1 + this·s² times."""
+filters count that variance 1 + this·s³ times."""
 FRAMES_A_SURVEY = 8
 """Calibration changes slowly, and costs as much as a frame. Lone ranges count as half a frame."""
 SURVEYS_A_CHECK = 64
 """A track can fit well enough in a wrong place, so it is compared with a fresh fix this often."""
 DOUBT = 0.4
 """With this share of outliers among the last ranges, it is compared at once."""
-FIRST_NOISE, LEAST_NOISE = 0.03, 1e-6
+FIRST_NOISE, LEAST_NOISE = 0.01, 1e-6
 """As shares of the site's size: a first guess of a range's noise, and a floor. Below that, a
 tag that had stood still with steady readings would be slow to follow."""
 FIRST_SPEED = 10.0
@@ -106,8 +106,7 @@ class Track:
 
     @property
     def _variance(self) -> float:
-        share = min(self.calibration.lasting / self.noise.variance, 1.0)
-        return self.noise.variance * (1 + LASTING_WEIGHT * share * share)
+        return self.noise.variance * (1 + LASTING_WEIGHT * self.calibration.lasting**3)
 
     def _pass_time(self, tick: Tick, anchors: Array) -> None:
         before, d = self.cadence, len(self.x)

@@ -13,7 +13,7 @@ from tvopt_stream.optim.arrays import Array, identity
 from tvopt_stream.optim.problems.localization import distances_and_bearings
 from tvopt_stream.optim.ranging.motion import Lanes
 
-LONG, SHORT = 15.0, 300.0
+LONG, SHORT = 20.0, 300.0
 """The z⁴ at which a range has half its weight: at z = 2 if it is too long, as an echo always is,
 and at z = 4 if it is too short."""
 TAILS = 8.0
