@@ -138,8 +138,8 @@ def read_ratings(path: Path) -> list[list]:
         return [[r["userId"], r["movieId"], float(r["rating"])] for r in csv.DictReader(file)]
 
 
-def unseen_ratings(path: Path, size: int) -> None:
-    ratings = read_ratings(path)
+def unseen_ratings(path: Path, size: int, count: int | None) -> None:
+    ratings = read_ratings(path)[:count]
     batches = [ratings[first : first + size] for first in range(0, len(ratings), size)]
     print(f"\nRMSE on unseen ratings, {size} a frame")
     print(f"river's Baseline, tuned: {best_of_river(batches):.3f}", flush=True)
@@ -166,6 +166,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, default=PLOT)
     parser.add_argument("--only", choices=("orders", "movielens", "predictions"))
     parser.add_argument("--batch", type=int, default=BATCH, help="ratings a frame; 1 takes minutes")
+    parser.add_argument("--first", type=int, help="predict only this many of the ratings")
     arguments = parser.parse_args()
     ratings = arguments.data and arguments.data / "movielens_ratings_by_time.csv"
     if ratings and not ratings.is_file():
@@ -177,7 +178,7 @@ def main() -> None:
     elif arguments.only != "orders":
         if arguments.only != "predictions":
             movielens(ratings)
-        unseen_ratings(ratings, arguments.batch)
+        unseen_ratings(ratings, arguments.batch, arguments.first)
 
 
 if __name__ == "__main__":
