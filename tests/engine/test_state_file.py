@@ -1,3 +1,4 @@
+import asyncio
 import json
 import re
 import sqlite3
@@ -10,11 +11,14 @@ from tvopt_stream.codec import unseal
 from tvopt_stream.config.state import StateConfig
 from tvopt_stream.engine.output import to_json
 from tvopt_stream.engine.snapshots import SnapshotBatch
+from tvopt_stream.engine.stats import DaemonStats
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.store.sqlite.database import StateError
+from tvopt_stream.store.sqlite.journal import Journal
 from tvopt_stream.store.sqlite.records import Checkpoint, Commit, Page
 from tvopt_stream.store.sqlite.recovery import as_stored, recover
 from tvopt_stream.store.sqlite.store import open_store
+from tvopt_stream.store.sqlite.writer import Writer
 
 
 @pytest.fixture
@@ -39,6 +43,23 @@ def test_recovery_replays_what_was_processed_and_owes_what_was_not_confirmed(sta
     assert owed[-1]["x"] == pytest.approx(arm.by_formula(sent)[6]["x"])
     assert [unseal(each.state)["k"] for each in recovered.batch] == [7]
     assert [position for position, _ in recovered.backlog] == [8, 9, 10]
+
+
+@pytest.mark.parametrize(("died_in", "suspects"), [(8, [8]), (13, [11, 12, 13]), (5_000_000, [])])
+def test_a_crash_casts_no_suspicion_on_a_file_that_was_put_back_from_a_backup(
+    state, died_in, suspects
+):
+    config = config_of(arm.config())
+
+    async def watch(store):
+        recovered = recover(store, "arm", config.streams["arm"], config.limits)
+        return Journal(Writer(store, DaemonStats()), "arm", "", recovered).watch
+
+    with open_store(state) as store:
+        journal_of(store, config, arm.frames(10), processed=7, confirmed=7)
+        marks = store.under_way("arm")
+        marks[0] = marks[1] = died_in
+        assert list(asyncio.run(watch(store)).suspects[:100]) == suspects
 
 
 def test_recovery_skips_the_frames_that_latest_skipped(state):

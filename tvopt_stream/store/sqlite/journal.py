@@ -14,7 +14,7 @@ from tvopt_stream.engine.snapshots import QuarantinedState, SnapshotBatch
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.store.checkpoint_policy import NODE_POLICY
 from tvopt_stream.store.protocols import Log, Snapshots, StoredSession
-from tvopt_stream.store.receipts import EVERY_PARTITION, Receipts, rows_of_a_node
+from tvopt_stream.store.receipts import EVERY_PARTITION, RECEIPTS_KEPT, Receipts, rows_of_a_node
 from tvopt_stream.store.sqlite.records import Checkpoint, Commit, Page
 from tvopt_stream.store.sqlite.recovery import Recovered
 from tvopt_stream.store.sqlite.writer import Prepared, Writer
@@ -39,10 +39,10 @@ class Journal(Log, Snapshots):
         self.unsaved = self.unsaved_bytes = 0
         self.last_at_qos_1 = self._last = recovered.last
         first, last = under_way = writer.store.under_way(stream)
-        # One that the journal lacks comes again from the broker, perhaps at an earlier position.
-        self.watch = CrashWatch(
-            range(min(first, self._last + 1), last + 1 if last else 0), under_way
-        )
+        # A message that the journal lacks comes again, perhaps at an earlier position. But marks
+        # beyond all that a broker has in flight are another file's, as after restoring a backup.
+        end = last + 1 if last and first <= self._last + RECEIPTS_KEPT else 0
+        self.watch = CrashWatch(range(min(first, self._last + 1), end), under_way)
         self._writer = writer
         self._stream = stream
         self._config = config
