@@ -113,6 +113,16 @@ def test_an_infeasible_frame_drives_nothing():
     assert sent_for([(now, now)], status="relaxed") == [True]
 
 
+def test_a_soft_sensor_drives_nothing_until_it_has_had_a_target():
+    engine = engine_of(
+        '[streams.lab]\ntopic = "plant/+/frame"\npublish = { set = "estimate" }\n'
+        'problem = { kind = "regression", target = "y", features = ["u"] }'
+    )
+    encoder, rows = Encoder(engine), [{"u": 1}, {"u": 2, "y": 80}, {"u": 2}]
+    assert [set_points(encoder, fresh(row)) for row in rows] == [{}, {}, {"set": b"80.0"}]
+    assert engine.stats.set_points_withheld == {"no_value": 2}
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvopt_stream.engine.output import Outgoing, output_topic, to_json
-from tvopt_stream.engine.stats import StreamStats, Withheld
+from tvopt_stream.engine.stats import StreamStats, Withheld, is_untaught
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.kinds.base import Answer
 from tvopt_stream.rate_limit import RateLimitedLog
@@ -52,6 +52,8 @@ class SetPoints:
                 self._withhold(
                     Withheld.INFEASIBLE, topic, "the frame's constraints cannot all hold"
                 )
+            elif is_untaught(answer):
+                self._withhold(Withheld.NO_VALUE, topic, "the key has learnt no target yet")
             elif message.retained:
                 self._withhold(Withheld.STALE, topic, "a retained frame may be of any age")
             elif expires < time.time():
