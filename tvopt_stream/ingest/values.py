@@ -172,5 +172,6 @@ def _split_unit(text: str) -> tuple[str, str] | None:
 
 
 def _not_a_number(name: str, text: str) -> str:
-    hint = "; words can give it one" if text.strip().replace("_", "").isalpha() else ""
+    is_word = text.strip().replace("_", "").isalpha()
+    hint = "; if it stands for a number, list it in the setting `words`" if is_word else ""
     return f"{name} is {shown(text)}, which is not a number{hint}"
