@@ -51,6 +51,8 @@ class Motion:
             for memory in memories
         ]
         self.names = [f"kalman-{p}/{m:g}" + "/level" * (v < 1) for p, m, v in models]
+        self.quickest = np.array([memory == MEMORIES[p][0] for p, memory, _ in models], np.float64)
+        """1 for the quickest lanes of each order."""
         self._shape = (len(models), 3 * dimension, 3 * dimension)
         # Transition and noise are polynomials in the interval: these are their coefficients.
         shifts, noises = np.zeros((4, *self._shape)), np.zeros((2, 5, *self._shape))

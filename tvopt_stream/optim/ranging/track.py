@@ -197,8 +197,9 @@ class Track:
             self.lanes, anchors, calibration.corrected(ranges), model
         )
         self.recent = with_frame(self.recent, [anchors, ranges, distances])
-        # The lanes' agility is relative to the noise, which must rise if even the quickest lags.
-        lift, least = self.lanes.weights.item(0) ** 2, (LEAST_NOISE * self.size) ** 2
+        # The lanes' agility is relative to the noise, which must rise if only the quickest keep up.
+        lift = float(self.lanes.weights.dot(motion_in(len(self.x)).quickest)) ** 2
+        least = (LEAST_NOISE * self.size) ** 2
         self.noise = noise.after(surprises, judged, lift, least)
         is_due = self.suspect is not None or (self.noise.doubt > DOUBT and max(surprises) > OUTLIER)
         self.unsurveyed += min(len(ranges), 2)

@@ -33,6 +33,11 @@ class RatingPredictor:
     With an x of None only the offsets learn.
     """
 
+    _offsets: Offsets
+    _scored: int
+    _moments: Array
+    """The mean products of the features and the error of the offsets alone."""
+
     def __init__(self, problem: Factorization) -> None:
         """Starts from the ratings in the problem's window."""
         self._start(problem)
@@ -45,7 +50,8 @@ class RatingPredictor:
             ridge = FIRST_RATINGS * noise / min(self._scored, MEMORY)
             gram, products = self._moments[:size, :size], self._moments[:size, size]
             weights = np.linalg.solve(gram + ridge * identity(size), products + ridge * weights)
-        return np.clip(base + features.dot(weights), self._offsets.lowest, self._offsets.highest)
+        ratings: Array = base + features.dot(weights)
+        return ratings.clip(self._offsets.lowest, self._offsets.highest)
 
     def learn(
         self, before: Factorization, x: Array | None, after: Factorization, ratings: Sequence[Any]
@@ -77,8 +83,7 @@ class RatingPredictor:
 
     def _start(self, problem: Factorization) -> None:
         self._offsets, self._scored = Offsets(), 0
-        self._moments: Array = np.zeros((len(FIRST_WEIGHTS) + 1,) * 2)
-        """The mean products of the features and the error of the offsets alone."""
+        self._moments = np.zeros((len(FIRST_WEIGHTS) + 1,) * 2)
         self._offsets.cover(len(problem.ids()))
         blocks, values = window_of(problem)
         for (user, item), value in zip(blocks.tolist(), values.tolist(), strict=True):
