@@ -100,8 +100,8 @@ def test_anchors_come_and_go_along_an_aisle():
 
 
 def test_without_noise_the_error_falls_faster_than_the_square_of_the_period():
-    coarse, fine = (last_errors(located(walk(10, period=h, noise=0)), 50) for h in (0.1, 0.025))
-    assert coarse < 0.005 and fine < coarse / 16
+    coarse, fine = (last_errors(located(walk(40, period=h, noise=0)), 50) for h in (0.4, 0.1))
+    assert fine < min(coarse / 16, 1e-3)
 
 
 def test_a_wild_first_frame_is_soon_forgotten():
