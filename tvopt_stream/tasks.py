@@ -1,6 +1,7 @@
 """Small patterns of waiting."""
 
 import asyncio
+import signal
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
@@ -17,6 +18,14 @@ async def wait_event(seconds: float, event: asyncio.Event) -> bool:
     except TimeoutError:
         return False
     return True
+
+
+def on_signals(action: Callable[[], object], *names: str) -> None:
+    """Have the running loop call `action` at each of these signals that the system has."""
+    loop = asyncio.get_running_loop()
+    for name in names:
+        if number := getattr(signal, name, None):
+            signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(action))
 
 
 async def in_thread(work: Callable[[], T]) -> T:

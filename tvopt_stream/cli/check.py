@@ -127,12 +127,13 @@ def _check_gradients(config: Config, sample: Path, only: str | None) -> None:
 
 
 def _check_gradient(config: Config, name: str, payload: bytes) -> None:
-    from tvopt_stream.engine.stream import StreamEngine
     from tvopt_stream.ingest.message import Message
     from tvopt_stream.ingest.rejection import Reason, Rejected
+    from tvopt_stream.kinds.base import stream_decoder, stream_models
     from tvopt_stream.kinds.python.model import GRADIENT_TOLERANCE, check_gradient
 
-    decoder = StreamEngine(name, config.streams[name], config.limits).decoder
+    stream, limits = config.streams[name], config.limits
+    decoder = stream_decoder(name, stream, stream_models(name, stream, limits), limits)
     try:
         record = next(iter(decoder.records(Message(None, payload, 0.0))), None)
         if isinstance(record, Rejected):
@@ -140,7 +141,7 @@ def _check_gradient(config: Config, name: str, payload: bytes) -> None:
         frame = None if record is None else decoder.new_framer().offer(record)
         if frame is None:
             raise Rejected(Reason.NO_READING, "it makes no whole frame")
-        error = check_gradient(config.streams[name], frame.fields, frame.t)
+        error = check_gradient(stream, frame.fields, frame.t)
     except Rejected as rejected:
         raise Failure(f"stream {name}: the sample cannot be used: {rejected.cause}") from None
     verdict = f"stream {name}: the gradient differs from central differences by {error:.1e}"

@@ -22,6 +22,16 @@ def add_file_options(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def add_duration(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--duration",
+        type=positive_seconds,
+        default=math.inf,
+        metavar="SECONDS",
+        help="stop after this long (default: at Ctrl-C)",
+    )
+
+
 def printable(text: str) -> str:
     """A file's or a device's text, with no control character left to act on the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)

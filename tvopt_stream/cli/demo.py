@@ -1,20 +1,13 @@
 """`demo`: the embedded broker, simulators and the daemon in one process, on loopback."""
 
 import argparse
-import math
 import signal
 
-from tvopt_stream.cli.common import positive_seconds
+from tvopt_stream.cli.common import add_duration
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--duration",
-        type=positive_seconds,
-        default=math.inf,
-        metavar="SECONDS",
-        help="stop after this long (default: at Ctrl-C)",
-    )
+    add_duration(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -1,10 +1,7 @@
 """Running the demo: ports, start-up in order, and a clean end."""
 
 import asyncio
-import signal
 import time
-from collections.abc import Coroutine
-from typing import Any
 
 import aiomqtt
 
@@ -22,6 +19,7 @@ from tvopt_stream.errors import Failure
 from tvopt_stream.monitor.health import why_not_ready
 from tvopt_stream.monitor.logs import configure_logs
 from tvopt_stream.mqtt.options import client_options
+from tvopt_stream.tasks import on_signals, run_until, run_with_helpers
 
 _START_TIMEOUT = 60.0
 
@@ -33,11 +31,7 @@ def run_demo(duration: float) -> None:
 
 async def _demo(duration: float) -> None:
     interrupted = asyncio.Event()
-    loop = asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(
-            number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(interrupted.set)
-        )
+    on_signals(interrupted.set, "SIGINT", "SIGTERM")
     stats = DaemonStats()
     usual = MqttConfig().address.port, HttpConfig().address[1]
     try:
@@ -56,8 +50,9 @@ async def _run_on(
     config = _config(start, *ports)
     daemon = asyncio.create_task(serve(config, stop=stop, stats=stats))
     try:
-        await _first_of(
-            _play(config, stats, start, duration), interrupted.wait(), asyncio.wait([daemon])
+        failure = asyncio.wait_for(asyncio.shield(daemon), None)
+        await run_until(
+            interrupted, run_with_helpers(_play(config, stats, start, duration), failure)
         )
     finally:
         stop.set()  # only now: the devices have left, and so do not lose their broker
@@ -74,22 +69,9 @@ async def _play(config: Config, stats: DaemonStats, start: float, duration: floa
     # At QoS 0 the devices wait for no acknowledgement, and so keep time on a busy machine.
     devices = publish(demo_plant.traffic(start), client_options(config.mqtt), qos=0)
     try:
-        await _first_of(devices, view.show(duration))
+        await run_with_helpers(view.show(duration), devices)
     except aiomqtt.MqttError as error:
         raise Failure(f"the simulators lost the embedded broker: {error}") from None
-
-
-async def _first_of(*jobs: Coroutine[Any, Any, object]) -> None:
-    """Run until one job ends, and raise its error if it has one."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    for task in done:
-        task.result()
 
 
 def _config(start: float, broker_port: int, http_port: int) -> Config:

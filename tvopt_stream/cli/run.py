@@ -6,9 +6,6 @@ import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from types import FrameType
-
-RELOAD_SIGNAL = getattr(signal, "SIGHUP", None)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     # A signal that comes during the imports ends the start in good order, too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if RELOAD_SIGNAL is not None:
-        signal.signal(RELOAD_SIGNAL, signal.SIG_IGN)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
     import asyncio
 
@@ -34,25 +31,16 @@ def execute(arguments: argparse.Namespace) -> int:
     from tvopt_stream.config.root import Config
     from tvopt_stream.engine.stats import DaemonStats
     from tvopt_stream.monitor.logs import configure_logs
+    from tvopt_stream.tasks import on_signals
 
     configure_logs(arguments.log_level)
     config = load_config(arguments.config)
 
     async def run() -> None:
-        loop = asyncio.get_running_loop()
         stop = asyncio.Event()
         reloads: asyncio.Queue[Callable[[], Config]] = asyncio.Queue()
-
-        def on_signal(number: int, _: FrameType | None) -> None:
-            if loop.is_closed():
-                return
-            if number == RELOAD_SIGNAL:
-                loop.call_soon_threadsafe(reloads.put_nowait, lambda: load_config(arguments.config))
-            else:
-                loop.call_soon_threadsafe(stop.set)
-
-        for number in filter(None, (signal.SIGINT, signal.SIGTERM, RELOAD_SIGNAL)):
-            signal.signal(number, on_signal)
+        on_signals(stop.set, "SIGINT", "SIGTERM")
+        on_signals(lambda: reloads.put_nowait(lambda: load_config(arguments.config)), "SIGHUP")
         await serve(config, stop=stop, stats=DaemonStats(), reloads=reloads)
 
     _tune_interpreter()

@@ -43,10 +43,6 @@ class Router(dict[str | None, Route]):
         self._patterns = [_pattern(source.topic_filter) for source in self.sources]
         self._format = format_named(config.format)
 
-    def owner_of(self, key: str) -> str:
-        """The key that this one must share a partition with; in most formats, itself."""
-        return self._format.owner_of(key)
-
     def __missing__(self, topic: str | None) -> Route:
         route = (self.of_files, "") if topic is None else self._match(topic)
         if len(self) >= _CACHED_TOPICS:

@@ -16,9 +16,9 @@ import structlog
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.mqtt import BrokerAddress, MqttConfig
 from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.mqtt.packets import LARGEST_PACKET
 
 _SCRIPT = Path(__file__).with_name("embedded_process.py")
-_LARGEST_PACKET = 2**28 - 1  # MQTT's own bound
 _SEGMENTS = 16
 _RESTART_PAUSE = 1.0
 
@@ -82,7 +82,7 @@ def _settings(
         "connections": {
             "connection_timeout_ms": 10_000,
             # The daemon refuses an oversized payload and counts it; the broker could only hang up.
-            "max_payload_size": min(4 * limits.payload_bytes + 2**26, _LARGEST_PACKET),
+            "max_payload_size": min(4 * limits.payload_bytes + 2**26, LARGEST_PACKET),
             "max_inflight_count": 100,
             "dynamic_filters": True,
             **({"auth": users} if users else {}),

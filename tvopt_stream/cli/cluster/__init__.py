@@ -1,11 +1,10 @@
 """`tvopt-stream cluster`"""
 
 import argparse
-import math
 import signal
 from pathlib import Path
 
-from tvopt_stream.cli.common import positive_seconds
+from tvopt_stream.cli.common import add_duration
 
 MOST_LOCAL_WORKERS = 16
 
@@ -37,13 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     local.add_argument(
         "--servers", type=int, choices=(1, 3), default=1, help="how many NATS servers (default: 1)"
     )
-    local.add_argument(
-        "--duration",
-        type=positive_seconds,
-        default=math.inf,
-        metavar="SECONDS",
-        help="stop after this long (default: at Ctrl-C)",
-    )
+    add_duration(local)
     of_workers = "the workers' config, with its [cluster] table"
     add("status", "list the running workers, and what each holds", of_workers)
     move = add("import", "move a stopped single node's state into a stopped cluster", of_workers)

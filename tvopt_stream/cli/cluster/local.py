@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import os
 import shlex
-import signal
 import subprocess
 import sys
 import time
@@ -25,7 +24,7 @@ from tvopt_stream.mqtt.embedded import embedded_broker
 from tvopt_stream.service.cluster.membership import Membership
 from tvopt_stream.store.jetstream.connection import NatsConnection
 from tvopt_stream.store.jetstream.servers import HOST, server_commands
-from tvopt_stream.tasks import run_until
+from tvopt_stream.tasks import on_signals, run_until
 
 CLI = [sys.executable, "-m", "tvopt_stream"]
 START_SECONDS = 30.0
@@ -48,12 +47,8 @@ features = ["signal", "temperature", "humidity"]
 
 
 async def run(given: Path | None, workers: int, servers: int, duration: float) -> None:
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if number := getattr(signal, name, None):
-            signal.signal(
-                number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop.set)
-            )
+    stop = asyncio.Event()
+    on_signals(stop.set, "SIGINT", "SIGTERM", "SIGHUP")
     with contextlib.ExitStack() as stack:
         await run_until(stop, _run(stack, given, workers, servers, duration))
 

@@ -1,5 +1,6 @@
 """The payload formats, by the name that a config gives as `format`."""
 
+from functools import cache
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
@@ -15,9 +16,10 @@ FORMATS = {
     "msgpack": "tvopt_stream.ingest.formats.msgpack:MsgpackFormat",
     "cbor": "tvopt_stream.ingest.formats.cbor:CborFormat",
 }
+_resolved = cache(resolve_name)  # a cluster asks for each message's key
 
 
 def format_named(name: str) -> "type[Format]":
     """Imports only this format's module, so the others' libraries need not be installed."""
-    found: type[Format] = resolve_name(FORMATS[name])
+    found: type[Format] = _resolved(FORMATS[name])
     return found

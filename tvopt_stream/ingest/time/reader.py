@@ -1,5 +1,6 @@
 """The time that a document states, in seconds."""
 
+import math
 import re
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
@@ -11,6 +12,7 @@ from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.time.dates import YEAR_FIRST, read_moment
 from tvopt_stream.ingest.time.zones import in_zone, split_zone
 from tvopt_stream.ingest.values import ValueParser, as_id, number_readings, shown
+from tvopt_stream.rate_limit import RateLimitedLog
 
 Stamps = tuple[float, float | None]
 """The time, and a second way to read it if there is one."""
@@ -41,7 +43,7 @@ class StampReader:
         self._config = config
         self._zone = ZoneInfo(config.timezone)
         self._parser = ValueParser(decimal=config.decimal)  # `missing` is for readings, not times
-        self._warned = False
+        self._log = RateLimitedLog(most=1, seconds=math.inf)
         self._origin = datetime.combine(config.time_origin, time()) if config.time_origin else None
 
     def read(self, names: Sequence[str], values: Sequence[Any], arrival: float) -> Stamps:
@@ -128,15 +130,11 @@ class StampReader:
         # The year is taken to stand first only where the arrival, or nothing else, agrees.
         if len(moments.keys() - {YEAR_FIRST}) <= 1 or current:
             return (current or readings)[0]
-        if not self._warned:
-            import structlog  # late: it would be a fifth of the time that `check` takes
-
-            self._warned = True
-            structlog.get_logger().warning(
-                "a date could be day first or month first: starting day first, then taking the "
-                "reading nearest to the last frame; set date_order to be sure",
-                field=name,
-            )
+        self._log.warning(
+            "a date could be day first or month first: starting day first, then taking the "
+            "reading nearest to the last frame; set date_order to be sure",
+            field=name,
+        )
         return readings[0][0], readings[1][0]
 
     def _seconds(self, moment: datetime) -> Stamps:
