@@ -14,7 +14,7 @@ from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import output_topic
 from tvopt_stream.engine.stats import DaemonStats, StreamStats
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.kinds.base import stream_models
+from tvopt_stream.kinds.base import stream_decoder, stream_models
 from tvopt_stream.monitor.home_assistant import discovery_messages
 from tvopt_stream.monitor.server import serve_http
 from tvopt_stream.mqtt.embedded import embedded_broker
@@ -35,7 +35,7 @@ def verify(config: Config) -> None:
     if config.cluster is not None:
         connect_options(config.cluster)
     for name, stream in config.streams.items():
-        stream_models(name, stream, config.limits)
+        stream_decoder(name, stream, stream_models(name, stream, config.limits), config.limits)
 
 
 async def serve(
@@ -71,7 +71,7 @@ def discovery(config: Config, name: str) -> Introduce | None:
     if assistant is None:
         return None
     status = config.mqtt.status_topic(name)
-    return lambda key, prediction=None: discovery_messages(  # type: ignore[misc]
+    return lambda key, prediction: discovery_messages(
         assistant, name, stream, key, output_topic(stream.output, name, key), status, prediction
     )
 
