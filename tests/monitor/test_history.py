@@ -1,23 +1,43 @@
+import json
 import tracemalloc
 
 import numpy as np
 import pytest
 
+from tests.support.monitor import FOLLOWER, SENSOR, SHARING
+from tvopt_stream.config.load import parse_config
 from tvopt_stream.engine.stats import StreamStats
+from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.ingest.binary import encode_array
-from tvopt_stream.monitor import history
-from tvopt_stream.monitor.history import BURST, FIRST_KEYS, POINTS, WATCHED_KEYS, History, Trace
+from tvopt_stream.ingest.message import Message
+from tvopt_stream.monitor.catalogue import STATUSES
+from tvopt_stream.monitor.history import FIRST_KEYS, WATCHED_KEYS, History
+from tvopt_stream.monitor.trace import BURST, POINTS, Trace
 
 
 @pytest.fixture
 def clock(monkeypatch):
     now = [1000.0]
-    monkeypatch.setattr(history, "monotonic", lambda: now[0])
+    monkeypatch.setattr("tvopt_stream.monitor.trace.monotonic", lambda: now[0])
     return now
 
 
 def answer(t, key="a", **fields):
     return {"key": key, "t": t, "loss": 1.0, "grad_norm": 2.0, "x": np.array([t, -t]), **fields}
+
+
+def stats_of(stream):
+    return StreamStats("arm", parse_config({"streams": {"arm": stream}}).streams["arm"])
+
+
+def columns_after(stream, rows):
+    """A key's trace once a real engine has answered the rows, and the answers."""
+    config = parse_config({"streams": {"arm": stream}})
+    engine = StreamEngine("arm", config.streams["arm"], config.limits)
+    history = History(engine.stats)
+    messages = (Message("in/a", json.dumps(row).encode(), 0.0) for row in rows)
+    answers = [answer for message in messages for answer in engine.handle(message)]
+    return history.watch("a", answers[-1]).columns(), answers
 
 
 def test_a_slow_stream_keeps_its_latest_ticks_one_a_point(clock):
@@ -71,11 +91,59 @@ def test_x_may_grow_be_encoded_or_be_left_out():
     trace.add(answer(2, x=encode_array(np.arange(1000.0))))
     assert [values[-1] for _, values in trace.columns()["x"]] == list(range(10))
     trace.add(answer(3, x=None))
-    assert trace.columns()["x"] == []
+    assert np.isnan([values[-1] for _, values in trace.columns()["x"]]).all()
+
+
+def test_late_targets_stand_at_their_rows_and_untaught_estimates_are_left_out():
+    rows = []
+    for t in range(40):
+        rows.append({"t": t, "x": t % 7})
+        if t % 5 == 4:
+            rows.append({"t": t - 3, "y": 2 * ((t - 3) % 7)})
+    columns, answers = columns_after(SENSOR, rows)
+
+    times = np.arange(1, 37, 5)
+    assert columns["t"].tolist() == [1, *range(5, 40)]
+    assert columns["t"][~np.isnan(columns["target"])].tolist() == times.tolist()
+    assert columns["target"][np.isin(columns["t"], times)].tolist() == (2 * (times % 7)).tolist()
+    np.testing.assert_equal(columns["estimate"], [np.nan, *(it["estimate"] for it in answers[5:])])
+    errors = columns["estimate"] - columns["target"]
+    np.testing.assert_allclose(columns["loss"], errors**2 / 2)
+
+
+def test_a_models_points_hold_its_named_values_and_their_moving_limits():
+    rows = [{"t": t, "load": 2 * t, "least": -t} for t in range(1, 4)]
+    columns, _ = columns_after(SHARING, rows)
+    p, spare = columns["named"]
+
+    assert (p["labels"], spare["labels"]) == (["p[0]", "p[1]"], ["spare"])
+    np.testing.assert_allclose(p["values"], [[1, 2, 3]] * 2)
+    np.testing.assert_equal([p["lower"], p["upper"]], [[[-1, -2, -3]] * 2, [[10] * 3] * 2])
+    np.testing.assert_allclose([spare["values"], spare["upper"]], [[[18, 16, 14]], [[np.nan] * 3]])
+
+
+def test_one_infeasible_frame_of_a_fast_model_survives_the_thinning(clock):
+    def rows():
+        for t in range(BURST + 60):
+            clock[0] += 1e-3 * (t > BURST)
+            yield {"t": t, "load": 4, "least": 11 if t == BURST + 20 else 0}
+
+    columns, _ = columns_after(SHARING, rows())
+    assert len(columns["t"]) < BURST + 5
+    assert [STATUSES[int(rank)] for rank in columns["status"] if rank] == ["infeasible"]
+
+
+def test_a_reload_that_changes_the_problem_starts_a_new_history():
+    stats = stats_of(FOLLOWER)
+    history = History(stats)
+    stats.config = stats_of(FOLLOWER | {"period": 2}).config
+    assert history.follows(stats)
+    stats.config = stats_of(SHARING).config
+    assert not history.follows(stats)
 
 
 def test_a_later_key_is_recorded_once_it_is_watched_or_an_earlier_one_leaves():
-    stats = StreamStats("arm", None)
+    stats = stats_of(FOLLOWER)
     stream = History(stats)
 
     def tick(t, keys):
@@ -95,7 +163,7 @@ def test_a_later_key_is_recorded_once_it_is_watched_or_an_earlier_one_leaves():
 
 
 def test_memory_is_bounded_whatever_the_keys_and_the_dimension(clock):
-    stream = History(StreamStats("arm", None))
+    stream = History(stats_of(FOLLOWER))
     tracemalloc.start()
     for key in map(str, range(100)):
         stream.watch(key, answer(0, key, x=np.ones(1_000_000)))

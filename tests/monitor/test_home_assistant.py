@@ -4,7 +4,7 @@ import re
 import jinja2
 import pytest
 
-from tests.support.monitor import FOLLOWER
+from tests.support.monitor import FOLLOWER, SENSOR
 from tests.support.probe import Probe
 from tests.support.system import wait_until
 from tvopt_stream.config.load import parse_config
@@ -15,10 +15,11 @@ DISCOVERY_TOPIC = re.compile(r"homeassistant/sensor/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]
 GAS = {"topic": "gas/+", "problem": {"kind": "regression", "target": "no2", "features": ["mV"]}}
 
 
-def announce(stream, key="a1", *, name="arm", status="status", **table):
+def announce(stream, key="a1", *, name="arm", status="status", first=None, **table):
     config = parse_config({"streams": {name: stream}, "home_assistant": table})
+    prediction = first and json.dumps(first).encode()
     messages = discovery_messages(
-        config.home_assistant, name, config.streams[name], key, "out", status
+        config.home_assistant, name, config.streams[name], key, "out", status, prediction
     )
     return {topic: json.loads(payload) for topic, payload in messages}
 
@@ -68,6 +69,84 @@ def test_named_coordinates_become_sensors():
     assert not any("availability_topic" in sensor for sensor in sensors.values())
 
 
+def test_a_forecast_has_sensors_and_nothing_is_shown_before_the_first_target():
+    sensors = announce(SENSOR)
+    prediction = {"estimate": 1, "forecast": 5, "forecast_interval": [3, 7], "loss": 2, "learnt": 1}
+    shown = {name: state for name, state in states(sensors, prediction).items() if state}
+    assert shown == {
+        "y estimate": "1",
+        "y forecast": "5",
+        "y forecast low": "3",
+        "y forecast high": "7",
+        "Loss": "2",
+    }
+    assert set(states(sensors, prediction | {"learnt": 0}).values()) == {""}
+
+
+def test_a_tag_gives_its_position_and_radius():
+    anchors = {"a": [0, 0, 2], "b": [6, 0, 2]}
+    tag = {"topic": "in/+", "problem": {"kind": "localization", "anchors": anchors, "height": 1}}
+    first = {"x": [1.5, 2.5, 1], "radius": 0.25}
+    sensors = announce(tag, first=first, streams={"arm": {"x": ["East"], "unit": "m"}})
+    assert states(sensors, first) == {
+        "Radius": "0.25",
+        "East": "1.5",
+        "Position y": "2.5",
+        "Position z": "1",
+        "Loss": "",
+    }
+    assert [sensor.get("unit_of_measurement") for sensor in sensors.values()] == ["m"] * 4 + [None]
+
+
+PLANNER = {
+    "topic": "in/+",
+    "problem": {
+        "kind": "model",
+        "variables": {"p": 2, "plan": 4, "items": 1},
+        "define": {"größe": "2 * items"},
+        "minimize": "sumsq(p) + sumsq(plan - ahead(load, 4)) + items**2",
+    },
+}
+PLANNED = {
+    "status": "optimal",
+    "objective": 9,
+    "violation": 0,
+    "solution": {"p": [1, 2], "plan": [3, 4, 5, 6], "items": 7, "größe": 14},
+}
+
+
+def test_a_model_gives_numbers_short_lists_by_entry_and_a_plans_first_step():
+    sensors = announce(PLANNER, first=PLANNED)
+    shown = {"Status": "optimal", "Objective": "9", "Violation": "0", "Loss": ""}
+    named = {"p[0]": "1", "p[1]": "2", "plan": "3", "items": "7", "größe": "14"}
+    assert states(sensors, PLANNED) == shown | named
+    assert all(DISCOVERY_TOPIC.fullmatch(topic) for topic in sensors)
+    (status,) = (sensor for sensor in sensors.values() if sensor["name"] == "Status")
+    assert (status["device_class"], status.get("state_class")) == ("enum", None)
+
+    infeasible = states(sensors, PLANNED | {"status": "infeasible"})
+    assert {name for name, state in infeasible.items() if state} == {"Status", "Violation"}
+
+
+def test_units_are_given_for_all_variables_or_by_name():
+    options = {"unit": "kW", "device_class": "power", "units": {"plan": "kWh"}}
+    options["device_classes"] = {"plan": "energy"}
+    sensors = announce(PLANNER, first=PLANNED, streams={"arm": options}).values()
+    fields = ("unit_of_measurement", "device_class", "state_class")
+    found = {sensor["name"]: [sensor.get(field) for field in fields] for sensor in sensors}
+    assert found["p[1]"] == ["kW", "power", "measurement"]
+    assert found["plan"] == ["kWh", "energy", "total"]
+    assert found["größe"] == [None, None, "measurement"]
+    with pytest.raises(ConfigError, match=r"units: 'plann' .* did you mean 'plan'"):
+        announce(PLANNER, streams={"arm": {"units": {"plann": "kW"}}})
+
+
+@pytest.mark.parametrize("name", ["'] }}{{ 7 * 7 }}", '{% x "\\', "a\nb", "温度😀"])
+def test_a_name_is_never_part_of_a_template(name):
+    first = {"solution": {name: 5}}
+    assert states(announce(PLANNER, first=first), first)[name] == "5"
+
+
 def test_ids_are_legal_and_distinct_whatever_the_names():
     keys = ["a/b", "a b", "a_b", "A_b", "温度", "湿度", "", "{{ 1 }}", "x" * 300, "x" * 301]
     announced = [announce(FOLLOWER, key) for key in keys]
@@ -95,6 +174,29 @@ def test_a_stream_can_be_left_out():
 def test_a_bad_table_is_refused(table, complaint):
     with pytest.raises(ConfigError, match=complaint):
         announce(GAS, **table)
+
+
+def test_a_daemon_announces_the_shapes_that_its_first_frame_decides(
+    mosquitto, probe, run_daemon, cleanup
+):
+    config = """
+        [home_assistant]
+        [streams.site]
+        topic = "site/+"
+        [streams.site.problem]
+        kind = "model"
+        variables = { p = 1 }
+        define = { miss = "p - wishes" }
+        minimize = "sumsq(miss)"
+    """
+    run_daemon(config, mosquitto)
+    probe.publish("site/a", {"t": 0, "wishes": [1, 2, 6]})
+    (prediction,) = probe.predictions(1)
+
+    discovery = cleanup.enter_context(Probe(mosquitto.port, "homeassistant/#"))
+    shown = states(dict(enumerate(discovery.predictions(8))), prediction)
+    named = [float(shown[name]) for name in ("p", "miss[0]", "miss[1]", "miss[2]")]
+    assert named == pytest.approx([3, 2, 1, -3])
 
 
 def test_a_home_assistant_that_starts_later_finds_the_estimate_and_its_availability(

@@ -5,8 +5,9 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.support.monitor import FOLLOWER, Monitored
-from tests.support.system import require
+from tests.support.monitor import FOLLOWER, SHARING, Monitored
+from tests.support.system import require, wait_until
+from tvopt_stream.config.load import parse_config
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -29,6 +30,10 @@ FILLED = """canvas => {
     }
     return columns.size / width;
 }"""
+CENTRES = """map => [...map.querySelectorAll(".anchor"), map.querySelector(".tag")].map(shape => {
+    const { x, y, width, height } = shape.getBBox();
+    return [x + width / 2, y + height / 2];
+})"""
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +46,11 @@ def browser():
 @pytest.fixture
 def monitored(cleanup):
     return cleanup.enter_context(Monitored({"arm": FOLLOWER, "gas": SENSOR}))
+
+
+def add_stream(monitored, stream):
+    monitored.add_stream("new", parse_config({"streams": {"new": stream}}).streams["new"])
+    wait_until(lambda: monitored.stats.streams["new"].observer)
 
 
 @pytest.fixture
@@ -109,6 +119,104 @@ def test_a_soft_sensor_on_a_dark_phone_with_html_for_names(monitored, visit):
     assert page.locator("#layout :is(img, script)").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == phone["width"]
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(13, 18, 25)"
+    assert page.complaints == []
+
+
+def tile(page, label):
+    return page.locator(".tile", has=page.get_by_text(label, exact=True))
+
+
+def test_a_soft_sensor_shows_no_estimate_until_a_late_target_and_then_its_forecast(
+    monitored, visit
+):
+    add_stream(monitored, SENSOR | {"problem": SENSOR["problem"] | {"horizon": 3}})
+    monitored.send("a", {"t": 0, HTML: 0}, "new")
+    page = visit("#stream=new")
+    expect(tile(page, "Estimate")).to_contain_text("none before the first target")
+    expect(page.locator(".chart")).to_have_count(0)
+
+    for t in range(1, 60):
+        (last,) = monitored.send("a", {"t": t, HTML: math.sin(t)}, "new")
+        if t % 3 == 2:
+            monitored.send("a", {"t": t - 2, "y": 10 + math.sin(t - 2)}, "new")
+    expect(tile(page, "Forecast, +3 s").locator("strong")).to_have_text(f"{last['forecast']:#.4g}")
+    expect(tile(page, "Error (RMSE)")).to_contain_text("interval held")
+    assert_charts_fill(
+        page,
+        *("Estimate against target", "Forecast against target", "Loss against plain GD"),
+        *("Gradient norm", "Coefficients over time"),
+    )
+    assert page.complaints == []
+
+
+def test_a_model_shows_its_status_shortfall_and_conflict_with_html_for_names(monitored, visit):
+    constraints = {HTML: "sum(p) == load", "floor": "p >= least"}
+    problem = SHARING["problem"] | {"subject_to": constraints, "soft": [HTML]}
+    add_stream(monitored, SHARING | {"problem": problem})
+    for t in range(50):
+        monitored.send("a", {"t": t, "load": 8 + 5 * math.sin(49 - t), "least": 0}, "new")
+    page = visit("#stream=new", viewport={"width": 360, "height": 740})
+    rows = page.locator(".constraint")
+    assert_charts_fill(page, "p", "spare", "Objective", "Violation")
+    expect(rows.first.locator("> *")).to_have_text([HTML, "holds", "dual 8.00"])
+
+    monitored.send("a", {"t": 50, "load": 25, "least": 0}, "new")
+    expect(tile(page, "Status").locator("strong")).to_have_text("relaxed")
+    expect(rows.first).to_contain_text("short by 5.00")
+
+    monitored.send("a", {"t": 51, "load": 25, "least": 11}, "new")
+    expect(rows.filter(has_text="in conflict").locator(".name")).to_have_text(["floor", "p.upper"])
+    expect(page.locator("#statuses i")).to_have_count(3)
+    expect(page.locator(".key .number")).to_have_text("infeasible")
+    assert page.locator("#tracking :is(img, b)").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.complaints == []
+
+
+def test_a_schedule_is_a_plan_over_time_and_another_long_list_is_drawn_by_entry(monitored, visit):
+    problem = {
+        "kind": "model",
+        "variables": {"plan": {"size": 12, "upper": 1.5}, "units": 100},
+        "minimize": "sumsq(plan - ahead(load, 12)) + sumsq(units - load)",
+    }
+    add_stream(monitored, SHARING | {"problem": problem})
+    for t in range(20):
+        monitored.send("a", {"t": t, "load": 1 + math.sin(t)}, "new")
+    page = visit("#stream=new")
+    assert_charts_fill(page, "plan", "units", "Objective")
+    plan, units, _ = page.locator(".chart p").all_text_contents()
+    assert plan.endswith("the latest plan's 12 steps; limits are dashed")
+    assert units.endswith("entry by entry")
+    assert page.complaints == []
+
+
+CORNERS = [[0, 0, 0], [40, 0, 3], [40, 10, 0], [0, 10, 3], [20, 0, 8]]
+
+
+@pytest.mark.parametrize("dimension", [2, 3], ids=["from the config", "from a frame, in 3-D"])
+def test_a_map_has_equal_scales_and_the_tag_at_its_place(monitored, visit, dimension):
+    places = [place[:dimension] for place in CORNERS]
+    names = [HTML, *"bcde"] if dimension == 2 else [*"01234"]
+    named = {"anchors": dict(zip(names, places, strict=True))} if dimension == 2 else {}
+    problem = {"kind": "localization", **named}
+    add_stream(monitored, {"topic": "in/+", "problem": problem, "tracker": {"method": "auto"}})
+    for t in range(40):
+        ranges = [math.dist(place, [10 + t / 2, 4, 1 + t / 20][:dimension]) for place in places]
+        frame = dict(zip(names, ranges, strict=True)) if named else {"ranges": ranges}
+        first = {} if named or t else {"anchors": places}
+        (last,) = monitored.send("a", {"t": t, **frame, **first}, "new")
+    page = visit("#stream=new")
+    expect(page.locator(".map h2")).to_have_text(["Map", "From the side"][: dimension - 1])
+    above = page.locator(".map").first
+    expect(above.locator(".label")).to_have_text(names)
+
+    # In one call, since each poll replaces the shapes.
+    *anchors, tag = (complex(*centre) for centre in above.evaluate(CENTRES))
+    scale = abs(anchors[1] - anchors[0]) / 40
+    assert (anchors[3] - anchors[0]) / scale == pytest.approx(-10j, abs=0.01)
+    assert (tag - anchors[0]) / scale == pytest.approx(30 - 4j, abs=0.3)
+    radius = float(above.locator(".radius").get_attribute("r"))
+    assert radius / scale == pytest.approx(last["radius"], rel=1e-3)
     assert page.complaints == []
 
 

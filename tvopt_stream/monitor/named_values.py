@@ -18,6 +18,8 @@ MOST_ENTRIES = 16
 """A longer list would flood a chart or a device, so only its first entry is followed."""
 MOST_CHARTED = 8
 """Names that get a chart: the variables first, then the defined names."""
+TOLERANCE = 1e-6
+"""The solvers may miss a constraint by this much, so a smaller violation is not shown."""
 
 
 class NamedValue(NamedTuple):

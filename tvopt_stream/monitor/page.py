@@ -18,6 +18,7 @@ from tvopt_stream.monitor.catalogue import package_version, period
 from tvopt_stream.monitor.health import why_not_ready
 from tvopt_stream.monitor.history import History
 from tvopt_stream.monitor.http import Response, Route, encodable
+from tvopt_stream.monitor.latest import latest_view
 
 LISTED_KEYS = 50
 _LONGEST_TEXT = 400
@@ -49,7 +50,7 @@ class LivePage:
         with self._lock:
             known = self._histories
             self._histories = {
-                name: known[name] if name in known and known[name].stats is of else History(of)
+                name: known[name] if name in known and known[name].follows(of) else History(of)
                 for name, of in self._stats.streams.copy().items()
             }
             for history in self._histories.values():
@@ -64,7 +65,7 @@ class LivePage:
             "started": self._stats.started,
             "faults": [_printable(fault) for fault in why_not_ready(self._stats)],
             "streams": [_overview(history.stats) for history in histories.values()],
-            "stream": chosen and _details(chosen.stats, query.get("find", "")),
+            "stream": chosen and _details(chosen, query.get("find", "")),
             "key": chosen and self._key(chosen, query.get("key")),
         }
         body = orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
@@ -78,10 +79,9 @@ class LivePage:
             return None
         with self._lock:
             trace = history.watch(name, key.latest)
-        shown = ("k", "method", "lane", "estimate", "target", "interval", "drift")
         return {
             **_listed(name, key),
-            **{field: key.latest.get(field) for field in shown},
+            **latest_view(history.display, key),
             "output": _printable(output_topic(stream.config.output, stream.name, name)),
             "grad_norm": key.grad_norm,
             "period": period(key),
@@ -105,19 +105,28 @@ def _overview(stream: StreamStats) -> dict[str, Any]:
     }
 
 
-def _details(stream: StreamStats, find: str) -> dict[str, Any]:
-    find = find.casefold()
-    found = islice((name for name in list(stream.keys) if find in name.casefold()), LISTED_KEYS)
+def _details(history: History, find: str) -> dict[str, Any]:
+    stream, display, find = history.stats, history.display, find.casefold()
+    found = (
+        _listed(name, key)
+        for name, key in stream.keys.copy().items()
+        if find in name.casefold() or find == key.latest.get("status")
+    )
     rejected = stream.rejected.copy() + stream.records_rejected.copy()
     return {
         **_overview(stream),
         "topics": stream.config.subscriptions,
-        "target": stream.config.problem.display.target,
+        "target": display.target,
+        "corrector": stream.config.tracker.corrector,
+        "horizon": display.horizon,
+        "late_targets": stream.late_targets,
+        "set_points": stream.set_points if stream.config.publish else None,
+        "withheld": {why.value: count for why, count in stream.set_points_withheld.copy().items()},
         "received": stream.received,
         "held": stream.held,
         "backlog": stream.backlog,
         "misses": stream.deadline_misses,
-        "listed": [_listed(name, key) for name in found if (key := stream.keys.get(name))],
+        "listed": list(islice(found, LISTED_KEYS)),
         "rejected": [
             {"reason": reason, "count": count, "routine": reason in ROUTINE}
             for reason, count in rejected.most_common()
@@ -130,7 +139,8 @@ def _details(stream: StreamStats, find: str) -> dict[str, Any]:
 
 
 def _listed(name: str, key: KeyStats) -> dict[str, Any]:
-    return {"name": encodable(name), "loss": key.loss, "last_tick": key.last_tick}
+    figures = {"loss": key.loss, "status": key.latest.get("status"), "last_tick": key.last_tick}
+    return {"name": encodable(name), **figures}
 
 
 def _printable(text: str | None) -> str | None:

@@ -1,4 +1,5 @@
-// A time chart on uPlot. `spec` is {t, series: [{label, values, colour, dots, faint}], log, band}.
+// A time chart on uPlot. `spec` is {t, series, log, band, now, byEntry}; what lies after `now` is shaded.
+// A series is {label, values, colour}, and may have its own `t`, and the switches of `line` below.
 
 import { brief, dateAndTime, number, timeMark } from "./format.js";
 
@@ -6,6 +7,7 @@ const HEIGHT = 216;
 const FONT = "11px Inter, system-ui, sans-serif";
 const FEW_POINTS = 40;
 const DECADE_STEPS = [1, 2, 3, 4, 5, 10, 20, 50, 100, 200];
+const WHOLE_STEPS = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000];
 const darkMode = matchMedia("(prefers-color-scheme: dark)");
 const charts = new WeakMap();
 
@@ -15,17 +17,21 @@ const isDate = (t) => t > 1e8 && t < 1e11;
 export function draw(host, spec) {
   const present = spec.series.flatMap(({ values }) => values).filter((value) => value != null);
   const log = Boolean(spec.log) && present.every((v) => v >= 0) && present.some((v) => v > 0);
-  const dates = isDate(spec.t[0]) && isDate(spec.t.at(-1));
+  const dates = !spec.byEntry && isDate(spec.t[0]) && isDate(spec.t.at(-1));
   // Logarithms are taken here: a loss can span more decades than uPlot's own log scale marks.
   const scaled = (values) => (log ? values.map((v) => (v > 0 ? Math.log10(v) : null)) : values);
-  const data = [spec.t, ...spec.series.map(({ values }) => scaled(values))];
-  const shape = JSON.stringify([spec.series.map(({ label }) => label), log, dates, darkMode.matches]);
+  const data = spec.series.every(({ t }) => (t ?? spec.t) === spec.t)
+    ? [spec.t, ...spec.series.map(({ values }) => scaled(values))]
+    : uPlot.join(spec.series.map(({ t, values }) => [t ?? spec.t, scaled(values)]));
+  const styles = spec.series.map(({ t, values, ...style }) => style);
+  const shape = JSON.stringify([styles, log, dates, spec.byEntry, darkMode.matches]);
 
   let chart = charts.get(host);
   if (chart === undefined) {
     charts.set(host, (chart = {}));
     new ResizeObserver(() => chart.plot.setSize(size(host))).observe(host);
   }
+  chart.now = spec.now;
   if (chart.shape === shape) return chart.plot.setData(data);
   chart.plot?.destroy();
   chart.shape = shape;
@@ -39,12 +45,13 @@ const size = (host) => ({ width: Math.max(host.clientWidth, 100), height: HEIGHT
 
 function options(host, spec, log, dates) {
   const axis = { stroke: css("--quiet"), font: FONT, ticks: { show: false }, grid: { stroke: css("--grid"), width: 1 } };
-  const timeLabel = (t, step) => (dates ? timeMark(t, step) : `${brief(t, 9)} s`);
+  const timeLabel = (t, step) => (dates ? timeMark(t, step) : spec.byEntry ? `[${t}]` : `${brief(t, 9)} s`);
   return {
     ...size(host),
     pxAlign: false,
-    padding: [8, 26, 0, 0],
-    cursor: { y: false, drag: { x: false }, sync: { key: "time" } },
+    padding: [8, 36, 0, 0],
+    cursor: { y: false, drag: { x: false }, sync: { key: spec.byEntry ? "entry" : "time" } },
+    hooks: { drawClear: [(plot) => shadeFuture(plot, charts.get(host).now)] },
     legend: { markers: { width: 0, fill: (plot, index) => plot.series[index].stroke() } },
     scales: {
       x: { time: dates, range: (_, from, to) => (from < to ? [from, to] : [from - 1, to + 1]) },
@@ -54,6 +61,7 @@ function options(host, spec, log, dates) {
       {
         ...axis,
         size: 26,
+        ...(spec.byEntry && { incrs: WHOLE_STEPS }),
         space: (_, __, from, to) => (to - from > 3 && to - from < 86400 ? 64 : 90),
         values: (_, marks, __, ___, step) => marks.map((t) => timeLabel(t, step)),
       },
@@ -66,22 +74,36 @@ function options(host, spec, log, dates) {
       },
     ],
     series: [
-      { label: "t", value: (_, t) => (t == null ? "" : dates ? dateAndTime(t) : timeLabel(t)) },
+      { label: spec.byEntry ? "entry" : "t", value: (_, t) => (t == null ? "" : dates ? dateAndTime(t) : timeLabel(t)) },
       ...spec.series.map((series) => line(series, log)),
     ],
-    bands: spec.band && [{ series: spec.band, fill: `${css("--series-0")}2e` }],
+    bands: spec.band && [{ series: spec.band, fill: `${css(`--series-${spec.series[spec.band[0] - 1].colour}`)}2e` }],
   };
 }
 
-function line({ label, colour, dots, faint }, log) {
+function shadeFuture(plot, now) {
+  if (now == null) return;
+  const { left, top, width, height } = plot.bbox;
+  const from = Math.max(left, plot.valToPos(now, "x", true));
+  plot.ctx.save();
+  plot.ctx.fillStyle = css("--page");
+  plot.ctx.fillRect(from, top, left + width - from, height);
+  plot.ctx.restore();
+}
+
+function line({ label, colour, dots, faint, dashed, steps, unlisted, unscaled }, log) {
   const stroke = css(`--series-${colour}`);
   const isSparse = (plot, index) => plot.data[index].filter((v) => v != null).length < FEW_POINTS;
   return {
     label,
     stroke: faint ? `${stroke}55` : stroke,
-    width: dots || faint ? 0 : 1.6,
+    width: dots || faint ? 0 : dashed ? 1 : 1.6,
+    auto: !unscaled,
+    ...(dashed && { dash: [5 * devicePixelRatio, 4 * devicePixelRatio] }),
+    ...(steps && { paths: uPlot.paths.stepped({ align: 1 }) }),
+    ...(unlisted && { class: "unlisted" }),
     spanGaps: true,
-    points: { show: dots || (!faint && isSparse), size: 4.5, width: 0, fill: stroke },
+    points: { show: dots || (!faint && !dashed && !steps && isSparse), size: dots ? 5 : 4.5, width: 0, fill: stroke },
     value: (_, value) => (value == null ? "" : number(log ? 10 ** value : value, 4)),
   };
 }

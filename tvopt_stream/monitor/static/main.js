@@ -2,6 +2,7 @@
 
 import { byId, fill, fillList, setText } from "./dom.js";
 import { brief, clock, count, day, duration, number, plural } from "./format.js";
+import { TONES } from "./model.js";
 import { showTracking } from "./tracking.js";
 
 const POLL_MS = 500;
@@ -100,7 +101,7 @@ function showStreams({ streams, stream: chosen, now }) {
 function showKeys(stream, chosen) {
   const rows = stream.listed.sort((a, b) => byName.compare(a.name, b.name)).map((key) => ({
     name: key.name,
-    loss: number(key.loss),
+    ...(TONES[key.status] === "good" || !key.status ? { loss: number(key.loss) } : { loss: key.status, tone: TONES[key.status] }),
     target: { stream: stream.name, key: key.name },
     chosen: key.name === chosen?.name,
   }));

@@ -2,22 +2,26 @@
 
 import { discard, draw } from "./chart.js";
 import { byId, fillList } from "./dom.js";
+import { estimateCharts, estimateTiles } from "./estimates.js";
 import { NOTHING, count, duration, number } from "./format.js";
+import { positionCharts, positionTiles, showMaps } from "./map.js";
+import { modelCharts, modelTiles, showStatus } from "./model.js";
+import { comparison, has, laterMeans, lines, numbers, smoothing } from "./series.js";
 
 const METHODS = { "foa-min": "FOA-Min", gd: "GD", "u-fopc": "U-FOPC", agt: "AGT" };
-const MEANS_ACROSS = 40;
-const ESTIMATES_SHOWN = 120;
 const LANES_SHOWN = 4;
 
-const numbers = (values) => values.filter((value) => value != null);
-const has = (values) => values.some((value) => value != null);
-const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
-const factor = (ratio) => (ratio < 1e3 || ratio >= 1e6 ? number(ratio, 2) : count(+ratio.toPrecision(2)));
 const methodName = (key) => METHODS[key.method] ?? key.method;
 
 export function showTracking(stream, key, now, latency) {
-  fillList(byId("tiles"), tiles(stream, key, now, latency));
-  const specs = charts(stream, key).filter(({ series }) => series.length > 0);
+  // Just after a reload, the latest answer may be one of another kind.
+  if ((key.model === null) !== (key.trace.named === undefined)) return;
+  const tiles = [...(key.model ? modelTiles(key) : trackerTiles(stream, key)), ...serviceTiles(stream, key, now, latency)];
+  fillList(byId("tiles"), tiles.filter(Boolean));
+  showStatus(key);
+  showMaps(key);
+  const charts = key.model ? modelCharts(key) : [...estimateCharts(stream, key), ...positionCharts(key), ...trackerCharts(stream, key)];
+  const specs = charts.filter((spec) => spec && spec.series.length > 0);
   [...byId("charts").querySelectorAll(".plot")].slice(specs.length).forEach(discard);
   fillList(byId("charts"), specs);
   byId("charts").querySelectorAll(".plot").forEach((host, index) => {
@@ -27,21 +31,33 @@ export function showTracking(stream, key, now, latency) {
   showLanes(key);
 }
 
-function tiles(stream, key, now, latency) {
+function trackerTiles(stream, key) {
+  const { loss, baseline_loss: baseline } = key.trace;
+  const own = key.anchors === null ? estimateTiles(stream, key) : positionTiles(key);
+  const hasOwn = own.filter(Boolean).length > 1 || key.learnt === 0;
+  return [
+    ...own,
+    !hasOwn && { label: "Loss", value: number(key.loss), note: `gradient norm ${number(key.grad_norm)}` },
+    has(baseline)
+      ? comparison("Against plain GD", "loss", laterMeans(loss, baseline))
+      : !hasOwn && has(loss) && { label: "Against plain GD", value: NOTHING, note: "needs baseline = true" },
+  ];
+}
+
+function serviceTiles(stream, key, now, latency) {
   const age = now - key.last_tick;
   const isSilent = age > Math.max(5, 3 * (key.period ?? Infinity));
   const behind = stream.backlog ? `, ${count(stream.backlog)} waiting` : "";
+  const withheld = Object.entries(stream.withheld).map(([why, times]) => `${count(times)} ${why.replace("_", " ")}`);
   return [
-    key.estimate != null && {
-      label: "Estimate",
-      value: number(key.estimate, 4),
-      note: key.interval?.[0] != null ? key.interval.map((end) => number(end, 4)).join(" to ") : stream.target,
+    stream.set_points !== null && {
+      label: "Set points sent",
+      value: count(stream.set_points),
+      note: withheld.length ? `withheld: ${withheld.join(", ")}` : "none withheld",
     },
-    { label: "Loss", value: number(key.loss), note: `gradient norm ${number(key.grad_norm)}` },
-    againstBaseline(key.trace),
     {
       label: "Method",
-      value: methodName(key),
+      value: key.method === "gd" && stream.corrector === "solve" ? "re-solve" : methodName(key),
       note: key.lane ? `${key.lane} leads` : stream.kind.replace("_", " "),
     },
     {
@@ -56,56 +72,16 @@ function tiles(stream, key, now, latency) {
       note: age < 2 ? "the last just now" : `the last ${duration(Math.round(age))} ago`,
       tone: isSilent && "warn",
     },
-  ].filter(Boolean);
+  ];
 }
 
-function againstBaseline({ loss, baseline_loss: baseline }) {
-  const label = "Against plain GD";
-  if (!has(baseline)) return { label, value: NOTHING, note: "needs baseline = true" };
-  // The later half only: both start from the same point, and its loss would drown the rest.
-  const scored = [...loss.keys()].filter((index) => loss[index] != null && baseline[index] != null);
-  const recent = scored.slice(scored.length >> 1);
-  const [ours, theirs] = [loss, baseline].map((values) => mean(recent.map((index) => values[index])));
-  const [low, high] = [Math.min(ours, theirs), Math.max(ours, theirs)];
-  if (low === high || (low > 0 && high < 1.05 * low)) {
-    return { label, value: "level", note: "in mean loss" };
-  }
-  return {
-    label,
-    value: low > 0 ? `${factor(high / low)}×` : number(high - low),
-    note: `${ours < theirs ? "lower" : "higher"} mean loss`,
-    tone: ours < theirs ? "good" : "warn",
-  };
-}
-
-function charts(stream, key) {
+function trackerCharts(stream, key) {
   const { trace } = key;
-  const isRegression = stream.target !== null;
-  // One tick's loss is mostly noise, which on a log axis would hide the level.
-  const span = Math.ceil(trace.t.length / MEANS_ACROSS);
-  const level = (values) => runningMean(values, span);
-  const smoothed = span > 1 ? `; running mean of ${span} points` : "";
-  const latest = (values) => values.slice(-ESTIMATES_SHOWN);
+  const { level, smoothed } = smoothing(trace.loss);
   // A negative loss carries a moving constant that dwarfs the difference between two methods.
   const isOffset = trace.baseline_loss.some((loss) => loss < 0);
   const saved = trace.baseline_loss.map((loss, index) => (loss == null ? null : loss - trace.loss[index]));
-  const lines = (...series) => series.filter(({ values }) => has(values));
-  const interval = lines(
-    { label: "interval high", values: latest(trace.high), colour: 0, faint: true },
-    { label: "low", values: latest(trace.low), colour: 0, faint: true },
-  );
-  const estimate = lines(
-    { label: "target", values: latest(trace.target), colour: 1, dots: true },
-    { label: "estimate", values: latest(trace.estimate), colour: 0 },
-  );
   return [
-    {
-      title: "Estimate against target",
-      caption: `The latest rows, each estimated before its ${stream.target ?? "rating"} is seen`,
-      t: latest(trace.t),
-      series: [...estimate, ...interval],
-      band: interval.length === 2 ? [estimate.length + 1, estimate.length + 2] : undefined,
-    },
     {
       title: has(trace.baseline_loss) ? "Loss against plain GD" : "Loss",
       caption: `${isOffset ? "Above zero, prediction pays" : "Each prediction, scored on the next frame"}${smoothed}`,
@@ -127,18 +103,14 @@ function charts(stream, key) {
         { label: "Frank-Wolfe gap", values: level(trace.gap), colour: 3 },
       ),
     },
-    {
-      title: isRegression ? "Coefficients over time" : "x over time",
-      caption: isRegression ? "The model, in the sensors' own units" : "The predicted optimum, up to its first ten coordinates",
-      series: trace.x.map(([label, values], colour) => ({ label, values, colour })),
-    },
+    key.anchors === null && coordinates(stream, key),
   ];
 }
 
-function runningMean(values, span) {
-  return values.map((value, end) =>
-    value == null || end + 1 < span ? null : mean(numbers(values.slice(end + 1 - span, end + 1))),
-  );
+function coordinates(stream, { trace }) {
+  const series = trace.x.map(([label, values], colour) => ({ label, values, colour }));
+  if (stream.target !== null) return { title: "Coefficients over time", caption: "The model, in the sensors' own units", series };
+  return { title: "x over time", caption: "The predicted optimum, up to its first ten coordinates", series };
 }
 
 function showLanes(key) {

@@ -1,0 +1,73 @@
+"""What the live page shows of a key's latest answer, beside its trace."""
+
+from typing import Any
+
+import numpy as np
+
+from tvopt_stream.config.kind import Display
+from tvopt_stream.engine.stats import KeyStats, is_untaught
+from tvopt_stream.kinds.base import Answer
+from tvopt_stream.monitor.catalogue import STATUSES, largest_entry
+from tvopt_stream.monitor.named_values import MOST_CHARTED, named_values, with_limits
+
+MOST_STEPS = 2000
+MOST_ANCHORS = 1000
+MOST_CONSTRAINTS = 30
+
+_ALWAYS = ("k", "t", "method", "lane", "learnt", "radius", "velocity")
+_ESTIMATES = ("estimate", "interval", "forecast", "forecast_interval")
+
+
+def latest_view(display: Display, key: KeyStats) -> dict[str, Any]:
+    answer = key.latest
+    shown = _ALWAYS if is_untaught(answer) else _ALWAYS + _ESTIMATES
+    return {
+        **{field: answer.get(field) for field in shown},
+        "anchors": None if display.anchors is None else list(anchors_of(display, key).items()),
+        "model": _model(display, answer) if display.variables and "solution" in answer else None,
+    }
+
+
+def anchors_of(display: Display, key: KeyStats) -> dict[str, list[float]]:
+    """Those that the key's frames have brought, by their row, or else the config's."""
+    sent = getattr(key.model, "sent_matrix", None)
+    if isinstance(sent, np.ndarray):
+        return {str(row): place for row, place in enumerate(sent[:MOST_ANCHORS].tolist())}
+    return {name: list(place) for name, place in (display.anchors or ())[:MOST_ANCHORS]}
+
+
+def _model(display: Display, answer: Answer) -> dict[str, Any]:
+    values = named_values(display, answer["solution"])
+    lists = {
+        value.name: {
+            "is_schedule": value.is_schedule,
+            "rows": with_limits(display, answer, value.name, min(value.size, MOST_STEPS)),
+        }
+        for value in values[:MOST_CHARTED]
+        if value.followed < value.size
+    }
+    return {
+        **{field: answer.get(field) for field in ("status", "cause", "objective")},
+        "statuses": STATUSES,
+        "names": len(values),
+        "lists": list(lists.items()),
+        "constraints": _constraints(display, answer),
+    }
+
+
+def _constraints(display: Display, answer: Answer) -> list[dict[str, Any]]:
+    """Those in trouble are never left out for others."""
+    duals, conflict = answer.get("duals", {}), answer.get("conflict", ())
+    short = {name: miss for name, miss in answer.get("shortfall", {}).items() if miss}
+    names = list(dict.fromkeys([*display.constraints, *conflict]))
+    if len(names) > MOST_CONSTRAINTS:
+        names = list(dict.fromkeys([*conflict, *short, *names]))[:MOST_CONSTRAINTS]
+    return [
+        {
+            "name": name,
+            "dual": largest_entry(duals[name]) if name in duals else None,
+            "shortfall": short.get(name),
+            "in_conflict": name in conflict,
+        }
+        for name in names
+    ]
