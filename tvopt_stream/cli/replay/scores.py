@@ -1,16 +1,20 @@
-"""How good a replay's estimates were, beside the plainest yardstick: the last target."""
+"""How good a replay's answers were, beside the plainest yardstick, such as the last target."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 
+from tvopt_stream.engine.stats import is_untaught
 from tvopt_stream.kinds.base import Answer
+from tvopt_stream.monitor.named_values import TOLERANCE
 
 _FEATURES_SHOWN = 5
 _MOST_KEYS = 100_000
 _KEYS_FORECAST = 100
 _ROWS_LATE = 1000
 _ABOUT_EQUAL = 1.05
+_NAMES_SHOWN = 5
+_MOST_CONFLICTS = 100
 
 
 class Scores:
@@ -32,7 +36,7 @@ class Scores:
         self.has_target = True
         if last is not None or len(self._last_targets) < _MOST_KEYS:
             self._last_targets[key] = target
-        if estimate is None or answer.get("learnt") == 0:
+        if estimate is None or is_untaught(answer):
             return
         error = float(estimate) - target
         self.count += 1
@@ -96,6 +100,50 @@ class ForecastScores:
                 f"RMSE of the forecast {self._horizon} periods ahead: {own:.4g} over {self._count} "
                 f"rows; repeating the last target gives {repeat:.4g}"
             )
+
+
+class ModelScores:
+    """A model's statuses, the constraints that were in trouble, and its predictions' violation."""
+
+    def __init__(self) -> None:
+        self.shortfalls: dict[str, float] = {}
+        """Each soft constraint's largest miss, if it had one."""
+        self._statuses: Counter[str] = Counter()
+        self._conflicts: Counter[str] = Counter()
+        self._sums = dict.fromkeys(("objective", "violation", "baseline_violation"), 0.0)
+        self._counts: Counter[str] = Counter()
+
+    def add(self, answer: Answer) -> None:
+        self._statuses[answer["status"]] += 1
+        for name, miss in answer.get("shortfall", {}).items():
+            if miss > self.shortfalls.get(name, 0.0):
+                self.shortfalls[name] = miss
+        if answer["status"] == "infeasible":
+            conflict = " with ".join(answer.get("conflict", ())) or answer.get("cause", "unknown")
+            if conflict in self._conflicts or len(self._conflicts) < _MOST_CONFLICTS:
+                self._conflicts[conflict] += 1
+            return
+        # A key's first violation is that of the starting point, which is no prediction.
+        for name in self._sums if answer["k"] else ("objective",):
+            if (value := answer.get(name)) is not None:
+                self._sums[name] += value
+                self._counts[name] += 1
+
+    def lines(self) -> Iterator[str]:
+        yield "Status: " + ", ".join(f"{n} {name}" for name, n in self._statuses.most_common())
+        if self.shortfalls:
+            worst = sorted(self.shortfalls.items(), key=lambda it: -it[1])[:_NAMES_SHOWN]
+            yield "Largest shortfall: " + ", ".join(f"{name} {miss:.4g}" for name, miss in worst)
+        if self._conflicts:
+            commonest = self._conflicts.most_common(_NAMES_SHOWN)
+            yield "In conflict: " + "; ".join(f"{names} ({n} ×)" for names, n in commonest)
+        means = {name: self._sums[name] / n for name, n in self._counts.items()}
+        if "objective" in means:
+            yield f"Mean objective {means['objective']:.4g}"
+        own, baseline = means.get("violation", 0.0), means.get("baseline_violation")
+        if max(own, baseline or 0.0) > TOLERANCE:
+            beside = "" if baseline is None else f"; the baseline by {baseline:.3g}"
+            yield f"Predictions missed the next frame's constraints by {own:.3g} on average{beside}"
 
 
 def _verdict(own: float, repeat: float) -> str:

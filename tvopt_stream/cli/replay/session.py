@@ -16,6 +16,7 @@ from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import to_json
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.errors import ConfigError, Failure
+from tvopt_stream.extras import install_command
 from tvopt_stream.hints import did_you_mean
 from tvopt_stream.ingest.files.text import TextFile
 from tvopt_stream.monitor.logs import configure_logs
@@ -43,14 +44,14 @@ def replay(arguments: argparse.Namespace) -> int:
         )
         engine = StreamEngine(name, stream, limits, models=fields.models)
         summary = Summary(engine.stats, fields.wanted)
+        if plot is not None:
+            plot.follow(engine.stats)
         rows = source.messages(stream.period, last_time=True)
         try:
             with _progress(file) as show_progress, _stdout() as output:
                 for answers in play(engine, summary, rows):
                     for answer in answers:
                         output.write(to_json(answer) + b"\n")
-                        if plot is not None:
-                            plot.add(answer)
                     if file.size is None:
                         output.flush()  # the pipe may be a live feed
                     show_progress(engine.stats.received)
@@ -59,7 +60,7 @@ def replay(arguments: argparse.Namespace) -> int:
             print(summary.text(file.name, source), file=sys.stderr)
             if arguments.save_state and not summary.is_complete:
                 print("No state was saved, as the file was not read to its end", file=sys.stderr)
-            if plot is not None and engine.stats.ticks:
+            if plot is not None:
                 plot.save(f"{name}: {Path(file.name).name}")
     if not engine.stats.ticks:
         raise Failure(f"no row gave a tick: {printable(summary.main_cause())}")
@@ -85,7 +86,7 @@ def _new_plot(path: Path) -> "Plot":
     try:
         from tvopt_stream.cli.replay.plot import Plot
     except ImportError:
-        raise Failure("--plot needs matplotlib: pip install 'tvopt-stream[plot]'") from None
+        raise Failure(f"--plot needs matplotlib: {install_command('plot')}") from None
     return Plot(path)
 
 

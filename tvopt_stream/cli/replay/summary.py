@@ -9,16 +9,28 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from tvopt_stream.cli.common import printable
-from tvopt_stream.cli.replay.scores import ForecastScores, Scores, main_features
+from tvopt_stream.cli.replay.scores import ForecastScores, ModelScores, Scores, main_features
 from tvopt_stream.cli.row_account import RowAccount
 from tvopt_stream.engine.keys import KeyState
-from tvopt_stream.engine.stats import StreamStats
+from tvopt_stream.engine.stats import StreamStats, is_untaught
 from tvopt_stream.ingest.fields import never_appears
 from tvopt_stream.ingest.files.reader import MessageFile
 from tvopt_stream.kinds.base import Answer
 
 _MEANS = {"loss": "loss", "baseline_loss": "plain GD's loss", "grad_norm": "gradient norm"}
 _DATES = 1e8, 1e11  # 1973 to 5138; other times are plain seconds
+
+
+def time_span(first: float, last: float, zone: str) -> str:
+    ends = (
+        f"{datetime.fromtimestamp(t, ZoneInfo(zone)):%F %T %Z}" if is_date(t) else f"t = {t:.10g}"
+        for t in (first, last)
+    )
+    return "From {} to {}".format(*ends)
+
+
+def is_date(t: float) -> bool:
+    return _DATES[0] < t < _DATES[1]
 
 
 class Summary(RowAccount):
@@ -29,8 +41,9 @@ class Summary(RowAccount):
         self._sums: dict[str, float] = dict.fromkeys(_MEANS, 0.0)
         self._counts: Counter[str] = Counter()
         self._scores = Scores()
-        horizon = getattr(stats.config.problem, "horizon", None)
-        self._forecasts = ForecastScores(horizon) if horizon else None
+        self._display = display = stats.config.problem.display
+        self._forecasts = ForecastScores(display.horizon) if display.horizon else None
+        self._model = ModelScores() if display.variables else None
         self._keys = 0
         self._first_time = self._last_time = math.nan
         self._last_key: KeyState | None = None
@@ -55,7 +68,9 @@ class Summary(RowAccount):
             self._scores.add(key.name, answer)
         if self._forecasts is not None:
             self._forecasts.add(key.name, answer)
-        if answer.get("learnt") != 0:
+        if self._model is not None:
+            self._model.add(answer)
+        elif not is_untaught(answer):
             for name in _MEANS:
                 if (value := answer.get(name)) is not None:
                     self._sums[name] += value
@@ -71,7 +86,7 @@ class Summary(RowAccount):
         yield from self._spellings(source)
         yield from self.counts(self._keys)
         if self._last_key is not None:
-            yield f"From {self._shown(self._first_time)} to {self._shown(self._last_time)}"
+            yield time_span(self._first_time, self._last_time, self.stats.config.timezone)
             yield from self._quality(self._last_key)
 
     def _spellings(self, source: MessageFile) -> Iterator[str]:
@@ -90,20 +105,16 @@ class Summary(RowAccount):
             yield f"The file is {source.disorder}; it was sorted by time (else use --order file)"
         yield from (f"Not sure: {doubt}" for doubt in source.doubts)
 
-    def _shown(self, t: float) -> str:
-        if not _DATES[0] < t < _DATES[1]:
-            return f"t = {t:.10g}"
-        return f"{datetime.fromtimestamp(t, ZoneInfo(self.stats.config.timezone)):%F %T %Z}"
-
     def _quality(self, key: KeyState) -> Iterator[str]:
         means = [f"{_MEANS[name]} {self._sums[name] / n:.4g}" for name, n in self._counts.items()]
         if means:
             yield f"Mean {', '.join(means)}"
-        problem = self.stats.config.problem
-        if (target := problem.display.target) is None:
+        if self._model is not None:
+            yield from self._model.lines()
+        if (target := self._display.target) is None:
             return
         if self._scores.count:
-            yield from self._scores.lines(target, getattr(problem, "coverage", None))
+            yield from self._scores.lines(target, self._display.coverage)
             yield from self._forecasts.lines() if self._forecasts else ()
             importances: Callable[[], Any] = getattr(key.model, "importances", dict)
             if features := main_features(importances()):
