@@ -9,6 +9,10 @@ WITHOUT_BACKTICK = "/^[^`]*$/"
 WINDOW = "[$__rate_interval]"
 MOST_KEYS = 20
 
+# Legends, and the sentence that goes with `highest`.
+INSTANCE, STREAM, KEY = "{{instance}}", "{{stream}}", "{{stream}} {{key}}"
+TOP = f"Shows the {MOST_KEYS} highest keys."
+
 
 def per_stream(metric: str, how: str = "sum") -> str:
     return f"{how} by (stream) ({metric}{{{OF_STREAM}}})"
@@ -27,6 +31,12 @@ def per_key(gauge: str) -> str:
     return f"max by (stream, key) ({gauge}{{{OF_KEY}}})"
 
 
+def per_constraint(gauge: str) -> str:
+    """A key that has no such series shows as 0, unlike one that is no model."""
+    named = f"max by (stream, key, constraint) ({gauge}{{{OF_KEY}}})"
+    return f"({named} or on (stream, key) 0 * {per_key('tvopt_status')})"
+
+
 def tick_mean(summary: str, gauge: str) -> str:
     """The mean over every tick in the window, else the last value.
 
@@ -41,6 +51,12 @@ def tick_mean(summary: str, gauge: str) -> str:
 
 def highest(promql: str) -> str:
     return f"topk({MOST_KEYS}, {promql})"
+
+
+def skipped(reasons: str) -> str:
+    """The rate of messages and records that were rejected for the `reasons`, a regex."""
+    counters = ("tvopt_messages_rejected_total", "tvopt_records_rejected_total")
+    return " + ".join(rate(counter, where=f'reason=~"{reasons}"') for counter in counters)
 
 
 def rejections(counter: str, reasons: str) -> str:

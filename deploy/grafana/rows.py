@@ -1,23 +1,31 @@
 """What the dashboard shows, row by row."""
 
+from deploy.grafana.model_row import CONSTRAINTS
 from deploy.grafana.panels import graph, tiles
 from deploy.grafana.queries import (
+    INSTANCE,
+    KEY,
     MOST_KEYS,
     OF_KEY,
+    STREAM,
+    TOP,
     highest,
     per_key,
     per_stream,
     quantile,
     rate,
     rejections,
+    skipped,
     tick_mean,
 )
 from tvopt_stream.ingest.rejection import ROUTINE
 
-INSTANCE, STREAM, KEY = "{{instance}}", "{{stream}}", "{{stream}} {{key}}"
-TOP = f"Shows the {MOST_KEYS} highest keys."
 LOSS = tick_mean("tvopt_tick_loss", "tvopt_tracking_loss")
-BASELINE = tick_mean("tvopt_tick_baseline_loss", "tvopt_baseline_loss")
+# Not of models, where a prediction that misses a constraint can cost less than the optimum.
+BASELINE = (
+    f"({tick_mean('tvopt_tick_baseline_loss', 'tvopt_baseline_loss')} "
+    f"unless {per_key('tvopt_violation')})"
+)
 NO_BASELINE = "Set baseline = true on a stream"
 ROUTINE_REASONS = "|".join(sorted(ROUTINE))
 FAULTS = f'reason!~"{ROUTINE_REASONS}"'
@@ -92,6 +100,7 @@ TRACKING = [
         unit="sci",
         log=True,
         empty="No constrained stream",
+        width=6,
     ),
     graph(
         "Estimate and target",
@@ -101,21 +110,32 @@ TRACKING = [
             f"{KEY} target": f"{per_key('tvopt_target')} and {highest(per_key('tvopt_estimate'))}",
         },
         empty="No regression stream",
+        width=6,
     ),
     graph(
         "Drift",
         f"Near 0 while a regression's errors are as usual; over 0.5, the plant has changed. {TOP}",
         {KEY: highest(per_key("tvopt_drift"))},
         empty="No regression stream",
+        width=6,
     )
     .min(0)
     .max(1),
+    graph(
+        "Radius",
+        f"A tag lies within this distance of its predicted position nine times in ten. {TOP}",
+        {KEY: highest(per_key("tvopt_position_radius"))},
+        log=True,
+        empty="No tag is located by auto",
+        width=6,
+    ),
 ]
 
 PAYING = [
     graph(
         "Loss against plain GD",
-        f"Plain gradient descent runs alongside on the same frames. Magnitudes. {TOP}",
+        f"Plain gradient descent runs alongside on the same frames; for a model, see Violation. "
+        f"Magnitudes. {TOP}",
         {
             KEY: f"abs({LOSS}) and {highest(f'abs({BASELINE})')}",
             f"{KEY} plain GD": highest(f"abs({BASELINE})"),
@@ -170,6 +190,23 @@ KEEPING_UP = [
             f"{STREAM} predictions": per_stream("tvopt_unconfirmed_predictions"),
         },
     ).min(0),
+    graph(
+        "Memory against its budget",
+        "Past the budget, keys move to disk. Outside Linux, only the budget is known.",
+        {
+            f"{INSTANCE} used": "process_resident_memory_bytes and tvopt_memory_budget_bytes",
+            f"{INSTANCE} budget": "tvopt_memory_budget_bytes",
+        },
+        unit="bytes",
+        width=12,
+    ).min(0),
+    graph(
+        "Keys moved to disk",
+        "Active keys that left memory for lack of room. Nothing is lost, but each return is slow.",
+        {STREAM: rate("tvopt_keys_swapped_total")},
+        unit="cps",
+        width=12,
+    ).min(0),
 ]
 
 REJECTED = [
@@ -191,6 +228,28 @@ REJECTED = [
             ),
             f"{STREAM} faulty records": rate("tvopt_records_rejected_total", where=FAULTS),
             f"{STREAM} refused predictions": rate("tvopt_publishes_refused_total"),
+        },
+        unit="cps",
+        width=12,
+    ).min(0),
+    graph(
+        "Frames lost, and internal errors",
+        "Lost frames were sound, but came out of order, met full queues or ended the process. An "
+        "internal error is a fault of tvopt-stream; the log has its traceback.",
+        {
+            f"{STREAM} lost": skipped("late|overload|fatal"),
+            f"{STREAM} internal errors": skipped("internal_error"),
+        },
+        unit="cps",
+        width=12,
+    ).min(0),
+    graph(
+        "Late targets",
+        "Targets that came apart from their row. One without a row is not learnt: check the "
+        "stamps, and max_delay.",
+        {
+            f"{STREAM} learnt": rate("tvopt_late_targets_total"),
+            f"{STREAM} without a row": skipped("no_row"),
         },
         unit="cps",
         width=12,
@@ -223,6 +282,7 @@ CLUSTER = [
 ROWS = {
     "Is it up and fed?": UP_AND_FED,
     "Is it tracking?": TRACKING,
+    "Do the constraints hold?": CONSTRAINTS,
     "Is prediction paying?": PAYING,
     "Is it keeping up?": KEEPING_UP,
     "What is rejected, and why?": REJECTED,

@@ -162,3 +162,152 @@ tests:
               summary: A reload was refused, so the old config runs on and a restart would fail.
               action: Run `tvopt-stream check` on the config, mend it and reload again.
       - {alertname: TvoptReloadFailed, eval_time: 40m}
+
+  - name: one frame is infeasible, and later all are for ten minutes
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_status{stream="site", key="a", status="infeasible"}', values: 1 stale _x3 1x9 stale}
+      - {series: 'tvopt_status{stream="site", key="b", status="optimal"}', values: 1x20}
+    alert_rule_test:
+      - {alertname: TvoptModelInfeasible, eval_time: 6m}
+      - alertname: TvoptModelInfeasible
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {stream: site, key: a, severity: critical}
+            exp_annotations:
+              summary: The constraints of site a cannot all hold, so it sends no set points.
+              action: The live page and tvopt_conflict name the constraints. Check their fields, or list one under soft.
+      - {alertname: TvoptModelInfeasible, eval_time: 17m}
+
+  - name: one of two soft constraints gives way
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_shortfall{stream="site", key="a", constraint="balance"}', values: 5x40 stale}
+      - {series: 'tvopt_shortfall{stream="site", key="a", constraint="reserve"}', values: 0x40 stale}
+    alert_rule_test:
+      - {alertname: TvoptConstraintRelaxed, eval_time: 20m}
+      - alertname: TvoptConstraintRelaxed
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {stream: site, key: a, constraint: balance, severity: warning}
+            exp_annotations:
+              summary: Constraint balance of site a has given way for half an hour.
+              action: More is asked than the other constraints allow. Check the demand, and the limits that fields set.
+      - {alertname: TvoptConstraintRelaxed, eval_time: 43m}
+
+  - name: predictions miss by 100 times more for half an hour
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_tick_violation_count{stream="site", key="a"}', values: 0+60x150}
+      - {series: 'tvopt_tick_violation_sum{stream="site", key="a"}', values: 0+6x80 1080+600x29 18486+6x40}
+    alert_rule_test:
+      - {alertname: TvoptViolationHigh, eval_time: 80m}
+      - alertname: TvoptViolationHigh
+        eval_time: 105m
+        exp_alerts:
+          - exp_labels: {stream: site, key: a, severity: warning}
+            exp_annotations:
+              summary: Predictions of site a miss their constraints by over 10 times the worst of the last day.
+              action: A field has begun to jump, or frames come less often. Check the devices' readings and their period.
+      - {alertname: TvoptViolationHigh, eval_time: 130m}
+
+  - name: one constraint becomes expensive, and another merely binds
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_dual{stream="site", key="a", constraint="balance"}', values: -2x80 -50x29 -2x20}
+      - {series: 'tvopt_dual{stream="site", key="a", constraint="limits"}', values: 0x80 3x50}
+    alert_rule_test:
+      - {alertname: TvoptDualHigh, eval_time: 80m}
+      - alertname: TvoptDualHigh
+        eval_time: 100m
+        exp_alerts:
+          - exp_labels: {stream: site, key: a, constraint: balance, severity: warning}
+            exp_annotations:
+              summary: Constraint balance of site a costs over 10 times the most of the last day.
+              action: It is close to what the plant can give, or a price is wrong. Check the fields that it reads.
+      - {alertname: TvoptDualHigh, eval_time: 115m}
+
+  - name: a restart withholds a few set points, and later a clock goes wrong
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_set_points_withheld_total{stream="site", cause="stale"}', values: 0 9x19 10+1x19 29x20}
+      - {series: 'tvopt_set_points_total{stream="site"}', values: 0+1x60}
+    alert_rule_test:
+      - {alertname: TvoptSetPointsWithheld, eval_time: 14m}
+      - alertname: TvoptSetPointsWithheld
+        eval_time: 36m
+        exp_alerts:
+          - exp_labels: {stream: site, cause: stale, severity: warning}
+            exp_annotations:
+              summary: Stream site keeps withholding set points as stale.
+              action: The log gives the topic and the cause. For stale ones, check the backlog, the devices' clocks and max_age.
+      - {alertname: TvoptSetPointsWithheld, eval_time: 50m}
+
+  - name: one frame is lost
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_messages_rejected_total{stream="arm", reason="overload"}', values: 0x5 1x40}
+      - {series: 'tvopt_records_rejected_total{stream="arm", reason="overload"}', values: 0x46}
+      - {series: 'tvopt_messages_rejected_total{stream="arm", reason="duplicate"}', values: 0+1x46}
+      - {series: 'tvopt_records_rejected_total{stream="arm", reason="duplicate"}', values: 0x46}
+    alert_rule_test:
+      - {alertname: TvoptFramesLost, eval_time: 4m}
+      - alertname: TvoptFramesLost
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {stream: arm, reason: overload, severity: warning}
+            exp_annotations:
+              summary: Stream arm has lost frames as overload.
+              action: The live page and the log give the topic and the cause. Late frames come out of order; overload needs QoS 1 or more workers.
+      - {alertname: TvoptFramesLost, eval_time: 42m}
+
+  - name: one frame meets a fault in the package
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_messages_rejected_total{stream="arm", reason="internal_error"}', values: 0x5 1x40}
+      - {series: 'tvopt_records_rejected_total{stream="arm", reason="internal_error"}', values: 0x46}
+      - {series: 'tvopt_messages_rejected_total{stream="arm", reason="duplicate"}', values: 0+1x46}
+      - {series: 'tvopt_records_rejected_total{stream="arm", reason="duplicate"}', values: 0x46}
+    alert_rule_test:
+      - {alertname: TvoptInternalError, eval_time: 4m}
+      - alertname: TvoptInternalError
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {stream: arm, severity: warning}
+            exp_annotations:
+              summary: A frame of stream arm met a fault in tvopt-stream.
+              action: The stream goes on. Report the traceback from the log, with the config.
+      - {alertname: TvoptInternalError, eval_time: 42m}
+
+  - name: one lab result finds no row
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_messages_rejected_total{stream="arm", reason="no_row"}', values: 0x5 1x40}
+      - {series: 'tvopt_records_rejected_total{stream="arm", reason="no_row"}', values: 0x46}
+      - {series: 'tvopt_messages_rejected_total{stream="arm", reason="duplicate"}', values: 0+1x46}
+      - {series: 'tvopt_records_rejected_total{stream="arm", reason="duplicate"}', values: 0x46}
+    alert_rule_test:
+      - {alertname: TvoptTargetsNotLearnt, eval_time: 4m}
+      - alertname: TvoptTargetsNotLearnt
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {stream: arm, severity: warning}
+            exp_annotations:
+              summary: A late target of stream arm found no row of its time.
+              action: The log gives its time. Check its stamp and time zone, or raise max_delay.
+      - {alertname: TvoptTargetsNotLearnt, eval_time: 42m}
+
+  - name: memory is short for twenty minutes
+    interval: 1m
+    input_series:
+      - {series: 'tvopt_keys_swapped_total{stream="arm"}', values: 0+50x20 1000x20}
+    alert_rule_test:
+      - {alertname: TvoptMemoryShort, eval_time: 10m}
+      - alertname: TvoptMemoryShort
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: {stream: arm, severity: warning}
+            exp_annotations:
+              summary: Active keys of stream arm keep moving to disk for lack of memory.
+              action: Nothing is lost, but ticks are slower. Give the daemon more memory, raise limits.memory_bytes, or add cluster workers.
+      - {alertname: TvoptMemoryShort, eval_time: 35m}
