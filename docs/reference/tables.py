@@ -12,6 +12,7 @@ SHARED = {"BinaryArray": "binary array", "SparseMatrix": "sparse matrix"}
 
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 _NOUNS = {"string": "text", "object": "table"}
+_NUMBERS_OR_NULL = "number or list of (number or null) or list of lists of (number or null)"
 
 
 def table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
@@ -44,7 +45,7 @@ def type_of(field: Schema, *, nullable: bool = False) -> str:
         return f"[{SHARED[name]}](#{SHARED[name].replace(' ', '-')})" if name in SHARED else "table"
     if branches := _branches(field):
         names = (type_of(one) for one in branches if nullable or one.get("type") != "null")
-        return " or ".join(dict.fromkeys(names))
+        return " or ".join(dict.fromkeys(names)).replace(_NUMBERS_OR_NULL, "number, list or matrix")
     if "const" in field or "enum" in field:
         return ", ".join(map(_literal, field.get("enum") or [field["const"]]))
     if "prefixItems" in field:
@@ -54,7 +55,9 @@ def type_of(field: Schema, *, nullable: bool = False) -> str:
     if isinstance(values := field.get("additionalProperties"), dict):
         return f"table of {_grouped(values)}"
     kind = field.get("type", "anything")
-    bounds = ", ".join(f"{sign} {field[key]:g}" for key, sign in _BOUNDS.items() if key in field)
+    bounds = ", ".join(
+        f"{sign} {_number(field[key])}" for key, sign in _BOUNDS.items() if key in field
+    )
     return f"{'path' if field.get('format') == 'path' else _NOUNS.get(kind, kind)} {bounds}".strip()
 
 
@@ -84,6 +87,10 @@ def _grouped(field: Schema) -> str:
     if _branches(field):
         return f"({name})"
     return re.sub(r"^(list|number|integer|table|path|boolean)\b", r"\1s", name)
+
+
+def _number(value: float) -> str:
+    return str(int(value)) if value == int(value) and value < 1e7 else f"{value:.3g}"
 
 
 def _default(field: Schema) -> str:

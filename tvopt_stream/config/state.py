@@ -10,7 +10,7 @@ from tvopt_stream.config.table import Table
 
 
 class StateConfig(Table):
-    """Where `run` keeps what it has learnt. `replay` never touches it."""
+    """Where `run` keeps what it has learnt. `replay` writes there only with `--save-state`."""
 
     path: ConfigPath | None = Field(
         default=Path("tvopt-state.db"),

@@ -25,7 +25,8 @@ class TrackerConfig(Table):
     method: str | None = Field(
         default=None,
         description="`foa-min`, `gd` (no prediction), `u-fopc`, `agt`, `extrapolation` or `auto`. "
-        "Left out: `foa-min`, or `auto` for `regression` and `model`.",
+        "Left out: `foa-min`, or `auto` for `regression`, `model`, and `localization` with "
+        "named anchors.",
     )
     corrector: Literal["gradient", "newton", "frank-wolfe", "subgradient", "solve"] = Field(
         default="gradient",
