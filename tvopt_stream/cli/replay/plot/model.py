@@ -116,6 +116,7 @@ class ModelView(View):
             )
         else:
             places, style = np.arange(value.size), {"drawstyle": "steps-mid"}
+            axes.locator_params(axis="x", integer=True)
         axes.plot(places, rows[0], color="C1", **(style if value.is_schedule else DOTS))
         for limit in rows[1:]:
             if _is_near(limit, rows[0]):

@@ -152,8 +152,8 @@ class SoftSensorView(View):
     def _paint_coefficients(self, sheet: Sheet, names: list[str], axes: Axes) -> None:
         """Their units differ by orders of magnitude. Their colours are those of the bars."""
         for rank, name in enumerate(names[:_COEFFICIENTS_SHOWN]):
-            if ("coefficient", name) in self.ticks:
-                values = self.ticks["coefficient", name]
+            values = self.ticks["coefficient", name]
+            if np.nan_to_num(values).any():  # A field of words has its coefficients by word.
                 size = np.nanpercentile(abs(values), 90) or 1.0
                 sheet.line(axes, self.ticks["t"], values / size, color=f"C{rank}")
         axes.set_ylim(-2, 2)
