@@ -15,6 +15,7 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+import structlog
 
 from benchmarks.support import regression_peers as peers
 from benchmarks.support.lagged_rls import WARM_UP, lagged_rls_grid
@@ -171,4 +172,5 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, required=True, help="the folder of the data files")
     parser.add_argument("--libraries", action="store_true", help="also tune river and padasip")
     arguments = parser.parse_args()
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # no warnings in tables
     raise SystemExit(0 if report(arguments.data, arguments.libraries) else 1)

@@ -32,7 +32,6 @@ MEAN_RATES = 0.1, 0.01
 """Of two running means of the target, toward which it may return."""
 SAME_CYCLE = 0.1
 """A period that changes by less than this share leaves what was learnt of the cycle valid."""
-DAY = 86400.0
 _OWN_INPUTS = 26
 _OF_CYCLE = np.arange(9, _OWN_INPUTS)
 
@@ -82,10 +81,8 @@ class Forecaster(Stateful):
         lead, the whole change, and the spread."""
         self._learnt = self._due = self._wait = 0
 
-    def step(self, clock: int, features: Array, level: float, h: float) -> Forecast:
+    def step(self, clock: int, features: Array, level: float) -> Forecast:
         """Forecast from a row. `level` is its target, or else the estimate of that."""
-        if self._season.period == 1 and h and self._learnt < BLOCK:
-            self._season.assume(DAY / h)
         self._advance(clock, level)
         inputs = self._inputs(clock, features, level)
         self._features[:] = features

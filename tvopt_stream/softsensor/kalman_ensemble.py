@@ -92,7 +92,7 @@ class KalmanEnsemble(Sensor):
         self._pulses = PulseMixer(len(self._votes))
         self._unmixed = self._due = 0
         self._is_seeded = False
-        self._mix, self._age = 0.0, NEVER  # of the row last estimated
+        self._mix, self._refined, self._age = 0.0, 0.0, NEVER  # of the row last estimated
 
     def _advance(self, t: float, periods: int, h: float, stale: bool) -> None:
         if stale:
@@ -111,6 +111,7 @@ class KalmanEnsemble(Sensor):
         value, spread, leader = mix, self._usual_spread(), self._mixer.leader
         if refinement and refinement.is_active:
             value = refinement.refine(mix, clock, self._noise.level)
+        self._refined = value
         if self._pulses.thresholds and self._pulses.applies_to(values):
             value = mix + float(self._pulses.weights.dot(self._votes))
             spread = spread and max(spread, self._pulses.spread)
@@ -233,7 +234,7 @@ class KalmanEnsemble(Sensor):
         noise: float | Array = 1 / trust
         if self._pulses.thresholds:
             errors = self._votes + (mix - target)
-            if self._pulses.observe(self.history.values[row], errors, target - estimate):
+            if self._pulses.observe(self.history.values[row], errors, target - self._refined):
                 # A pulse's error is large beside the idle noise. One lane believes it all the same.
                 noise = np.where(np.arange(len(errors)) == SLOWEST, 1.0, noise)
         urgency = self._lane_mix.learn(target, noise, level, h, is_fresh)
@@ -283,7 +284,8 @@ class KalmanEnsemble(Sensor):
         self._lane_mix.lanes.loosen(lanes)
         self._mixer.forget()
         self._holdouts.forget()
-        if self._refinement:
+        # Only after a long calm: a plant that changes often would never gather any evidence.
+        if self._refinement and self._lane_mix.is_lean:
             self._refinement.test_anew()
 
     def _digest_block(self) -> None:

@@ -26,6 +26,7 @@ class PulseMixer(Stateful):
         "weights": "weights",
         "losses": "_losses",
         "variance": "_variance",
+        "lead": "_lead",
         "run": "_run",
     }
 
@@ -35,6 +36,8 @@ class PulseMixer(Stateful):
         self.weights = np.eye(lanes)[SLOWEST].copy()
         self._losses = np.zeros(lanes)
         self._variance: float | None = None
+        self._lead = 0.0
+        """By how much it has lately beaten the usual estimate, as a logarithm of squared errors."""
         self._run = 0
 
     @property
@@ -50,9 +53,9 @@ class PulseMixer(Stateful):
             self.thresholds[:] = [*others[1 - MOST_THRESHOLDS :], new]
 
     def applies_to(self, values: Array) -> bool:
-        return self._run < LONGEST and self._is_pulse(values)
+        return self._run < LONGEST and self._lead >= 0 and self._is_pulse(values)
 
-    def observe(self, values: Array, lane_errors: Array, error: float) -> bool:
+    def observe(self, values: Array, lane_errors: Array, usual_error: float) -> bool:
         """Note the errors of any row that had a target, and say whether it is one of a pulse."""
         is_pulse = self._is_pulse(values)
         self._run = self._run + 1 if is_pulse else 0
@@ -61,6 +64,9 @@ class PulseMixer(Stateful):
         if self._variance is None:  # no lane could know the first one
             self._variance = 0.0
             return True
+        error = float(self.weights.dot(lane_errors))
+        lead = math.log(usual_error * usual_error + 1e-200) - math.log(error * error + 1e-200)
+        self._lead += RATE / 2 * (lead - self._lead)
         self._variance += RATE * (error * error - self._variance)
         self._losses += RATE * (np.log(lane_errors * lane_errors + 1e-200) - self._losses)
         weights = np.exp(SHARPNESS * (self._losses.min() - self._losses))

@@ -52,12 +52,6 @@ class Season(Stateful):
         self._now = 0
         self._correlation = np.zeros(SPAN // 2 + 1, np.float32)
 
-    def assume(self, period: float) -> None:
-        """Start from a likely period, if it is a whole number that a search could have found."""
-        if period <= LONGEST and period >= _PERIODS[0] and abs(period - round(period)) < 0.01:
-            self.period = round(period)
-            self._profile[:] = [(0.0,) * MEANS] * self.period
-
     def means_at(self, clock: int) -> Sequence[float]:
         return self._profile[clock % self.period]
 

@@ -62,9 +62,7 @@ class Learner:
             is_learnt = target is not None and sensor.learn(target, frame.h)
         describe(answer, self._factory, self.inputs, sensor, estimate, target, is_learnt)
         if self.forecaster:
-            self._forecast(
-                self.forecaster, target if is_learnt else None, estimate.value, frame.h, answer
-            )
+            self._forecast(self.forecaster, target if is_learnt else None, estimate.value, answer)
 
     def keep(self, frame: Frame, reading: Reading) -> None:
         """Keep a row that is not answered, as a late target may need it."""
@@ -121,12 +119,7 @@ class Learner:
         return is_whole
 
     def _forecast(
-        self,
-        forecaster: Forecaster,
-        target: float | None,
-        estimate: float,
-        h: float,
-        answer: Answer,
+        self, forecaster: Forecaster, target: float | None, estimate: float, answer: Answer
     ) -> None:
         sensor = self.sensor
         answer["forecast"] = estimate
@@ -135,7 +128,7 @@ class Learner:
         elif not answer["learnt"]:
             return
         level = estimate if target is None else target
-        value, half_width = forecaster.step(sensor.history.clock, sensor.features.last, level, h)
+        value, half_width = forecaster.step(sensor.history.clock, sensor.features.last, level)
         answer["forecast"] = value
         if half_width:
             answer["forecast_interval"] = [value - half_width, value + half_width]
