@@ -132,7 +132,13 @@ def test_a_reload_changes_streams_and_keeps_their_state(run_daemon, mosquitto, p
 
 
 @pytest.mark.parametrize(
-    "bad", ["[streams", arm.config("{ zetta = 1 }"), arm.config('{ corrector = "frank-wolfe" }')]
+    "bad",
+    [
+        "[streams",
+        arm.config("{ zetta = 1 }"),
+        arm.config('{ corrector = "frank-wolfe" }'),
+        arm.config(arm.FIXED, 'derive = { b = "2 * (b" }'),
+    ],
 )
 def test_a_bad_reload_leaves_the_old_config_running(run_daemon, mosquitto, probe, bad):
     daemon = run_daemon(arm.config(), mosquitto)
