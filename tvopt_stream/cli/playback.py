@@ -7,15 +7,15 @@ from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.stream import StreamConfig
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.ingest.decoder import Decoder
-from tvopt_stream.ingest.files.finding import Spell
-from tvopt_stream.ingest.files.ordering import Stamps
+from tvopt_stream.ingest.files.detected import SettingName
+from tvopt_stream.ingest.files.ordering import RowTimes
 from tvopt_stream.ingest.files.reader import MessageFile, Order, named_fields
 from tvopt_stream.ingest.files.text import TextFile
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Rejected
 from tvopt_stream.kinds.base import Answer, stream_decoder, stream_models
 
-Rows = Iterable[tuple[int, Message | Rejected | None]]
+FileRows = Iterable[tuple[int, Message | Rejected | None]]
 
 
 class StreamFields:
@@ -28,12 +28,12 @@ class StreamFields:
         self.named = named_fields(stream, self.wanted)
 
     def prepare(
-        self, file: TextFile, sheet: str | None, order: Order, spell: Spell
+        self, file: TextFile, sheet: str | None, order: Order, name_of: SettingName
     ) -> tuple[MessageFile, StreamConfig]:
         """The file's messages, and the stream with the spellings that the file decides."""
         source = MessageFile(file, self.named, self._limits, self._stream, sheet)
-        stream = source.settle(self._stream, self.wanted, spell)
-        source.arrange(Stamps(self._decoder(stream), self.wanted, self.models.optional), order)
+        stream = source.settle(self._stream, self.wanted, name_of)
+        source.arrange(RowTimes(self._decoder(stream), self.wanted, self.models.optional), order)
         return source, stream
 
     def _decoder(self, stream: StreamConfig) -> Decoder:
@@ -44,7 +44,7 @@ def longest_line(limits: Limits) -> int:
     return 2 * limits.payload_bytes + 1024  # a recording escapes its payloads
 
 
-def play(engine: StreamEngine, account: RowAccount, rows: Rows) -> Iterator[list[Answer]]:
+def play(engine: StreamEngine, account: RowAccount, rows: FileRows) -> Iterator[list[Answer]]:
     """The answers to each row, and then those that joins still owe."""
     engine.outcomes = account
     stats = engine.stats

@@ -67,6 +67,8 @@ class PivotConfig(Table):
 
 
 class InputConfig(Table):
+    """A stream's topics, and how their payloads are read."""
+
     topic: str | list[str] | dict[str, str] = Field(
         description="Topic filter; its wildcard levels name the key. A list of filters is joined, "
         "and so is a table of them, which gives each topic's payload a field name."

@@ -11,6 +11,8 @@ from tvopt_stream.config.tracker import TrackerConfig
 
 
 class TrackingConfig(Table):
+    """A stream's problem, constraint and tracker."""
+
     problem: AnyKind = Field(description="How a message delivers the function to minimise.")
     constraint: ConstraintConfig | None = Field(
         default=None, description="The set that every published point lies in."

@@ -7,6 +7,8 @@ from tvopt_stream.ingest.fields import Fields
 
 @dataclass(slots=True)
 class Frame:
+    """One time step of one key: its time, its period, and the fields that its model reads."""
+
     t: float
     """Seconds; it may equal the last frame's."""
     h: float

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 
 class Message(NamedTuple):
+    """An MQTT message, or a line or row of a file."""
+
     topic: str | None
     """None for a line or row of a file that carries no topics."""
     payload: bytes | Mapping[str, Any]

@@ -10,6 +10,8 @@ from tvopt_stream.ingest.time.history import History, digest_of
 
 @dataclass(slots=True)
 class Record:
+    """Readings with their key and time stamp. A message gives one, and a batch several."""
+
     key: str
     fields: Fields
     message: Message

@@ -36,6 +36,8 @@ def _digest(content: tuple[Any, ...], payload: object) -> bytes:
 
 
 class RecordReader:
+    """Turns a format's raw records into a stream's records."""
+
     def __init__(self, plan: FieldPlan) -> None:
         self._plan = plan
         self._config = config = plan.config

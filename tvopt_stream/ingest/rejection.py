@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Reason(StrEnum):
+    """The sort of fault for which a message or a record is counted."""
+
     MALFORMED = "malformed"
     WRONG_SHAPE = "wrong_shape"
     NOT_A_NUMBER = "not_a_number"
@@ -66,6 +68,8 @@ ROUTINE = frozenset(
 
 
 class Rejected(Exception):
+    """A message or a record cannot be used. `cause` tells the user why."""
+
     def __init__(self, reason: Reason, cause: str) -> None:
         super().__init__(cause)
         self.reason = reason

@@ -28,11 +28,11 @@ class Source(NamedTuple):
     """Those that apply to each record. A join applies the others to its frames."""
 
 
-Route = tuple[Source, str]
+TopicMatch = tuple[Source, str]
 """The source, and the key that the topic names: in most formats, its wildcard levels."""
 
 
-class Router(dict[str | None, Route]):
+class Router(dict[str | None, TopicMatch]):
     """`router[topic]`, cached. A file's rows, which have no topic, are read as they stand."""
 
     def __init__(self, config: InputConfig, wanted: Sequence[str]) -> None:
@@ -43,14 +43,14 @@ class Router(dict[str | None, Route]):
         self._patterns = [_pattern(source.topic_filter) for source in self.sources]
         self._format = format_named(config.format)
 
-    def __missing__(self, topic: str | None) -> Route:
+    def __missing__(self, topic: str | None) -> TopicMatch:
         route = (self.of_files, "") if topic is None else self._match(topic)
         if len(self) >= _CACHED_TOPICS:
             self.clear()
         self[topic] = route
         return route
 
-    def _match(self, topic: str) -> Route:
+    def _match(self, topic: str) -> TopicMatch:
         for source, pattern in zip(self.sources, self._patterns, strict=True):
             if found := pattern.fullmatch(topic):
                 levels = (level for level in found.groups() if level is not None)

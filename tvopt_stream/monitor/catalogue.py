@@ -14,7 +14,7 @@ from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats, Withhe
 from tvopt_stream.ingest.rejection import Reason
 from tvopt_stream.monitor.health import heartbeat_age, why_not_ready
 
-Kind = Literal["counter", "gauge", "summary", "histogram"]
+MetricType = Literal["counter", "gauge", "summary", "histogram"]
 Scope = Literal["daemon", "limits", "stream", "key", "cluster"]
 _SCOPE_LABELS = {"stream": ("stream",), "key": ("stream", "key")}
 
@@ -26,7 +26,7 @@ MOST_CONSTRAINTS = 20
 
 class Metric(NamedTuple):
     name: str
-    kind: Kind
+    kind: MetricType
     help: str
     scope: Scope
     """Whose counters `read` takes."""

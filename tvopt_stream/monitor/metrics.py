@@ -15,11 +15,13 @@ from tvopt_stream.monitor.http import encodable
 
 _BOUNDS = (*map(str, BUCKETS), "+Inf")
 
-Source = tuple[tuple[str, ...], Any]
+LabelledCounters = tuple[tuple[str, ...], Any]
 """The values of a scope's labels, and the counters that they stand for."""
 
 
 class Exporter:
+    """Turns the daemon's counters into Prometheus's text format."""
+
     def __init__(self, stats: DaemonStats, limits: Limits) -> None:
         self._stats = stats
         self._limits = limits
@@ -38,7 +40,7 @@ class Exporter:
         self._chosen = {stream.stats.name: [key for key, _ in stream.keys] for stream in streams}
         cluster = self._stats.cluster
         for metric in METRICS:
-            sources: Iterable[Source]
+            sources: Iterable[LabelledCounters]
             match metric.scope:
                 case "daemon":
                     sources = [((), self._stats)]
@@ -68,7 +70,7 @@ class Exporter:
         return ExportedStream(stream, [(key, present[key]) for key in keys], len(present))
 
 
-def _samples(metric: Metric, sources: Iterable[Source]) -> Iterator[Sample]:
+def _samples(metric: Metric, sources: Iterable[LabelledCounters]) -> Iterator[Sample]:
     name, label_names = metric.name, metric.labels
     for scope_values, counters in sources:
         reading = metric.read(counters)

@@ -14,16 +14,22 @@ Memory = dict[str, Any]
 
 
 class Corrector(Protocol):
+    """Improves the prediction on the frame that has just come."""
+
     def correct(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
         """The feasible point x_k, reached from `tick.x`."""
 
 
 class Predictor(Protocol):
+    """Moves the corrected point to where the next frame's optimum should be."""
+
     def predict(self, tick: Tick, corrected: Array, memory: Memory) -> tuple[Array, Memory]:
         """The feasible point x_{k+1|k}."""
 
 
 class Method(Protocol):
+    """A corrector and a predictor as one, or anything that does the work of both."""
+
     def advance(self, tick: Tick, memory: Memory) -> tuple[Array, Array, Memory]:
         """A whole tick: x_k and x_{k+1|k}."""
 

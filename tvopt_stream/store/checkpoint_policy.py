@@ -21,6 +21,8 @@ class Progress(NamedTuple):
 
 
 class CheckpointPolicy(NamedTuple):
+    """The time, log size and work, any of which makes a checkpoint due."""
+
     longest_wait: float
     most_log_bytes: int
     least_work: float

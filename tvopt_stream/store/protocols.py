@@ -12,6 +12,8 @@ from tvopt_stream.store.receipts import Receipts
 
 
 class StoredSession(NamedTuple):
+    """The MQTT session, as the next start must resume it."""
+
     client_id: str
     subscriptions: Sequence[str] = ()
     """Every filter that the broker may hold for the session."""

@@ -11,7 +11,7 @@ RECEIPTS_KEPT = 4096
 """More than a broker has in flight, and far fewer than the 65,535 after which an id comes again."""
 EVERY_PARTITION = -1
 
-Row = tuple[int, int, int]
+ReceiptRow = tuple[int, int, int]
 """A delivery's number, its receipt, and a partition that holds it."""
 
 
@@ -20,14 +20,14 @@ def receipt_of(packet_id: int, topic: str, payload: bytes) -> int:
     return packet_id << 32 | zlib.crc32(payload, zlib.crc32(topic.encode()))
 
 
-def rows_of_a_node(receipts: Iterable[int]) -> list[Row]:
+def rows_of_a_node(receipts: Iterable[int]) -> list[ReceiptRow]:
     return [(number, receipt, EVERY_PARTITION) for number, receipt in enumerate(receipts, 1)]
 
 
 class Receipts:
     """The latest delivery with each packet id, and the partitions whose log holds it."""
 
-    def __init__(self, rows: Iterable[Row] = ()) -> None:
+    def __init__(self, rows: Iterable[ReceiptRow] = ()) -> None:
         self._latest: dict[int, tuple[int, int, Sequence[int]]] = {}
         self.count = 0
         for self.count, receipt, partition in sorted(rows):

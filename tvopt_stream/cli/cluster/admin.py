@@ -29,8 +29,8 @@ async def run(arguments: argparse.Namespace) -> None:
     try:
         await connect(connection, CONNECT_SECONDS)
         await run_with_helpers(_act(arguments, config, connection), _give_up_on_trouble(connection))
-    except LeaseLost as lapsed:
-        raise Failure(str(lapsed)) from None
+    except LeaseLost as lost:
+        raise Failure(str(lost)) from None
     finally:
         await connection.close()
 
@@ -69,7 +69,7 @@ async def _act(arguments: argparse.Namespace, config: Config, connection: NatsCo
         return
     membership = Membership(connection)
     async with membership.listening():
-        await membership.call_roll()
+        await membership.discover_workers()
     if arguments.action == "status":
         if not membership.others:
             raise Failure(f"no worker of the cluster {connection.config.name} is running")

@@ -16,7 +16,7 @@ from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import never_appears
 from tvopt_stream.ingest.values import shown
 
-Answer = TypeVar("Answer")
+Reply = TypeVar("Reply")
 
 _NAMES_SHOWN = 40
 
@@ -84,7 +84,7 @@ def choose_target(given: str | None, columns: Mapping[str, Column], may_ask: boo
         raise ConfigError("--target: name the field to estimate") from None
 
 
-def ask(question: str, may_ask: bool, read: Callable[[str], Answer]) -> Answer:
+def ask(question: str, may_ask: bool, read: Callable[[str], Reply]) -> Reply:
     """Asks on stdin; on a terminal, until `read` takes the reply. Raises EOFError without one."""
     while may_ask:
         print(f"{question} ", end="", file=sys.stderr, flush=True)

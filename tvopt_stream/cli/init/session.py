@@ -18,7 +18,7 @@ from tvopt_stream.cli.init.proposal import Proposal
 from tvopt_stream.cli.init.sampling import SAMPLE_SIZE, spread_sample
 from tvopt_stream.cli.init.survey import Survey
 from tvopt_stream.cli.init.writing import Setting, to_toml
-from tvopt_stream.cli.playback import Rows, StreamFields, longest_line, play
+from tvopt_stream.cli.playback import FileRows, StreamFields, longest_line, play
 from tvopt_stream.cli.row_account import RowAccount
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.limits import Limits
@@ -89,7 +89,7 @@ def _reading(arguments: argparse.Namespace) -> InputConfig:
     return config.streams["main"].model_copy(update={"topic": arguments.topic or "#"})
 
 
-def _spell(key: str) -> str:
+def _name_of(key: str) -> str:
     return f"--{key.replace('_', '-')}" if key in _FLAGS else key
 
 
@@ -97,7 +97,7 @@ def _survey_of_file(
     arguments: argparse.Namespace, file: TextFile, reading: InputConfig
 ) -> tuple[list[Message], Survey]:
     source = MessageFile(file, None, Limits(), reading, arguments.sheet)
-    reading = source.settle(reading, (), _spell)
+    reading = source.settle(reading, (), _name_of)
     rows = (row for _, row in source.messages(None) if isinstance(row, Message))
     # A pipe may never end.
     messages, total = spread_sample(rows if file.size else islice(rows, SAMPLE_SIZE))
@@ -107,7 +107,7 @@ def _survey_of_file(
         raise Failure(f"nothing in {file.name} can be read: {printable(cause)}")
     share = f"{len(messages)} of " * (len(messages) < total)
     print(printable(f"Read {share}{total} rows: {source.description()}") + "\n", file=sys.stderr)
-    return messages, Survey(arguments, messages, reading, lambda c: source.settle(c, (), _spell))
+    return messages, Survey(arguments, messages, reading, lambda c: source.settle(c, (), _name_of))
 
 
 def _config_text(
@@ -138,10 +138,10 @@ def _try_out(
     name, limits = arguments.stream, config.limits
     stream = config.streams[name]
     fields = StreamFields(name, stream, limits)
-    rows: Rows = enumerate(messages, 1)
+    rows: FileRows = enumerate(messages, 1)
     decided, remarks = {}, []
     if file is not None:
-        source, stream = fields.prepare(file, arguments.sheet, "auto", _spell)
+        source, stream = fields.prepare(file, arguments.sheet, "auto", _name_of)
         rows = islice(source.messages(stream.period), None if file.size else SAMPLE_SIZE)
         decided, remarks = source.decided, [*_remarks(source)]
     engine = StreamEngine(name, stream, limits, models=fields.models, quiet=True)

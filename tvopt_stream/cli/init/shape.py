@@ -10,7 +10,7 @@ from tvopt_stream.cli.init import names
 from tvopt_stream.cli.init.sample import read_records
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.errors import Failure
-from tvopt_stream.ingest.files.documents import is_list_of_records
+from tvopt_stream.ingest.files.documents import is_array_of_objects
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.paths import ABSENT, find, leaves
 from tvopt_stream.ingest.time.dates import is_time
@@ -66,7 +66,7 @@ def _batch(document: dict[str, Any], target: str | None) -> str | None:
         if not has_target and _names_devices(node, target):
             return f"{path}*"
         for name, entries in node.items():
-            if name == "ratings" or not is_list_of_records(entries):
+            if name == "ratings" or not is_array_of_objects(entries):
                 continue
             # An ordinary message may hold a list too, such as the gateways that heard it.
             if target is None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.ingest.files.finding import Finding, Spell, clear_majority
+from tvopt_stream.ingest.files.detected import Detected, SettingName, clear_majority
 from tvopt_stream.ingest.time.dates import YEAR_FIRST, read_moment
 from tvopt_stream.ingest.time.zones import split_zone
 
@@ -48,7 +48,7 @@ class _Evidence:
             self.runs_on[order] += step <= min(max(map(abs, lengths)), timedelta(hours=12))
 
 
-def date_order(stamps: Iterable[tuple[int, str]], source: str, spell: Spell) -> Finding:
+def date_order(stamps: Iterable[tuple[int, str]], source: str, name_of: SettingName) -> Detected:
     """Decided by the dates that only one order can read, or else by the steps between dates."""
     evidence = _Evidence()
     before: list[str] = []
@@ -56,7 +56,7 @@ def date_order(stamps: Iterable[tuple[int, str]], source: str, spell: Spell) -> 
     for line, day, texts in _days(stamps):
         evidence.add_day(line, day, texts, before)
         before, first_day = texts, first_day or day
-    setting, valid, travelled = spell("date_order"), evidence.valid, evidence.days_travelled
+    setting, valid, travelled = name_of("date_order"), evidence.valid, evidence.days_travelled
     most = max(valid.values(), default=0)
     possible = [order for order in _DAY_OR_MONTH if valid[order] >= 0.9 * most > 0]
     may_start_with_year = valid[YEAR_FIRST] == most > 0
@@ -64,7 +64,7 @@ def date_order(stamps: Iterable[tuple[int, str]], source: str, spell: Spell) -> 
         _FAR_SHORTER * travelled[YEAR_FIRST] < travelled[order] or valid[order] < most
         for order in possible
     ):
-        return Finding({"date_order": YEAR_FIRST})
+        return Detected({"date_order": YEAR_FIRST})
     unbroken = [order for order in possible if evidence.runs_on[order]]
     order = clear_majority(evidence.only_valid)
     if not evidence.only_valid and len(unbroken) == 1:
@@ -81,7 +81,7 @@ def date_order(stamps: Iterable[tuple[int, str]], source: str, spell: Spell) -> 
             f"no date decides whether {first_day} starts with the year. It was read with the "
             f'year last; else set {setting} to "{YEAR_FIRST}"'
         )
-    return Finding({"date_order": order} if order else {}, doubt)
+    return Detected({"date_order": order} if order else {}, doubt)
 
 
 def _days(stamps: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str, list[str]]]:

@@ -7,7 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 from tvopt_stream.errors import ConfigError
-from tvopt_stream.ingest.files.finding import Finding, Spell, clear_majority
+from tvopt_stream.ingest.files.detected import Detected, SettingName, clear_majority
 from tvopt_stream.ingest.values import number_readings, shown
 
 Cell = tuple[int, Hashable, str]
@@ -28,8 +28,8 @@ class Doubt(NamedTuple):
 
 
 def decimal_mark(
-    rows: Iterable[list[Cell]], source: str, spell: Spell, *, points_are_usual: bool
-) -> Finding:
+    rows: Iterable[list[Cell]], source: str, name_of: SettingName, *, points_are_usual: bool
+) -> Detected:
     """A cell such as `2,6` decides. Else `1.010` is judged by whole numbers in its own series.
 
     Where nothing decides, `1,010` is refused. `1.010` is read with a decimal point, and a note
@@ -56,18 +56,18 @@ def decimal_mark(
                 whole[series].add(readings["."])
     votes = votes or Counter(mark for key in doubts for mark in _by_size(doubts[key], whole[key]))
     if (mark := clear_majority(votes)) is not None:
-        return Finding({"decimal": mark})
+        return Detected({"decimal": mark})
     examples = sorted((first for first, *_ in doubts.values()), key=lambda d: "," not in d.text)
     if not examples or (points_are_usual and "," not in examples[0].text):
-        return Finding({})
+        return Detected({})
     line, text, readings = examples[0]
     doubt = (
         f"line {line}: {shown(text)} may be {readings[',']:g} or {readings['.']:g}, and no other "
-        f'number decides it; set {spell("decimal")} to "," or "."'
+        f'number decides it; set {name_of("decimal")} to "," or "."'
     )
     if "," in text and not votes:
         raise ConfigError(f"{source}: {doubt}")
-    return Finding({}, f"{doubt}. It was read with a decimal point")
+    return Detected({}, f"{doubt}. It was read with a decimal point")
 
 
 def _by_size(doubts: list[Doubt], whole: set[float]) -> list[str]:

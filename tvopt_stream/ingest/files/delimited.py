@@ -10,7 +10,7 @@ from tvopt_stream.ingest.rejection import Reason, Rejected
 
 Cells = list[Any]
 """A row: text, which is empty for an empty cell. Workbooks and Parquet also hold numbers."""
-Row = tuple[int, Cells | Rejected]
+CellRow = tuple[int, Cells | Rejected]
 """The number of a row's first line, and its cells."""
 
 # The last two are no characters, but other ways to split at spaces.
@@ -54,7 +54,7 @@ def filled_width(cells: Sequence[Any]) -> int:
 
 def delimited_rows(
     lines: Iterable[tuple[int, str | Rejected]], separator: str, width: int | None, longest: int
-) -> Iterator[Row]:
+) -> Iterator[CellRow]:
     """`width` is the table's, if known, and `longest` the most characters in a row."""
     source = iter(lines)
     ahead: deque[tuple[int, str | Rejected]] = deque()

@@ -25,7 +25,7 @@ class Disorder(StrEnum):
     PARTS = "made of parts that are out of order"
 
 
-class Reading(NamedTuple):
+class TimedRow(NamedTuple):
     key: str
     t: float
     fields: Hashable
@@ -64,7 +64,7 @@ class _Tally:
         self.series: dict[tuple[str, Hashable], _Series] = {}
         self.rows = self.runs = self.late = self.lost = self.resumed = 0
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: TimedRow) -> None:
         name, t, fields, may_be_late = reading
         series = self.series.get((name, fields))
         if series is None and len(self.series) >= _MOST_TRACKED:
@@ -89,7 +89,7 @@ class _Tally:
         series.last, key.fields, key.newest = t, fields, max(t, key.newest)
 
 
-def find_disorder(readings: Iterable[Reading]) -> Disorder | None:
+def find_disorder(readings: Iterable[TimedRow]) -> Disorder | None:
     """None for a file that is in order, or whose order is that of arrival."""
     tally = _Tally()
     for reading in readings:

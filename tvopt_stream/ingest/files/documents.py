@@ -73,7 +73,7 @@ def _whole(parts: list[tuple[int, list[str]]]) -> Iterable[tuple[int, bytes]]:
     text = "\n".join(line for _, lines in parts for line in lines)
     if (value := parsed(text)) is None and len(parts) > 2:
         return _records(parts)  # one damaged record of a list costs itself alone
-    if not is_list_of_records(value):
+    if not is_array_of_objects(value):
         return [(parts[0][0], text.encode())]
     if all(parsed(_as_list(lines)) is not None for _, lines in parts):
         return _records(parts)
@@ -92,6 +92,6 @@ def _as_list(lines: list[str]) -> str:
     return "[" + "\n".join(lines).removeprefix("[").removesuffix("]").strip(", \n") + "]"
 
 
-def is_list_of_records(value: Any) -> bool:
+def is_array_of_objects(value: Any) -> bool:
     is_list = isinstance(value, list) and bool(value)
     return is_list and all(isinstance(each, dict) for each in value) and not is_senml(value)

@@ -23,6 +23,8 @@ Head = Sequence[tuple[int, Cells]]
 
 
 class Layout(NamedTuple):
+    """Where a table starts, and the names of its columns."""
+
     line: int
     """The header's first line; without a header, the line before the first row."""
     header: list[str]

@@ -6,7 +6,7 @@ from enum import StrEnum
 from itertools import chain, islice
 from typing import Any
 
-from tvopt_stream.ingest.files.documents import documents, is_list_of_records, parsed
+from tvopt_stream.ingest.files.documents import documents, is_array_of_objects, parsed
 from tvopt_stream.ingest.files.recordings import json_recording, verbose_recording
 from tvopt_stream.ingest.files.text import Lines, TextFile
 from tvopt_stream.ingest.formats.influx import is_influx
@@ -14,7 +14,7 @@ from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Rejected
 from tvopt_stream.ingest.values import ValueParser
 
-Entry = tuple[int, Any]
+FileEntry = tuple[int, Any]
 """A line's number, and its payload, row, `Message` or `Rejected`; None for an empty one."""
 
 _LINE_SUFFIXES = {".jsonl", ".ndjson", ".json", ".lp"}
@@ -67,7 +67,7 @@ def _opens_a_value(file: TextFile) -> bool:
     return first == "{" or next(lines, "")[:1] in (" ", "\t", '"')
 
 
-def payload_entries(lines: Lines, file: TextFile, form: Form, largest: int) -> Iterator[Entry]:
+def payload_entries(lines: Lines, file: TextFile, form: Form, largest: int) -> Iterator[FileEntry]:
     """`lines` are those of `file`: all, or a sample if each stands alone."""
     if form is Form.DOCUMENTS:
         for number, payload in documents(file.all_legible(lines), largest):
@@ -89,8 +89,8 @@ def payload_entries(lines: Lines, file: TextFile, form: Form, largest: int) -> I
 def records_apart(payload: bytes, batch: str | None) -> list[bytes]:
     """A payload's records as payloads of their own, so that they can be sorted."""
     value = parsed(payload.decode(errors="replace"))
-    if batch is None and is_list_of_records(value):
+    if batch is None and is_array_of_objects(value):
         return [json.dumps(record).encode() for record in value]
-    if batch and isinstance(value, dict) and is_list_of_records(value.get(batch)):
+    if batch and isinstance(value, dict) and is_array_of_objects(value.get(batch)):
         return [json.dumps(value | {batch: [record]}).encode() for record in value[batch]]
     return [payload]

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.decoder import Decoder
-from tvopt_stream.ingest.files.disorder import Disorder, Reading, find_disorder
-from tvopt_stream.ingest.files.lines import Entry
+from tvopt_stream.ingest.files.disorder import Disorder, TimedRow, find_disorder
+from tvopt_stream.ingest.files.lines import FileEntry
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Rejected
@@ -23,7 +23,7 @@ _ENDS = 200
 _STRIDE = 37  # a prime, so that it meets every tag of a table that cycles through them
 
 
-class Stamps:
+class RowTimes:
     """Finds the key, the time and the filled fields of rows, as the engine will."""
 
     def __init__(
@@ -31,7 +31,7 @@ class Stamps:
     ) -> None:
         self._decoder, self._fields, self._optional = decoder, fields, frozenset(optional)
 
-    def seem_in_order(self, sample: Iterable[Entry]) -> bool:
+    def seem_in_order(self, sample: Iterable[FileEntry]) -> bool:
         """A sample is enough, so a file in order is not decoded twice."""
         newest: dict[str, float] = {}
         for _, record, t in self._timed(sample):
@@ -42,10 +42,10 @@ class Stamps:
                     newest[record.key] = t
         return True
 
-    def disorder(self, entries: Iterable[Entry]) -> Disorder | None:
+    def disorder(self, entries: Iterable[FileEntry]) -> Disorder | None:
         return find_disorder(self._readings(entries))
 
-    def in_order(self, entries: Iterable[Entry], newest_first: bool) -> Iterator[Entry]:
+    def in_order(self, entries: Iterable[FileEntry], newest_first: bool) -> Iterator[FileEntry]:
         """Rows with one stamp keep their order, and a row with none stays beside the one above."""
         rows = (
             (t, -index if newest_first else index, _packed(entry))
@@ -62,7 +62,7 @@ class Stamps:
             cause = f"cannot sort the rows in a temporary file: {error}; TMPDIR names its folder"
             raise Failure(cause) from None
 
-    def arriving_when_stamped(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+    def arriving_when_stamped(self, entries: Iterable[FileEntry]) -> Iterator[FileEntry]:
         """For a join on the clock, which goes by arrivals. A late target does not turn it back."""
         now = None
         for entry, record, t in self._timed(entries):
@@ -78,14 +78,16 @@ class Stamps:
     def _filled(self, record: Record) -> tuple[str, ...]:
         return tuple(name for name in self._fields if record.fields.get(name) is not None)
 
-    def _readings(self, entries: Iterable[Entry]) -> Iterator[Reading]:
+    def _readings(self, entries: Iterable[FileEntry]) -> Iterator[TimedRow]:
         for _, record, t in self._timed(entries):
             if record is not None:
                 filled = self._filled(record)
                 if filled or not self._fields:
-                    yield Reading(record.key, t, filled, not self._optional.isdisjoint(filled))
+                    yield TimedRow(record.key, t, filled, not self._optional.isdisjoint(filled))
 
-    def _timed(self, entries: Iterable[Entry]) -> Iterator[tuple[Entry, Record | None, float]]:
+    def _timed(
+        self, entries: Iterable[FileEntry]
+    ) -> Iterator[tuple[FileEntry, Record | None, float]]:
         t, step = -math.inf, 0.0
         for entry in entries:
             record = self._first_record(entry[1])
@@ -107,12 +109,12 @@ class Stamps:
         return next((r for r in records if isinstance(r, Record) and r.stamp is not None), None)
 
 
-def _packed(entry: Entry) -> bytes:
+def _packed(entry: FileEntry) -> bytes:
     number, row = entry
     return pickle.dumps((number, [row.reason, row.cause] if isinstance(row, Rejected) else row))
 
 
-def _unpacked(packed: bytes) -> Entry:
+def _unpacked(packed: bytes) -> FileEntry:
     number, row = pickle.loads(packed)  # written by this process a moment ago
     return number, Rejected(*row) if type(row) is list else row
 

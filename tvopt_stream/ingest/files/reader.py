@@ -11,17 +11,17 @@ from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.decoder import Decoder
 from tvopt_stream.ingest.files.content import open_content
 from tvopt_stream.ingest.files.decimal_mark import Cell, decimal_mark
+from tvopt_stream.ingest.files.detected import Detected, SettingName
 from tvopt_stream.ingest.files.disorder import Disorder
-from tvopt_stream.ingest.files.finding import Finding, Spell
 from tvopt_stream.ingest.files.layout import HEAD_ROWS
 from tvopt_stream.ingest.files.lines import (
-    Entry,
+    FileEntry,
     Form,
     payload_entries,
     records_apart,
 )
-from tvopt_stream.ingest.files.ordering import Stamps, sampled
-from tvopt_stream.ingest.files.table import Table
+from tvopt_stream.ingest.files.ordering import RowTimes, sampled
+from tvopt_stream.ingest.files.table import FileTable
 from tvopt_stream.ingest.files.text import TextFile
 from tvopt_stream.ingest.files.text_grid import TextGrid
 from tvopt_stream.ingest.files.time_spelling import time_spelling
@@ -64,41 +64,43 @@ class MessageFile:
         """The stream's keys that `settle` took from the file."""
         self.doubts: list[str] = []
         self.disorder: Disorder | None = None
-        self._sorting: Stamps | None = None
-        self._timing: Stamps | None = None
-        self._batch: list[Entry] | None = None
+        self._sorting: RowTimes | None = None
+        self._timing: RowTimes | None = None
+        self._batch: list[FileEntry] | None = None
         content = open_content(file, names or (), config, sheet)
         self._form = content if isinstance(content, Form) else None
         grid = None if isinstance(content, Form) else content
-        self.table = Table(grid, names, config.columns, file.name) if grid else None
+        self.table = FileTable(grid, names, config.columns, file.name) if grid else None
         self._points_are_usual = not isinstance(grid, TextGrid) or grid.separator in ", "
 
-    def settle(self, config: ConfigT, wanted: Sequence[str], spell: Spell) -> ConfigT:
+    def settle(self, config: ConfigT, wanted: Sequence[str], name_of: SettingName) -> ConfigT:
         """The config, with the spellings that it leaves open decided from the file."""
         self.decided, self.doubts = {}, []
         table, source = self.table, self._file.name
 
-        def take(finding: Finding) -> ConfigT:
-            self.decided |= finding.settings
-            self.doubts += filter(None, [finding.doubt])
-            return config.model_copy(update=finding.settings)
+        def take(detected: Detected) -> ConfigT:
+            self.decided |= detected.settings
+            self.doubts += filter(None, [detected.doubt])
+            return config.model_copy(update=detected.settings)
 
         if table and table.unnamed_time and config.time in (None, ""):
             has_default = DEFAULT_TIME in table.names and time_fields(config, wanted)
             if config.time == "" or not has_default:
-                config = take(Finding({"time": table.unnamed_time}))
+                config = take(Detected({"time": table.unnamed_time}))
         if table and config.decimal is None:
             cells = self._cells(table, config, wanted)
             config = take(
-                decimal_mark(cells, source, spell, points_are_usual=self._points_are_usual)
+                decimal_mark(cells, source, name_of, points_are_usual=self._points_are_usual)
             )
         if time_fields(config, wanted) and config.time_format is None:
             # A pipe may be a live feed, whose first payload must be answered before the next comes.
             most = _STAMPS_COMPARED if self._file.size else HEAD_ROWS if table else 1
-            config = take(time_spelling(self._stamps(config, wanted), config, most, source, spell))
+            config = take(
+                time_spelling(self._stamps(config, wanted), config, most, source, name_of)
+            )
         return config
 
-    def arrange(self, stamps: Stamps, order: Order) -> None:
+    def arrange(self, stamps: RowTimes, order: Order) -> None:
         """Decide whether `messages` sorts the rows by time, and lets them arrive at that time."""
         if self._config.join is not None and self._config.join.trigger == "clock":
             self._timing = stamps
@@ -145,7 +147,7 @@ class MessageFile:
             parts.append(f"code page {self._file.code_page} (else use --encoding)")
         return ", ".join(parts)
 
-    def _entries(self, last_time: bool = False) -> Iterator[Entry]:
+    def _entries(self, last_time: bool = False) -> Iterator[FileEntry]:
         if self.table is not None:
             return self.table.entries(last_time=last_time)
         if self._batch is not None:
@@ -154,21 +156,21 @@ class MessageFile:
         lines = self._file.lines(last_time=last_time)
         return payload_entries(lines, self._file, self._form, self._limits.payload_bytes)
 
-    def _starts_well(self, stamps: Stamps) -> bool:
+    def _starts_well(self, stamps: RowTimes) -> bool:
         """A pipe is read to its end only if its first rows are out of order, or of one tag."""
         head, pivot = list(islice(self._entries(), HEAD_ROWS - 1)), self._config.pivot
         rows = [row for _, row in head if isinstance(row, dict)]
         is_one_tag = pivot is not None and len({str(row.get(pivot.name)) for row in rows}) == 1
         return not is_one_tag and stamps.disorder(head) is None
 
-    def _sample(self) -> Iterator[Entry]:
+    def _sample(self) -> Iterator[FileEntry]:
         if self._form is not Form.LINES or self._batch is not None:
             return sampled(self._entries())
         lines = sampled(self._file.lines())
         return payload_entries(lines, self._file, self._form, self._limits.payload_bytes)
 
     def _cells(
-        self, table: Table, config: InputConfig, wanted: Sequence[str]
+        self, table: FileTable, config: InputConfig, wanted: Sequence[str]
     ) -> Iterator[list[Cell]]:
         """The text of the columns that are read, and of those like `b.0` that spread an array."""
         pivot = config.pivot

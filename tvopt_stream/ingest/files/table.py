@@ -7,7 +7,7 @@ from typing import Protocol
 
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.ingest.files.columns import field_names, fold
-from tvopt_stream.ingest.files.delimited import Cells, Row, filled_width
+from tvopt_stream.ingest.files.delimited import CellRow, Cells, filled_width
 from tvopt_stream.ingest.files.layout import (
     INFLUX_ANNOTATIONS,
     Layout,
@@ -15,7 +15,7 @@ from tvopt_stream.ingest.files.layout import (
     header_names,
     value_count,
 )
-from tvopt_stream.ingest.files.lines import Entry
+from tvopt_stream.ingest.files.lines import FileEntry
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import ValueParser
 
@@ -31,11 +31,11 @@ class Grid(Protocol):
     may_omit_cells: bool
     """Whether a row that ends early can be taken to lack its last cells, and no others."""
 
-    def rows(self, *, last_time: bool) -> Iterator[Row]:
+    def rows(self, *, last_time: bool) -> Iterator[CellRow]:
         """The rows below the header."""
 
 
-class Table:
+class FileTable:
     """A grid with a field name for each column. `columns` replaces the header's names."""
 
     def __init__(
@@ -75,7 +75,7 @@ class Table:
         parts += [f"a new header on line {self._new_header}"] * bool(self._new_header)
         return ", ".join(parts)
 
-    def entries(self, *, last_time: bool = False) -> Iterator[Entry]:
+    def entries(self, *, last_time: bool = False) -> Iterator[FileEntry]:
         header, names, shortest = self.header, self.names, self._shortest
         is_read, fields, known = _reading(header, names)
         next_header: tuple[list[str], int] | None = None

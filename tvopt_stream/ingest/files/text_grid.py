@@ -4,12 +4,14 @@ from collections.abc import Collection, Iterator
 from itertools import dropwhile, islice
 
 from tvopt_stream.errors import Failure
-from tvopt_stream.ingest.files.delimited import SEPARATORS, Row, delimited_rows, filled_width
+from tvopt_stream.ingest.files.delimited import SEPARATORS, CellRow, delimited_rows, filled_width
 from tvopt_stream.ingest.files.layout import HEAD_ROWS, Fit, Layout, headers, without_header
 from tvopt_stream.ingest.files.text import TextFile
 
 
 class TextGrid:
+    """The cells of a CSV file, or of any text with separators."""
+
     def __init__(self, file: TextFile, wanted: Collection[str]) -> None:
         self._file = file
         lines = list(islice(file.first_lines(), HEAD_ROWS))
@@ -30,7 +32,7 @@ class TextGrid:
         # Between spaces, an empty cell leaves no trace in the middle of a row either.
         self.may_omit_cells = SEPARATORS[self.separator] != "spaces"
 
-    def rows(self, *, last_time: bool) -> Iterator[Row]:
+    def rows(self, *, last_time: bool) -> Iterator[CellRow]:
         layout, file = self.layout, self._file
         above = layout.line - layout.has_header
         lines = dropwhile(

@@ -8,7 +8,7 @@ from statistics import median
 
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.ingest.files.date_order import DATE_WITH_AN_ORDER, date_order
-from tvopt_stream.ingest.files.finding import Finding, Spell
+from tvopt_stream.ingest.files.detected import Detected, SettingName
 from tvopt_stream.ingest.time.dates import is_time
 from tvopt_stream.ingest.values import number_readings
 
@@ -29,36 +29,42 @@ _DIGIT_PATTERNS = {
 
 
 def time_spelling(
-    stamps: Iterable[tuple[int, str]], config: InputConfig, most: int, source: str, spell: Spell
-) -> Finding:
+    stamps: Iterable[tuple[int, str]],
+    config: InputConfig,
+    most: int,
+    source: str,
+    name_of: SettingName,
+) -> Detected:
     """`stamps` are line numbers with the times as text. Of numbers, `most` are looked at."""
     stamps = iter(stamps)
     for line, text in islice(stamps, _ROWS_WITHOUT_A_TIME):
         rest = chain([(line, text)], stamps)
         if DATE_WITH_AN_ORDER.match(text):
-            return Finding({}) if config.date_order else date_order(rest, source, spell)
+            return Detected({}) if config.date_order else date_order(rest, source, name_of)
         if number_readings(text):
             texts = (text for _, text in islice(rest, most) if number_readings(text))
-            return _of_numbers(text, texts, config, spell)
+            return _of_numbers(text, texts, config, name_of)
         if is_time(text):
             break
-    return Finding({})
+    return Detected({})
 
 
-def _of_numbers(first: str, texts: Iterable[str], config: InputConfig, spell: Spell) -> Finding:
+def _of_numbers(
+    first: str, texts: Iterable[str], config: InputConfig, name_of: SettingName
+) -> Detected:
     if config.time_origin is not None or config.time_unit not in (None, "d"):
-        return Finding({})
+        return Detected({})
     if SPREADSHEET_DAYS[0] <= _number(first) <= SPREADSHEET_DAYS[1]:
         if config.time_unit is None:
-            return _day_numbers([*texts], spell)
+            return _day_numbers([*texts], name_of)
         doubt = f"{first} was read as days since 1970; for a spreadsheet's dates, set "
-        return Finding({}, f'{doubt}{spell("time_origin")} to "{SPREADSHEET_ORIGIN}"')
+        return Detected({}, f'{doubt}{name_of("time_origin")} to "{SPREADSHEET_ORIGIN}"')
     if config.time_unit is None and first.isdecimal() and len(first) in _DIGIT_PATTERNS:
-        return _digits([*texts], spell)
-    return Finding({})
+        return _digits([*texts], name_of)
+    return Detected({})
 
 
-def _digits(texts: Sequence[str], spell: Spell) -> Finding:
+def _digits(texts: Sequence[str], name_of: SettingName) -> Detected:
     """Dates such as 20260330, if all are valid: a counter soon passes a 13th month or minute 60."""
     first = texts[0]
     distinct = [*dict.fromkeys(texts)]
@@ -69,13 +75,13 @@ def _digits(texts: Sequence[str], spell: Spell) -> Finding:
             spans[pattern] = sum(abs(later - earlier) for earlier, later in pairwise(times))
     if not spans:
         # Then the few that happen to be valid dates must not be read as such.
-        return Finding({"time_unit": "ms"} if len(first) == 12 and first[0] in "1234" else {})
+        return Detected({"time_unit": "ms"} if len(first) == 12 and first[0] in "1234" else {})
     pattern = min(spans, key=spans.__getitem__)
     # Six digits are a likely count of seconds, unless they leap as dates do at a month's end.
     if len(first) == 6 and len({text[:4] for text in distinct}) in (1, len(distinct)):
-        doubt = f"{first} was read as seconds; if it is a date, set {spell('time_format')} to "
-        return Finding({}, f'{doubt}"{pattern}"')
-    return Finding({"time_format": pattern})
+        doubt = f"{first} was read as seconds; if it is a date, set {name_of('time_format')} to "
+        return Detected({}, f'{doubt}"{pattern}"')
+    return Detected({"time_format": pattern})
 
 
 def _parsed(text: str, shape: str, pattern: str) -> float | None:
@@ -88,11 +94,11 @@ def _parsed(text: str, shape: str, pattern: str) -> float | None:
     return (moment - datetime.min).total_seconds() if is_exact else None
 
 
-def _day_numbers(texts: Sequence[str], spell: Spell) -> Finding:
+def _day_numbers(texts: Sequence[str], name_of: SettingName) -> Detected:
     """A spreadsheet's dates, if their steps are round as parts of a day and not as seconds."""
     numbers = sorted(set(map(_number, texts)))
     if not SPREADSHEET_DAYS[0] <= median(numbers) <= SPREADSHEET_DAYS[1]:
-        return Finding({})
+        return Detected({})
     step = median([later - earlier for earlier, later in pairwise(numbers)] or [1.0])
     rounding = 10.0 ** -min(10, max(len(repr(number).partition(".")[2]) for number in numbers))
     periods = *_USUAL_PERIODS, *(3600 * hours for hours in _USUAL_PERIODS_IN_HOURS)
@@ -102,11 +108,11 @@ def _day_numbers(texts: Sequence[str], spell: Spell) -> Finding:
     )
     is_round_as_seconds = abs(step - round(step, 3)) < 1e-9
     if (is_period or on_seconds) and not is_round_as_seconds:
-        return Finding({"time_unit": "d", "time_origin": SPREADSHEET_ORIGIN})
-    return Finding(
+        return Detected({"time_unit": "d", "time_origin": SPREADSHEET_ORIGIN})
+    return Detected(
         {},
         f"{texts[0]} was read as seconds; if it is a spreadsheet's day number, set "
-        f'{spell("time_unit")} to "d" and {spell("time_origin")} to "{SPREADSHEET_ORIGIN}"',
+        f'{name_of("time_unit")} to "d" and {name_of("time_origin")} to "{SPREADSHEET_ORIGIN}"',
     )
 
 

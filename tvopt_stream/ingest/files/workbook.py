@@ -10,7 +10,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.hints import did_you_mean
-from tvopt_stream.ingest.files.delimited import Cells, Row, filled_width
+from tvopt_stream.ingest.files.delimited import CellRow, Cells, filled_width
 from tvopt_stream.ingest.files.layout import HEAD_ROWS, Layout, headers, without_header
 from tvopt_stream.ingest.files.text import TextFile
 
@@ -47,7 +47,7 @@ class WorkbookGrid:
         if tables > 1:
             self.description += f" alone, of {tables} with a table; --sheet names another"
 
-    def rows(self, *, last_time: bool) -> Iterator[Row]:
+    def rows(self, *, last_time: bool) -> Iterator[CellRow]:
         return islice(_rows(self._sheet), self.layout.line, None)
 
 

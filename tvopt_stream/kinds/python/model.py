@@ -98,23 +98,27 @@ class UserProblemFactory:
 
 
 class PythonModel:
-    def __init__(self, recipe: UserProblemFactory, limits: Limits, pattern: TrackerAdapter) -> None:
-        self._recipe = recipe
+    """One key's tracker, and its own object of the user's class."""
+
+    def __init__(
+        self, factory: UserProblemFactory, limits: Limits, pattern: TrackerAdapter
+    ) -> None:
+        self._factory = factory
         self._limits = limits
-        self._tracking = pattern.fresh()
+        self._adapter = pattern.fresh()
         self._own: Any = None
         self._saved: bytes | None = None
         """What the object's `state()` gave after the last good frame."""
 
     def tick(self, frame: Frame, answer: Answer) -> None:
-        before, problem = self._tracking.fresh(), None
+        before, problem = self._adapter.fresh(), None
         try:
             problem = self._take(frame)
             check_dimension(problem.dimension or 0, self._limits)
-            self._tracking.tick(problem, frame, answer)
+            self._adapter.tick(problem, frame, answer)
             self._save()
         except FAULTS as error:
-            self._tracking = before
+            self._adapter = before
             self._roll_back()
             raise _as_rejection(error, problem) from None
 
@@ -126,17 +130,17 @@ class PythonModel:
             self._roll_back()
 
     def state(self) -> State:
-        user = {"factory": self._recipe.reference, "user": self._saved}
-        return {"kind": "python", **user, **self._tracking.state()}
+        user = {"factory": self._factory.reference, "user": self._saved}
+        return {"kind": "python", **user, **self._adapter.state()}
 
     def restore(self, state: State) -> bool:
         if state.get("kind") != "python":
             return False
-        fitted = self._tracking.restore(state)
+        fitted = self._adapter.restore(state)
         self._own = self._saved = None
         if state["user"] is None:
             return fitted
-        if self._recipe.keeps_state and state["factory"] == self._recipe.reference:
+        if self._factory.keeps_state and state["factory"] == self._factory.reference:
             with suppress(*FAULTS):
                 self._own, self._saved = self._revived(state["user"]), state["user"]
         return fitted and self._saved is not None
@@ -145,38 +149,38 @@ class PythonModel:
     def _take(self, frame: Frame) -> UserProblem:
         if self._own is None:
             self._own = self._revived(self._saved)
-        return self._recipe.problem(self._own, frame.fields.raw, frame.t)
+        return self._factory.problem(self._own, frame.fields.raw, frame.t)
 
     def _revived(self, saved: bytes | None) -> Any:
-        own = self._recipe.new_object()
+        own = self._factory.new_object()
         if saved is not None:
             own.restore(unpack(saved))
         return own
 
     def _save(self) -> None:
-        if self._recipe.keeps_state:
+        if self._factory.keeps_state:
             self._saved = pack(self._own.state())
 
     def _roll_back(self) -> None:
         """The next frame revives the object from its last state, if it offers one."""
-        if self._recipe.keeps_state or self._tracking.tracker.x is None:
+        if self._factory.keeps_state or self._adapter.tracker.x is None:
             self._own = None
 
 
 def python_models(config: TrackingConfig, limits: Limits) -> ModelFactory:
-    recipe = UserProblemFactory(config)
-    if (recipe.traits.dimension or 0) > limits.dimension:
+    factory = UserProblemFactory(config)
+    if (factory.traits.dimension or 0) > limits.dimension:
         raise ConfigError(f"problem.dimension: is over limits.dimension, {limits.dimension}")
-    pattern = TrackerAdapter.configured(config, recipe.traits)
-    return ModelFactory(partial(PythonModel, recipe, limits, pattern), required=())
+    pattern = TrackerAdapter.configured(config, factory.traits)
+    return ModelFactory(partial(PythonModel, factory, limits, pattern), required=())
 
 
 @np.errstate(all="ignore")
 def check_gradient(config: TrackingConfig, fields: Fields, t: float) -> float:
     """The relative error of the user's gradient on one frame, at a point near the start."""
-    recipe, x0, problem = UserProblemFactory(config), config.tracker.x0, None
+    factory, x0, problem = UserProblemFactory(config), config.tracker.x0, None
     try:
-        problem = recipe.problem(recipe.new_object(), fields.raw, t)
+        problem = factory.problem(factory.new_object(), fields.raw, t)
         start = problem.start() if x0 is None else np.zeros_like(problem.start()) + x0
         # Off the start, since a wrong term often vanishes at zero.
         nudge = np.random.default_rng(0).uniform(0.05, 0.1, len(start))

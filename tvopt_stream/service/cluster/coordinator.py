@@ -70,12 +70,12 @@ class Coordinator:
             if not await run_until(leave, self._prepare(reloaded)):
                 return
             links = [stream.publisher.link.run() for stream in self._streams.values()]
-            async with self._membership.on_the_roll():
+            async with self._membership.discoverable():
                 await run_with_helpers(self._serve(leave), *links, self._wake_on(leave))
 
     async def _prepare(self, reloaded: bool) -> None:
         me, membership = self._me, self._membership
-        await membership.call_roll()
+        await membership.discover_workers()
         others = membership.others.values()
         if reloaded:
             revision, reloads = max([me.rank, *(other.rank for other in others)])
@@ -99,7 +99,7 @@ class Coordinator:
         async with asyncio.TaskGroup() as tasks:
             while True:
                 membership.changed.clear()
-                if membership.lapsed:
+                if membership.lease_lost:
                     raise LeaseLost("its own heartbeats did not come back within cluster.lease")
                 me.leaving = leave.is_set()
                 waited = time.monotonic() - started

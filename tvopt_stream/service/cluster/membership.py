@@ -48,23 +48,23 @@ class Membership:
         self._lease = connection.config.lease
         self.interval = self._lease / BEATS_A_LEASE
         self._subject = f"{connection.config.name}.beats"
-        self._roll_subject = f"{connection.config.name}.roll"
+        self._probe_subject = f"{connection.config.name}.roll"
         self.others: dict[str, Heartbeat] = {}
         self.changed = asyncio.Event()
         self._heard: dict[str, float] = {}
         self._valid_until: float | None = None
 
     @property
-    def lapsed(self) -> bool:
+    def lease_lost(self) -> bool:
         """Whether the others may have given this worker up, as its heartbeats do not return."""
         return self._valid_until is not None and time.monotonic() > self._valid_until
 
     def listening(self) -> contextlib.AbstractAsyncContextManager[None]:
         return self._connection.listening(self._subject, self._hear)
 
-    async def call_roll(self) -> None:
+    async def discover_workers(self) -> None:
         """Wait until every running worker has been heard. NATS says at once if there is none."""
-        ask = partial(self._connection.exchange, self._roll_subject, b"", seconds=self.interval)
+        ask = partial(self._connection.exchange, self._probe_subject, b"", seconds=self.interval)
         for _ in range(BEATS_A_LEASE):
             if await self._connection.persist(ask):  # no worker replies: only NATS does
                 break
@@ -72,8 +72,9 @@ class Membership:
                 await asyncio.sleep(self.interval)
                 break
 
-    def on_the_roll(self) -> contextlib.AbstractAsyncContextManager[None]:
-        return self._connection.listening(self._roll_subject, lambda _: None)
+    def discoverable(self) -> contextlib.AbstractAsyncContextManager[None]:
+        """While this lasts, NATS does not tell `discover_workers` that no worker runs."""
+        return self._connection.listening(self._probe_subject, lambda _: None)
 
     async def send(self, heartbeat: Heartbeat) -> None:
         heartbeat.sent = time.monotonic()
@@ -102,7 +103,7 @@ class Membership:
 
     def _on_echo(self, sent: float) -> None:
         """Our heartbeat came back, so our connection works. Only then expire silent workers."""
-        if self._valid_until is None or self.lapsed:
+        if self._valid_until is None or self.lease_lost:
             return
         self._valid_until = max(self._valid_until, sent + self._lease)
         self.drop_silent(sent)

@@ -51,7 +51,7 @@ class StreamRoles:
         # Each link keeps its own counters, and `refresh` adds them up.
         self._of_publisher = StreamStats(stats.name, stats.config)
         self._of_bridge = StreamStats(stats.name, stats.config)
-        self.publisher = Publisher(stats, introduce, lambda: not membership.lapsed)
+        self.publisher = Publisher(stats, introduce, lambda: not membership.lease_lost)
         self.publisher.make_own_link(config, self._of_publisher)
         self.held: dict[int, Callable[[], None]] = {}
         """For each role, how to give it up."""

@@ -27,12 +27,16 @@ CATCHING_UP = b"catching up"
 
 
 class KeySegment(NamedTuple):
+    """Snapshots of keys, stored together on one subject."""
+
     id: str
     records: int
     size: int
 
 
 class Manifest(NamedTuple):
+    """A partition's checkpoint: its position in the log, and the segments of its keys."""
+
     position: int = 0
     """The segments hold the keys as they were after this entry of the log."""
     anchor: int = 0

@@ -30,6 +30,8 @@ class Fenced(Exception):
 
 
 class Chunk(NamedTuple):
+    """One JetStream message: a record, or a part of one."""
+
     seq: int
     """Its number in the JetStream stream; the rest is the message."""
     writer: int
@@ -42,6 +44,8 @@ class Chunk(NamedTuple):
 
 
 class LogRecord(NamedTuple):
+    """A whole record, joined from its chunks."""
+
     record: bytes
     follows: int
     """The subject's message before the record's first."""

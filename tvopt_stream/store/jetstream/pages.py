@@ -19,6 +19,8 @@ PAGE_BITS = 16
 
 
 class PageNote(NamedTuple):
+    """What a page of a partition's log tells the next bridge."""
+
     messages: int = 0
     """How many the partition has had from MQTT, this page's included."""
     receipts: bytes = b""

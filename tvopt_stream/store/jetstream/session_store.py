@@ -13,7 +13,7 @@ from typing import Any
 from tvopt_stream.store.jetstream.connection import LeaseLost
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
 from tvopt_stream.store.protocols import StoredSession
-from tvopt_stream.store.receipts import RECEIPTS_KEPT, Row
+from tvopt_stream.store.receipts import RECEIPTS_KEPT, ReceiptRow
 
 RECEIPTS_A_RECORD = 128
 RECORDS_KEPT = RECEIPTS_KEPT // RECEIPTS_A_RECORD
@@ -21,7 +21,7 @@ RECORDS_KEPT = RECEIPTS_KEPT // RECEIPTS_A_RECORD
 ROW = struct.Struct("<QQh")
 
 
-def unpack_rows(packed: Iterable[bytes]) -> list[Row]:
+def unpack_rows(packed: Iterable[bytes]) -> list[ReceiptRow]:
     return sorted(set(ROW.iter_unpack(b"".join(packed))))
 
 
@@ -42,7 +42,7 @@ class SessionStore:
         self._appended = 0
         self.session = self.inherited = StoredSession(f"tvopt-{secrets.token_hex(4)}")
 
-    async def claim(self, subscriptions: Sequence[str]) -> list[Row]:
+    async def claim(self, subscriptions: Sequence[str]) -> list[ReceiptRow]:
         """Returns the latest rows, and stores them as one record in place of all."""
 
         def renewed(note: Any) -> StoredSession:

@@ -13,6 +13,8 @@ from tvopt_stream.engine.snapshots import QuarantinedState, SnapshotBatch
 
 
 class Page(NamedTuple):
+    """One row of the journal: new entries, and how far the stream had come."""
+
     entries: Sequence[Entry]
     """One at a position that an earlier page has, too, takes its place."""
     receipts: Sequence[int]
@@ -54,6 +56,8 @@ class Checkpoint(NamedTuple):
 
 
 class Commit(NamedTuple):
+    """What one stream writes in a transaction."""
+
     stream: str
     page: Page | None = None
     checkpoint: tuple[Checkpoint, SnapshotBatch] | None = None

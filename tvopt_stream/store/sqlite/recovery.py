@@ -23,6 +23,8 @@ from tvopt_stream.store.sqlite.store import StateReader
 
 
 class Recovered(NamedTuple):
+    """A stream as it was when it stopped: a new checkpoint, and what still waits."""
+
     checkpoint: Checkpoint
     batch: SnapshotBatch
     """The keys that the journal changed. Nothing is written: that is the caller's part."""

@@ -32,6 +32,8 @@ _HOUSEKEEPING = (_SESSION_NUMBER, "Node Control/", "Device Control/", "Node Info
 
 
 class SparkplugFormat(Format):
+    """Turns an edge node's births, data and deaths into records of its keys."""
+
     has_state = True
     sends_changes = True
 

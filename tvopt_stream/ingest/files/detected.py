@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-Spell = Callable[[str], str]
-"""Spells a stream's key as the user would set it: in the config, or as a flag."""
+SettingName = Callable[[str], str]
+"""Names a stream's setting as the user would give it: in the config, or as a flag."""
 
 _CLEAR_MAJORITY = 0.9  # a few damaged rows do not change how a file is read
 
 
-class Finding(NamedTuple):
+class Detected(NamedTuple):
     settings: dict[str, Any]
     """The keys of the stream that the file decides."""
     doubt: str = ""
