@@ -9,10 +9,11 @@ import numpy as np
 
 from benchmarks.support.drift import PERIOD, Drift, spread, two_levels
 from tests.support.examples import predictions_for, samples_of
-from tvopt_simulators.devices import SIMULATORS
 
 TIMES = PERIOD * np.arange(4000)
 AUTO_TARGETS = {0.0: 1e-6, 0.01: 0.05, 0.3: 0.3}
+SIMULATORS = ("least-squares", "calibration", "tag", "batteries", "recommender", "spectrum")
+"""One for each kind but `model`, whose predictions are judged by their violation, not by loss."""
 CONDITIONS = {
     "plain": {},
     "jumps": {"jump_every": 10},

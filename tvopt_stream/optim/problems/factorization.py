@@ -36,7 +36,10 @@ LARGEST_RATING = 1e15
 
 
 class Factorization(Problem):
-    """Starts empty. `with_ratings` gives the next frame's problem, and leaves this one as it is."""
+    """The problem of fitting a low-rank model to the last `window` ratings.
+
+    It starts empty. `with_ratings` gives the next frame's problem, and leaves this one as it is.
+    """
 
     overflows_only_far_out = False
     dimension: int

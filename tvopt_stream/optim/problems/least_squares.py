@@ -18,7 +18,9 @@ from tvopt_stream.optim.problems.row_fit import RowFit
 
 
 class LeastSquares(RowFit):
-    """`A` is an array or a SciPy sparse matrix, and is not copied. `weights` has one a row.
+    """The problem f(x) = ½‖Ax − b‖², or a robust loss of the residuals Ax − b.
+
+    `A` is an array or a SciPy sparse matrix, and is not copied. `weights` has one a row.
 
     `loss` is "squared", "huber", "absolute", "geman_mcclure" or "welsch", and `scale` is the
     residual at which a robust loss starts to discount a row.

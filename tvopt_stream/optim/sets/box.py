@@ -13,7 +13,10 @@ from tvopt_stream.optim.sets.base import ConvexSet
 
 
 class Box(ConvexSet):
-    """Each bound is one number, or one for each entry of x. Left out, that side is open."""
+    """The points with lower ≤ x ≤ upper.
+
+    Each bound is one number, or one for each entry of x. Left out, that side is open.
+    """
 
     def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         self.lower = np.array(lower, np.float64)

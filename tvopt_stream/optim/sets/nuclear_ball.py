@@ -17,7 +17,10 @@ from tvopt_stream.optim.sets.simplex import project_on_simplex
 
 
 class NuclearBall(ConvexSet):
-    """x holds a matrix of the given `shape`, row after row."""
+    """The matrices whose singular values add up to at most `radius`.
+
+    x holds a matrix of the given `shape`, row after row.
+    """
 
     projection_is_costly = True
     vertex_takes_l1 = False
