@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from tvopt_stream.engine.keys import KeyState
 from tvopt_stream.engine.outcomes import LONGEST_TEXT, Outcomes
 from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.ingest.decoder import Decoder
@@ -11,6 +12,7 @@ from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.paths import leaves
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.kinds.base import Answer
 
 ROWS_LOOKED_AT = 100
 _LINES_SHOWN = 5
@@ -62,6 +64,12 @@ class RowAccount(Outcomes):
                 for name, value in leaves(record.fields.raw):
                     if isinstance(value, str) and value in self._wanted:
                         self._naming_field = name.rpartition(".")[2]
+
+    def tick(self, key: KeyState, answer: Answer, h: float, worked: float, waited: float) -> None:
+        if self.stats.observer is None:
+            self.stats.ticks += 1  # nobody reads the other counters
+        else:
+            super().tick(key, answer, h, worked, waited)
 
     def reject(self, topic: str | None, rejected: Rejected) -> None:
         self._note(False, rejected)

@@ -110,7 +110,9 @@ class KeyTable:
         if name not in self.changed:
             self._copy_if_owed(name)
             self.changed[name] = key
-        if make_room and self.too_many():
+        if make_room:
+            if perf_counter() > self._next_measure:
+                self._measure()
             while len(self.resident) > self._capacity.keys:
                 self._swap_out()
         if is_visit:
@@ -172,8 +174,7 @@ class KeyTable:
     def too_many(self) -> bool:
         """Whether keys must leave memory, which may take long."""
         if perf_counter() > self._next_measure:
-            self._next_measure = perf_counter() + MEASURE_INTERVAL
-            self._capacity.update(len(self.resident))
+            self._measure()
         return len(self.resident) > self._capacity.keys
 
     def withdraw_stats(self) -> None:
@@ -190,6 +191,10 @@ class KeyTable:
         for _ in range(len(self.resident) - self._capacity.keys):
             self._swap_out()
             yield
+
+    def _measure(self) -> None:
+        self._next_measure = perf_counter() + MEASURE_INTERVAL
+        self._capacity.update(len(self.resident))
 
     def _idle_at(self, key: KeyState) -> float:
         if key.alarm not in (None, math.inf):  # a file's last frames are due only at its end

@@ -8,6 +8,7 @@ import mmap
 import os
 import sys
 from functools import cache
+from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,13 +38,13 @@ class Usage(NamedTuple):
 
 def usage(process: int | str = "self") -> Usage:
     try:
-        with Path(f"/proc/{process}/statm").open("rb", buffering=0) as file:
-            pages = file.read(256).split()
+        with FileIO(f"/proc/{process}/statm") as file:
+            address_space, resident, _, _, _, data, _ = map(int, file.read(256).split())
     except OSError:
         if sys.platform == "darwin":
             return Usage(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         return Usage()
-    return Usage(*(int(pages[column]) * mmap.PAGESIZE for column in (1, 0, 5)))
+    return Usage(resident * mmap.PAGESIZE, address_space * mmap.PAGESIZE, data * mmap.PAGESIZE)
 
 
 def available(used: Usage) -> int:

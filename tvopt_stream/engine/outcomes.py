@@ -83,10 +83,11 @@ class Outcomes:
         stats.ticks += 1
         if "solution" in answer:
             stats.statuses[answer["status"]] += 1
-        stats.lane_resets += answer.get("lane_resets", 0)
+        if "lane_resets" in answer:
+            stats.lane_resets += answer["lane_resets"]
         stats.duration.observe(worked)
-        stats.latency.observe(waited + worked)
-        if waited + worked > h > 0.0:
+        stats.latency.observe(latency := waited + worked)
+        if latency > h > 0.0:
             stats.deadline_misses += 1
         if stats.observer is not None:
             stats.observer(answer)
@@ -117,12 +118,14 @@ class Outcomes:
 
 def _score(of_key: KeyStats, answer: Answer) -> None:
     loss, grad_norm = answer.get("loss"), answer.get("grad_norm")
-    if loss is not None and grad_norm is not None and not is_untaught(answer):
-        of_key.loss, of_key.grad_norm = loss, grad_norm
-        of_key.scored += 1
-        of_key.loss_sum += loss
-        of_key.grad_norm_sum += grad_norm
-        of_key.baseline_loss_sum += answer.get("baseline_loss") or 0.0
-        if "violation" in answer:
-            of_key.violation_sum += answer["violation"] or 0.0
-            of_key.baseline_violation_sum += answer.get("baseline_violation", 0.0)
+    if loss is None or grad_norm is None or ("learnt" in answer and is_untaught(answer)):
+        return
+    of_key.loss, of_key.grad_norm = loss, grad_norm
+    of_key.scored += 1
+    of_key.loss_sum += loss
+    of_key.grad_norm_sum += grad_norm
+    if "baseline_loss" in answer:
+        of_key.baseline_loss_sum += answer["baseline_loss"] or 0.0
+    if "violation" in answer:
+        of_key.violation_sum += answer["violation"] or 0.0
+        of_key.baseline_violation_sum += answer.get("baseline_violation", 0.0)

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -17,6 +18,11 @@ Array = NDArray[np.float64]
 _NUMBERS = {float, int}
 
 
+@lru_cache(maxsize=64)
+def _doubles(count: int) -> struct.Struct:
+    return struct.Struct(f"{count}d")
+
+
 def plain_array(value: list[Any], ndim: int) -> Array | None:
     """The quick way, for a list with no boolean and no NaN. None if it needs `read_array`."""
     # `struct` refuses all but numbers, and takes half the time in which numpy finds a list's type.
@@ -24,11 +30,11 @@ def plain_array(value: list[Any], ndim: int) -> Array | None:
     try:
         if ndim == 1:
             array = np.empty(len(value))
-            struct.pack_into(f"{len(value)}d", array, 0, *value)
+            _doubles(len(value)).pack_into(array, 0, *value)
         else:
             [width] = set(map(len, value))
             array = np.empty((len(value), width))
-            struct.pack_into(f"{array.size}d", array, 0, *chain.from_iterable(value))
+            _doubles(array.size).pack_into(array, 0, *chain.from_iterable(value))
     except (struct.error, TypeError, ValueError):
         return None
     return array if array.size else None

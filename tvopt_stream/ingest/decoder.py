@@ -100,7 +100,7 @@ class Decoder:
         elif len(payload) > self._largest:
             cause = f"{len(payload)} bytes is past limits.payload_bytes = {self._largest}"
             raise Rejected(Reason.TOO_LARGE, cause)
-        elif self._is_simple and payload.startswith(b"{"):
+        elif self._is_simple and payload[:1] == b"{":
             # The usual frame, an object with seconds in `t`, takes the shortest way.
             check_nesting(payload, self._deepest)
             try:

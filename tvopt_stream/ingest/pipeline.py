@@ -22,7 +22,10 @@ class Pipeline:
     It also stores the state of the stream's format, if this key owns one.
     """
 
-    __slots__ = ("_counters", "_extends", "_format_state", "_inner", "_plan", "_units", "due_at")
+    __slots__ = (
+        *("_counters", "_extends", "_format_state", "_inner", "_plan", "_units"),
+        *("accept", "due_at"),
+    )
 
     def __init__(self, plan: FieldPlan) -> None:
         self.due_at: float | None = None
@@ -32,6 +35,7 @@ class Pipeline:
             self._inner = Sequencer(plan.config.period, plan.target)
         else:
             self._inner = Gatherer(plan.join) if plan.gathers else Join(plan.join)
+        self.accept = self._inner.accept
         self._extends = bool(
             plan.of_frames or plan.frame_filter or (plan.join and plan.config.defaults)
         )
@@ -66,9 +70,6 @@ class Pipeline:
             return self._finished(self._inner.on_clock())
         finally:
             self.due_at = self._inner.due_at
-
-    def accept(self, frame: Frame) -> None:
-        self._inner.accept(frame)
 
     def state(self) -> dict[str, Any]:
         own = {"units": self._units.kept, "counters": self._counters}

@@ -3,9 +3,7 @@
 from functools import partial
 from typing import Literal
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.messages import FrameMessage, Matrix, Readings
@@ -37,6 +35,7 @@ class LeastSquaresKind(Robust):
     b: FieldNames = Field(default="b", description="The field that holds b, or one field an entry.")
 
     def build(self, config: TrackingConfig, limits: Limits) -> ModelFactory:
-        problem = partial(LeastSquares, loss=self.loss, scale=self.scale)
+        robust = partial(LeastSquares, loss=self.loss, scale=self.scale)
+        problem = LeastSquares if self.loss == "squared" else robust
         reader = MatrixReader(self.kind, "A", "b", self.b, problem, limits)
         return matrix_models(config, reader, self.A, Traits(has_hessian=self.loss != "absolute"))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from math import isnan
 from typing import Annotated, Any
 
 import numpy as np
@@ -41,10 +42,13 @@ class StoredMatrix:
     def __init__(self, stored: Any) -> None:
         self.stored = stored
         self.shape = tuple(stored["shape"]) if type(stored) is dict else stored.shape
+        if type(stored) is not dict:
+            self.matrix = stored
 
     @cached_property
     def matrix(self) -> Matrix:
-        return build_sparse(self.stored) if type(self.stored) is dict else self.stored
+        """A sparse one is built only once its shape has been checked."""
+        return build_sparse(self.stored)
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,30 +83,28 @@ class MatrixReader:
         return held
 
     def read_problem(self, fields: Fields, held: StoredMatrix) -> Problem:
-        vector = self._read_vector(fields)
+        source = self.source
+        # An entry that holds no reading is NaN.
+        if isinstance(source, list):
+            vector = np.array([fields.number(name) for name in source], np.float64)
+        elif (read := fields.array(source, 1, holes=self.drops_rows)) is None:
+            raise fields.missing(source)
+        else:
+            vector = read
         if held.shape[0] != len(vector):
             raise Rejected(
                 Reason.WRONG_SHAPE,
                 f"{self.matrix_name} has {held.shape[0]} rows, but {self.vector_name} has "
                 f"{len(vector)} entries",
             )
-        holes = np.isnan(vector)
-        if not np.count_nonzero(holes):
+        if not isnan(vector.item(vector.argmax())):  # `argmax` stops at a NaN, and makes no array
             return self.build(held.matrix, vector)
+        holes = np.isnan(vector)
         if holes.all() or not self.drops_rows:
-            if isinstance(self.source, list):
-                raise fields.missing(self.source[holes.argmax()])
-            raise Rejected(Reason.NO_READING, f"{self.source} holds no reading")
+            if isinstance(source, list):
+                raise fields.missing(source[holes.argmax()])
+            raise Rejected(Reason.NO_READING, f"{source} holds no reading")
         return self.build(held.matrix[~holes], vector[~holes])
-
-    def _read_vector(self, fields: Fields) -> Array:
-        """With NaN for each entry that holds no reading."""
-        if isinstance(self.source, list):
-            return np.array([fields.number(name) for name in self.source], np.float64)
-        vector = fields.array(self.source, 1, holes=self.drops_rows)
-        if vector is None:
-            raise fields.missing(self.source)
-        return vector
 
 
 class MatrixModel:

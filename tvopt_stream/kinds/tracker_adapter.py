@@ -85,8 +85,10 @@ class TrackerAdapter:
 
     def fresh(self) -> Self:
         """A key's own. It shares the set and the method, which hold no state."""
-        twin = copy(self)
-        twin.tracker, twin._baseline = copy(self.tracker), copy(self._baseline)
+        twin = type(self)()
+        twin.tracker, twin._baseline = copy(self.tracker), self._baseline and copy(self._baseline)
+        twin._dimension, twin._method = self._dimension, self._method
+        twin._x_format, twin._longest_x = self._x_format, self._longest_x
         return twin
 
     def tick(self, problem: Any, frame: Frame, answer: Answer) -> Step:

@@ -110,6 +110,10 @@ class PacketReader:
         at, size = 0, len(data)
         while at < size:
             first = data[at]
+            if first == PUBACK and at + 4 <= size and data[at + 1] == 2:  # half of all packets
+                traffic.confirmed.append(data[at + 2] << 8 | data[at + 3])
+                at += 4
+                continue
             is_publish = first & 0xF0 == PUBLISH
             if not (is_publish or first == PUBACK or first in _CONTROL):
                 raise ProtocolError(f"no packet from a broker starts with the byte {first:#04x}")
@@ -149,7 +153,7 @@ class PacketReader:
     def _delivery(self, data: bytes, flags: int, body: int, end: int) -> Delivery:
         try:
             at = body + 2 + (data[body] << 8 | data[body + 1])
-            topic = data[body + 2 : at].decode(errors="replace")
+            topic = data[body + 2 : at].decode("utf-8", "replace")
             packet_id = 0
             if flags & 6:
                 packet_id = data[at] << 8 | data[at + 1]
@@ -171,11 +175,11 @@ class PacketReader:
 
 def variable_integer(data: bytes, at: int) -> tuple[int, int]:
     """Its value, and where it ends."""
-    value = 0
-    for shift in (0, 7, 14, 21):
-        byte = data[at]
-        at += 1
+    value = shift = 0
+    while (byte := data[at]) > 127:
+        if shift == 21:
+            raise ProtocolError("a length has more than four bytes")
         value |= (byte & 127) << shift
-        if byte < 128:
-            return value, at
-    raise ProtocolError("a length has more than four bytes")
+        shift += 7
+        at += 1
+    return value | byte << shift, at + 1

@@ -52,7 +52,10 @@ class History:
         recent += digest
 
     def add(self, t: float, digest: bytes, tied: bool) -> None:
-        self.remember(digest, tied)
+        if len(self._recent) < 2 * _RECENT:
+            self._recent += digest
+        else:
+            self.remember(digest, tied)
         if self.frames % self._stride == 0:
             self._mark(t, digest)
         self.frames += 1

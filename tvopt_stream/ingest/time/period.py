@@ -1,6 +1,7 @@
 """The period between frames, learnt from their times, and what counts as a long gap."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 _SAMPLES = 9
@@ -18,17 +19,19 @@ class Period(NamedTuple):
     samples: tuple[float, ...] = ()
     steady: bool = False
 
+    def expects(self, last: float, t: float) -> bool:
+        """Whether `t` is the next beat of a regular clock, which tells nothing new."""
+        return self.steady and t > last and abs(t - last - self.h) <= 4 * math.ulp(t)
+
     def after(self, last: float, t: float, gap: float) -> "Period":
         """With one more frame; a step beyond `gap` says little about the next."""
-        step = t - last
-        if self.steady and abs(step - self.h) <= 4 * math.ulp(t):
+        if self.steady and self.expects(last, t):
             return self
+        step = t - last
         if step <= 0 or step > _NO_PERIOD_IS_LONGER:
             ties = self.ties + 1 if step == 0 else 0
             return Period(self.h, self.longest, ties, self.samples)
-        # Drop the digits that are only the stamps' rounding, so that 0.1 comes out as 0.1.
-        noise = 2 * math.ulp(max(abs(t), abs(last), 1e-9))
-        step = round(step, -math.ceil(math.log10(noise))) or step
+        step = _rounded(step, 2 * math.ulp(max(abs(t), abs(last), 1e-9)))
         samples = (*self.samples[1 - _SAMPLES :], step / (self.ties + 1))
         ordered = sorted(samples)
         h = ordered[(len(ordered) - 1) // 2]
@@ -38,11 +41,18 @@ class Period(NamedTuple):
 
     def gap(self, given: float | None) -> float:
         """The longest step after which the past still counts."""
-        if not self.samples and not given:
+        if not given and not self.samples:
             return _NO_PERIOD_IS_LONGER
-        return max(_GAP_PERIODS * (given or self.h), 3 * self.longest)
+        periods, pauses = _GAP_PERIODS * (given or self.h), 3 * self.longest
+        return periods if periods >= pauses else pauses
 
     @classmethod
     def restored(cls, state: list[Any]) -> "Period":
         h, longest, ties, samples, steady = state
         return cls(h, longest, ties, tuple(samples), steady)
+
+
+@lru_cache(maxsize=64)  # a regular clock has only a few different steps
+def _rounded(step: float, noise: float) -> float:
+    """Without the digits that are only the stamps' rounding, so that 0.1 comes out as 0.1."""
+    return round(step, -math.ceil(math.log10(noise))) or step

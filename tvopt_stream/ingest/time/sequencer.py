@@ -67,16 +67,17 @@ class Sequencer:
                 return self.late_frame(record)
             if message.retained:
                 self._check_retained(record, t, last)
-            gap = period.gap(self._given)
-            if t is None:
-                t, stale = _by_arrival(record, last, gap)
-            elif not 0 < t - last <= gap:
-                if self._is_late(record, t, last):
-                    if not self._keeps_late:
-                        raise too_late(last - t)
-                    return self.late_frame(record)
-                stale = t != last
-            period = period.after(last, t, gap)
+            if t is None or not period.expects(last, t):
+                gap = period.gap(self._given)
+                if t is None:
+                    t, stale = _by_arrival(record, last, gap)
+                elif not 0 < t - last <= gap:
+                    if self._is_late(record, t, last):
+                        if not self._keeps_late:
+                            raise too_late(last - t)
+                        return self.late_frame(record)
+                    stale = t != last
+                period = period.after(last, t, gap)
         elif t is None:
             t = message.arrival
         self._offered = period, record.digest, message.retained

@@ -32,7 +32,8 @@ class GainSearch(NamedTuple):
 
     def scored(self, lead: float) -> "GainSearch":
         ratio, wins, ticks, total, streak = self
-        streak = max(streak, 0) + 1 if lead > 0 else min(streak, 0) - 1
+        step = 1 if lead > 0 else -1
+        streak = streak + step if streak * step > 0 else step
         return GainSearch(ratio, wins, ticks + 1, total + (ticks + 1) * lead, streak)
 
     def forfeited(self) -> "GainSearch":

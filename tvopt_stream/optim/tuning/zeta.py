@@ -86,7 +86,7 @@ class TunedFoaMin:
         memory = {
             "corrector": correcting,
             "gain": gain,
-            "duel": list(duel),
+            "duel": duel,
             "rival": rival,
             "usual": usual + (1 - FADING) * (slope.size - usual) if slope.pace else usual,
             "origin": None if duel.ticks % AUDIT else [corrected.copy(), slope.gradient],
