@@ -78,6 +78,16 @@ def test_the_capacity_falls_only_while_the_process_grows_and_recovers_with_it(mo
     assert found == [memory.UNLIMITED, 5600, 5600, 5600, 4900, 4900, memory.UNLIMITED]
 
 
+def test_a_few_keys_are_not_blamed_for_libraries_that_fill_a_small_container(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda used: 256 * MB)
+    capacity, found = memory.KeyCapacity(None), []
+    for size in (170, 180, 220):
+        monkeypatch.setattr(memory, "usage", lambda size=size: memory.Usage(size * MB))
+        capacity.update(5)
+        found.append(capacity.keys)
+    assert found == [memory.FEWEST_KEYS, memory.FEWEST_KEYS, 1]
+
+
 @pytest.mark.parametrize(
     ("membership", "files"),
     [

@@ -25,7 +25,10 @@ GROWTH = 1.01
 RELIEF = 0.9
 """Below this share of the budget, keys may take memory again."""
 FEWEST_KEYS, FAR_OVER = 16, 1.25
-"""A small stream keeps its keys, unless the process is that far over its budget."""
+"""A small stream keeps its keys, unless the process is that far over its budget. In a small
+container the libraries alone may be, so it must also have grown that much since the first key."""
+NEARLY_FULL = 1.75
+"""Of the budget, and so 7/8 of the memory by default. From here on no stream keeps its keys."""
 
 
 class Usage(NamedTuple):
@@ -81,15 +84,17 @@ class KeyCapacity:
         self.keys = UNLIMITED
         self._configured = configured
         self._tolerated = 1.0
+        self._far_over = 0.0
 
     def update(self, resident_keys: int) -> None:
         used = usage()
         load = used.resident / budget(self._configured, used)
+        self._far_over = self._far_over or min(FAR_OVER * max(load, 1.0), NEARLY_FULL)
         if load < RELIEF:
             self.keys = UNLIMITED
         if load > self._tolerated:
             kept = int(min(resident_keys, self.keys) * min(KEPT_SHARE, load**-2))
-            self.keys = max(kept, FEWEST_KEYS if load < FAR_OVER else 1)
+            self.keys = max(kept, FEWEST_KEYS if load < self._far_over else 1)
             self._tolerated = GROWTH * load
         self._tolerated = max(min(self._tolerated, GROWTH * load), 1.0)
 
