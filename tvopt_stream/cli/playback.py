@@ -54,7 +54,7 @@ def play(engine: StreamEngine, account: RowAccount, rows: FileRows) -> Iterator[
                 account.look_at(row, engine.decoder)
             yield engine.handle(row)
         elif isinstance(row, Rejected):
-            engine.reject(None, row)
+            account.refuse(None, row)
         else:
             account.empty_rows += 1
     yield engine.finish()

@@ -72,10 +72,6 @@ class StreamEngine:
         self.stats.received += 1
         return self.process(message)
 
-    def reject(self, topic: str | None, rejected: Rejected) -> None:
-        """Count what never became a message as received, and as rejected."""
-        self.outcomes.refuse(topic, rejected)
-
     def advance(self, now: float) -> list[Answer]:
         """Answer the frames that joins make on the clock, up to `now`."""
         answers = []

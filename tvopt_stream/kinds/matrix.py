@@ -147,8 +147,7 @@ class MatrixModel:
                     self._sent = sent
 
     def state(self) -> State:
-        sent = self._sent.stored if self._sent else None
-        return {"kind": self._reader.kind, "matrix": sent, **self._tracking.state()}
+        return {"kind": self._reader.kind, "matrix": self.sent_matrix, **self._tracking.state()}
 
     def restore(self, state: State) -> bool:
         if state.get("kind") != self._reader.kind:

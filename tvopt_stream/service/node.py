@@ -95,7 +95,7 @@ class NodeStream(Intake):
         publisher: Publisher,
     ) -> None:
         stats = engine.stats
-        super().__init__(config, journal, stats, engine.reject)
+        super().__init__(config, journal, stats, engine.outcomes.refuse)
         self._journal = journal
         self._publisher = publisher
         on_alarm = partial(self.set_alarm, 0)

@@ -66,7 +66,7 @@ class Sequencer:
             if self._target and self._is_lone_target(self._target, record, last):
                 return self.late_frame(record)
             if message.retained:
-                self._check_retained(record, t, last)
+                self._check_retained(record, is_older=t is not None and t < last)
             if t is None or not period.expects(last, t):
                 gap = period.gap(self._given)
                 if t is None:
@@ -86,8 +86,8 @@ class Sequencer:
     def late_frame(self, record: Record) -> Frame:
         """The frame of a record that stands outside the order, unless it is a repeat."""
         retained = record.message.retained
-        if retained and (record.is_among([self._retained]) or record.is_among(self._history)):
-            raise Rejected(Reason.RETAINED, "a retained message that is not new")
+        if retained:
+            self._check_retained(record)
         if record.stamp is not None and record.is_among(self._history):
             raise _duplicate()
         self._offered = self._period, record.digest, retained
@@ -157,9 +157,8 @@ class Sequencer:
         expected = self._last + self._h
         return other if abs(other - expected) < abs(t - expected) else t
 
-    def _check_retained(self, record: Record, t: float | None, last: float) -> None:
-        older = t is not None and t < last
-        if older or record.is_among([self._retained]) or record.is_among(self._history):
+    def _check_retained(self, record: Record, is_older: bool = False) -> None:
+        if is_older or record.is_among([self._retained]) or record.is_among(self._history):
             raise Rejected(Reason.RETAINED, "a retained message that is not new")
 
     def _is_late(self, record: Record, t: float, last: float) -> bool:
