@@ -5,7 +5,7 @@ from scipy import sparse
 from tests.support.problems import PROBLEMS, D, truth
 from tvopt_stream import Factorization, LeastSquares, Localization, ProblemError, Tracker
 from tvopt_stream.optim.problems.base import Problem
-from tvopt_stream.optim.problems.ridge import Ridge
+from tvopt_stream.optim.problems.ridge import WithL2
 from tvopt_stream.optim.problems.user import UserProblem
 
 
@@ -17,7 +17,7 @@ def differences(function, x, step=1e-6):
 def build(name, l2):
     problem = PROBLEMS[name].at(0.5)
     problem = problem if isinstance(problem, Problem) else UserProblem(problem)
-    return Ridge(problem, l2) if l2 else problem
+    return WithL2(problem, l2) if l2 else problem
 
 
 @pytest.mark.parametrize("l2", [0, 0.3])

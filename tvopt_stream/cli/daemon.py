@@ -19,7 +19,7 @@ from tvopt_stream.monitor.home_assistant import discovery_messages
 from tvopt_stream.monitor.server import serve_http
 from tvopt_stream.mqtt.embedded import embedded_broker
 from tvopt_stream.mqtt.options import client_options
-from tvopt_stream.service.discovery import Introduce
+from tvopt_stream.service.discovery import Announce
 from tvopt_stream.service.node import SingleNode
 from tvopt_stream.service.reload import Configs
 from tvopt_stream.store.jetstream.options import connect_options
@@ -66,7 +66,7 @@ async def serve(
     log.info("stopped")
 
 
-def discovery(config: Config, name: str) -> Introduce | None:
+def discovery(config: Config, name: str) -> Announce | None:
     assistant, stream = config.home_assistant, config.streams[name]
     if assistant is None:
         return None

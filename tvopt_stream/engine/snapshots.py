@@ -31,6 +31,8 @@ class SnapshotError(Failure):
 
 
 class Snapshot(NamedTuple):
+    """One key's state as bytes, with the few fields that a store looks keys up by."""
+
     key: str
     k: int
     last_seen: float | None

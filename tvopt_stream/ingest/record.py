@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.time.history import History, digest_of
+from tvopt_stream.ingest.time.history import DigestHistory, digest_of
 
 
 @dataclass(slots=True)
@@ -34,7 +34,7 @@ class Record:
     is_whole: bool = False
     """The sender has no more readings for this time, as far as its message shows."""
 
-    def is_among(self, digests: History | list[bytes]) -> bool:
+    def is_among(self, digests: DigestHistory | list[bytes]) -> bool:
         """Version 0.1 took the digest of most JSON frames from their bytes, and stored those."""
         payload = self.message.payload
         return self.digest in digests or (type(payload) is bytes and digest_of(payload) in digests)

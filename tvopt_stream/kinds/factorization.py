@@ -94,14 +94,14 @@ class FactorizationModel:
         self._limits = limits
         self._problem = Factorization(config.rank, config.window, config.shrinkage)
         self._predictor = RatingPredictor(self._problem)
-        self._tracking = pattern.fresh()
+        self._adapter = pattern.fresh()
 
     def tick(self, frame: Frame, answer: Answer) -> None:
         ratings, single = self._read_ratings(frame.fields)
         asked = _read_pairs(frame.fields, "predict", 2)
-        before, x = self._problem, self._tracking.tracker.x
+        before, x = self._problem, self._adapter.tracker.x
         problem = self._with(ratings)
-        step = self._tracking.tick(problem, frame, answer)
+        step = self._adapter.tick(problem, frame, answer)
         self._problem, predictor = problem, self._predictor
         if single:
             answer["estimate"] = (
@@ -127,7 +127,7 @@ class FactorizationModel:
             "kind": "factorization",
             "ratings": ratings,
             "history": history,
-            **self._tracking.state(),
+            **self._adapter.state(),
         }
 
     def restore(self, state: State) -> bool:
@@ -140,7 +140,7 @@ class FactorizationModel:
         else:  # State of format 1 has the window alone.
             self._predictor = RatingPredictor(self._problem)
         same_rank = ratings["rank"] == self._config.rank
-        fitted = same_rank and self._tracking.restore(state)
+        fitted = same_rank and self._adapter.restore(state)
         return fitted and len(ratings["values"]) <= self._config.window
 
     def _with(self, ratings: list[Rating]) -> Factorization:

@@ -191,19 +191,19 @@ class NamedRanges:
 class TagModel:
     """One key's tracker, for anchors that the config names."""
 
-    __slots__ = ("_config", "_ranges", "_tracking", "_x_format")
+    __slots__ = ("_adapter", "_config", "_ranges", "_x_format")
 
     def __init__(
         self, config: LocalizationKind, ranges: NamedRanges, pattern: TrackerAdapter, x_format: str
     ) -> None:
         self._config = config
         self._ranges = ranges
-        self._tracking = pattern.fresh()
+        self._adapter = pattern.fresh()
         self._x_format = x_format
 
     def tick(self, frame: Frame, answer: Answer) -> None:
         problem = self._config._problem(*self._ranges.read(frame.fields))
-        step = self._tracking.tick(problem, frame, answer)
+        step = self._adapter.tick(problem, frame, answer)
         if (height := self._config.height) is not None:
             x, corrected = (np.array([*it.tolist(), height]) for it in (step.x, step.corrected))
             add_points(answer, x, corrected, self._x_format)
@@ -214,9 +214,9 @@ class TagModel:
         pass
 
     def state(self) -> State:
-        return {"kind": "localization", "matrix": None, **self._tracking.state()}
+        return {"kind": "localization", "matrix": None, **self._adapter.state()}
 
     def restore(self, state: State) -> bool:
         if state.get("kind") != "localization":
             return False
-        return self._tracking.restore(state) and state["matrix"] is None
+        return self._adapter.restore(state) and state["matrix"] is None

@@ -110,7 +110,7 @@ class MatrixReader:
 class MatrixModel:
     """One key's tracker, and the last matrix that the key sent."""
 
-    __slots__ = ("_configured", "_reader", "_sent", "_tracking")
+    __slots__ = ("_adapter", "_configured", "_reader", "_sent")
 
     def __init__(
         self, reader: MatrixReader, configured: StoredMatrix | None, pattern: TrackerAdapter
@@ -118,7 +118,7 @@ class MatrixModel:
         self._reader = reader
         self._configured = configured
         self._sent: StoredMatrix | None = None
-        self._tracking = pattern.fresh()
+        self._adapter = pattern.fresh()
 
     @property
     def sent_matrix(self) -> Any:
@@ -135,19 +135,19 @@ class MatrixModel:
                 absence.reason,
                 f"{absence.cause}; send it at least once, or set problem.{reader.matrix_name}",
             )
-        self._tracking.tick(reader.read_problem(fields, held), frame, answer)
+        self._adapter.tick(reader.read_problem(fields, held), frame, answer)
         self._sent = sent
 
     def skip(self, frame: Frame) -> None:
         with suppress(Rejected):
             if sent := self._reader.read_matrix(frame.fields):
                 self._reader.read_problem(frame.fields, sent)
-                x = self._tracking.tracker.x
+                x = self._adapter.tracker.x
                 if x is None or len(x) == sent.shape[1]:
                     self._sent = sent
 
     def state(self) -> State:
-        return {"kind": self._reader.kind, "matrix": self.sent_matrix, **self._tracking.state()}
+        return {"kind": self._reader.kind, "matrix": self.sent_matrix, **self._adapter.state()}
 
     def restore(self, state: State) -> bool:
         if state.get("kind") != self._reader.kind:
@@ -156,8 +156,8 @@ class MatrixModel:
         held, x = sent or self._configured, state["tracker"]["x"]
         if held and x is not None and held.shape[1] != len(x):
             return False
-        fitted = self._tracking.restore(state)
-        if x is None or self._tracking.tracker.x is not None:
+        fitted = self._adapter.restore(state)
+        if x is None or self._adapter.tracker.x is not None:
             self._sent = sent
         return fitted
 

@@ -18,7 +18,7 @@ from tvopt_stream.mqtt.control_packets import NEVER_EXPIRES, Connack, Connect
 from tvopt_stream.mqtt.packets import PUBREC, Delivery, Traffic, puback_packet, publish_packet
 from tvopt_stream.mqtt.retry import Retry
 from tvopt_stream.mqtt.sender import Closing, Sender, shown
-from tvopt_stream.mqtt.status import Status
+from tvopt_stream.mqtt.status import StatusTopic
 from tvopt_stream.mqtt.subscriptions import Subscriptions
 from tvopt_stream.rate_limit import RateLimitedLog
 from tvopt_stream.tasks import run_with_helpers
@@ -80,7 +80,7 @@ class Link:
         self._subscriptions = Subscriptions(
             session.subscriptions, session.outdated, session.held, config.qos
         )
-        self._status = Status(session.status_topic) if session.status_topic else None
+        self._status = StatusTopic(session.status_topic) if session.status_topic else None
         self.outbox = self._sender.outbox
         self.reading = True
         self._connection: Connection | None = None

@@ -5,7 +5,7 @@ from tvopt_stream.mqtt.control_packets import Will
 from tvopt_stream.mqtt.refusals import Manner
 
 
-class Status:
+class StatusTopic:
     """Decides whether a connection has a will.
 
     A broker that dislikes a will refuses the whole connection, and over MQTT 3.1.1 does not say

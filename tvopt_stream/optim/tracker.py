@@ -19,7 +19,7 @@ from tvopt_stream.optim.errors import (
 )
 from tvopt_stream.optim.nonsmooth_term import NonsmoothTerm
 from tvopt_stream.optim.problems.base import Problem
-from tvopt_stream.optim.problems.ridge import Ridge
+from tvopt_stream.optim.problems.ridge import WithL2
 from tvopt_stream.optim.problems.user import UserProblem
 from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.registry import build_method, build_nonsmooth, hessian_refusal
@@ -125,7 +125,7 @@ class Tracker:
         if not hasattr(problem, "overflows_only_far_out"):  # Far quicker than isinstance.
             problem = UserProblem(problem)
         if self._l2:
-            problem = Ridge(problem, self._l2)
+            problem = WithL2(problem, self._l2)
         if self._hessian_refusal and not problem.has_hessian:
             raise ProblemError(str(self._hessian_refusal))
 

@@ -1,4 +1,4 @@
-"""Retained messages that introduce a key, sent with its first prediction on each connection."""
+"""Retained messages that announce a key, sent with its first prediction on each connection."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -9,17 +9,17 @@ from tvopt_stream.engine.output import Outgoing
 
 MOST_KEYS = 1000
 
-Introduce = Callable[[str, bytes], Iterable[tuple[str, bytes]]]
+Announce = Callable[[str, bytes], Iterable[tuple[str, bytes]]]
 """From a key and its first prediction to the topics and payloads that announce it."""
-DiscoveryFactory = Callable[[Config, str], Introduce | None]
-"""From a config and a stream's name to its `Introduce`, if its keys are announced."""
+DiscoveryFactory = Callable[[Config, str], Announce | None]
+"""From a config and a stream's name to its `Announce`, if its keys are announced."""
 
 
 class Announcer:
     """Puts a key's announcements before its first prediction."""
 
-    def __init__(self, introduce: Introduce) -> None:
-        self._introduce = introduce
+    def __init__(self, announce: Announce) -> None:
+        self._announce = announce
         self._announced: set[bytes] = set()
 
     def forget(self) -> None:
@@ -33,6 +33,6 @@ class Announcer:
                 if head not in self._announced and len(self._announced) < MOST_KEYS:
                     self._announced.add(head)
                     key = orjson.loads(head + b"}")["key"]
-                    for topic, payload in self._introduce(key, message.payload):
+                    for topic, payload in self._announce(key, message.payload):
                         yield Outgoing(topic.encode(), payload, retain=True)
             yield message

@@ -9,7 +9,7 @@ from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.runner import Runner
 from tvopt_stream.engine.stats import StreamStats, Withheld
 from tvopt_stream.mqtt.link import Link, Listener, Session
-from tvopt_stream.service.discovery import Announcer, Introduce
+from tvopt_stream.service.discovery import Announce, Announcer
 
 FIRST_LOOK, LONGEST_LOOK = 0.002, 0.1
 
@@ -26,12 +26,12 @@ class Publisher(Listener):
     def __init__(
         self,
         stats: StreamStats,
-        introduce: Introduce | None = None,
+        announce: Announce | None = None,
         may_tick: Callable[[], bool] = lambda: True,
     ) -> None:
         self.ticking: Runner | None = None
         self._stats = stats
-        self._announcer = introduce and Announcer(introduce)
+        self._announcer = announce and Announcer(announce)
         self._may_tick = may_tick
         self._waiting: dict[Runner, None] = {}
 

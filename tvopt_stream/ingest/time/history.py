@@ -7,9 +7,13 @@ from typing import Any
 from zlib import adler32, crc32
 
 _SIZE = 8
+"""Bytes of a digest."""
 _RECENT = 32 * _SIZE
+"""More frames than the 20 that a broker has in flight, and so may send again."""
 _MOST_WITH_ONE_STAMP = 1024 * _SIZE
+"""Frames with one stamp differ only by their digests. This covers 1 kHz with stamps in seconds."""
 _MARKS = 32
+"""They take 512 bytes a key. A restarted clock passes one within a sixteenth of the past."""
 _pack = Struct("<II").pack
 
 
@@ -18,7 +22,7 @@ def digest_of(content: bytes) -> bytes:
     return _pack(crc32(content), adler32(content))
 
 
-class History:
+class DigestHistory:
     """The digests of the latest frames, and of marks spread evenly over all that came before.
 
     A redelivery of any depth runs into a mark that it matches; a restarted clock passes marks

@@ -5,8 +5,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 _SAMPLES = 9
+"""Steps in the median: it ignores four odd ones, and follows a new period after five."""
 _GAP_PERIODS = 10
+"""A few lost frames leave the motion known. After this many it is learnt afresh."""
 _NO_PERIOD_IS_LONGER = 2 * 366 * 86400.0
+"""Yearly data still has a period. A longer step is a clock that was set."""
 
 
 class Period(NamedTuple):

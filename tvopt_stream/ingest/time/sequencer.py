@@ -6,7 +6,7 @@ from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.targets import TargetField
-from tvopt_stream.ingest.time.history import History
+from tvopt_stream.ingest.time.history import DigestHistory
 from tvopt_stream.ingest.time.period import Period
 from tvopt_stream.ingest.time.run import OutOfOrderRun
 
@@ -46,7 +46,7 @@ class Sequencer:
         self._given = period
         self._target = target
         self._period = _UNKNOWN
-        self._history = History()
+        self._history = DigestHistory()
         self._last: float | None = None
         self._retained = b""
         self._run: OutOfOrderRun | None = None

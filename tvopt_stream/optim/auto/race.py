@@ -16,7 +16,7 @@ from math import isfinite
 import numpy as np
 
 from tvopt_stream.optim.arrays import Array, norm
-from tvopt_stream.optim.auto import roster
+from tvopt_stream.optim.auto import waking
 from tvopt_stream.optim.auto.change_detection import Change
 from tvopt_stream.optim.auto.filter_presets import PRESETS
 from tvopt_stream.optim.auto.lane_selection import Standings
@@ -91,7 +91,7 @@ class Race:
             index = smoothed.memory["awake"][row]
             tick.lane = smoothing.names[index]
             if row != memory["published"]:
-                memory["leaders"] = roster.led_by(index, memory["leaders"])
+                memory["leaders"] = waking.led_by(index, memory["leaders"])
         else:
             corrected, tick.lane = plain_corrected[row - count].copy(), PLAIN[row - count]
         if smoothed.memory["steady"] is None and not norm(corrected - smoothed.solution) <= reach:
@@ -101,7 +101,7 @@ class Race:
         x = points[row].copy()
         memory["points"], memory["standings"], memory["published"] = points, standings, row
         memory["age"] += 1
-        if not memory["age"] % roster.REVIEW and memory["smoothing"].get("judge"):
+        if not memory["age"] % waking.REVIEW and memory["smoothing"].get("judge"):
             _review(tick, smoothing, memory)
         return corrected, x, memory
 
@@ -141,25 +141,25 @@ def _review(tick: Tick, smoothing: Smoothing, memory: Memory) -> None:
     """Wake lanes and put lanes to sleep, in `memory`."""
     standings, filters = memory["standings"], memory["smoothing"]
     before, level = filters["awake"], filters["judge"]["usual"][1]
-    if memory["age"] <= roster.TRIAL:
+    if memory["age"] <= waking.TRIAL:
         memory["level"] = level
-    elif not level / roster.NEW_LEVEL <= memory["level"] <= level * roster.NEW_LEVEL:
+    elif not level / waking.NEW_LEVEL <= memory["level"] <= level * waking.NEW_LEVEL:
         memory["age"] = 0
     count, age = len(before), memory["age"]
     awake, favourite = smoothing.everyone, standings.best(count)
-    if age >= roster.TRIAL:
-        leaders = roster.led_by(before[favourite], memory["leaders"])
-        awake = roster.wanted(smoothing.specs, before, standings.deficits, leaders)
+    if age >= waking.TRIAL:
+        leaders = waking.led_by(before[favourite], memory["leaders"])
+        awake = waking.wanted(smoothing.specs, before, standings.deficits, leaders)
     ranked = sorted(range(count), key=standings.deficits.__getitem__)
     # A lane that wakes goes on from the favourite, but is placed behind it.
     rows = [before.index(index) if index in before else favourite for index in awake]
-    place = ranked[min(roster.WAKING_PLACE, count - 1)]
+    place = ranked[min(waking.WAKING_PLACE, count - 1)]
     places = [before.index(index) if index in before else place for index in awake]
     memory["smoothing"] = smoothing.reviewed(filters, awake, rows, tick.dt)
 
     plain = list(range(count, count + memory["plain"]))
-    is_due = age % roster.PLAIN_RETRIAL < roster.PLAIN_TRIAL or not is_quadratic(filters["solver"])
-    if is_due or not all(roster.is_clearly_behind(standings, row) for row in plain):
+    is_due = age % waking.PLAIN_RETRIAL < waking.PLAIN_TRIAL or not is_quadratic(filters["solver"])
+    if is_due or not all(waking.is_clearly_behind(standings, row) for row in plain):
         rows, places = rows + (plain or [favourite] * 2), places + (plain or [ranked[-1]] * 2)
     memory["plain"] = len(rows) - len(awake)
     if awake != before or memory["plain"] != len(plain):

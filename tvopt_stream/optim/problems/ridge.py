@@ -7,7 +7,7 @@ from tvopt_stream.optim.linear import add_to_diagonal
 from tvopt_stream.optim.problems.base import Problem
 
 
-class Ridge(Problem):
+class WithL2(Problem):
     def __init__(self, inner: Problem, l2: float) -> None:
         self._inner = inner
         self._l2 = l2

@@ -15,7 +15,7 @@ from tvopt_stream.service.cluster.assignment import BRIDGE
 from tvopt_stream.service.cluster.bridge import Bridge
 from tvopt_stream.service.cluster.membership import Membership
 from tvopt_stream.service.cluster.partition import Partition
-from tvopt_stream.service.discovery import Introduce
+from tvopt_stream.service.discovery import Announce
 from tvopt_stream.service.publisher import Publisher
 from tvopt_stream.store.jetstream.fenced_log import Fenced
 from tvopt_stream.store.jetstream.layout import JetStreamLayout
@@ -40,7 +40,7 @@ class StreamRoles:
         models: ModelFactory,
         stats: StreamStats,
         membership: Membership,
-        introduce: Introduce | None,
+        announce: Announce | None,
     ) -> None:
         self._config = config
         self._layout = layout
@@ -51,7 +51,7 @@ class StreamRoles:
         # Each link keeps its own counters, and `refresh` adds them up.
         self._of_publisher = StreamStats(stats.name, stats.config)
         self._of_bridge = StreamStats(stats.name, stats.config)
-        self.publisher = Publisher(stats, introduce, lambda: not membership.lease_lost)
+        self.publisher = Publisher(stats, announce, lambda: not membership.lease_lost)
         self.publisher.make_own_link(config, self._of_publisher)
         self.held: dict[int, Callable[[], None]] = {}
         """For each role, how to give it up."""

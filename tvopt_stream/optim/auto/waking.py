@@ -14,7 +14,7 @@ from tvopt_stream.optim.auto.filters import FilterSpec
 from tvopt_stream.optim.auto.lane_selection import PATIENCE, Standings
 
 REVIEW = 16
-"""Ticks from one look at the roster to the next."""
+"""Ticks from one look at the lanes to the next."""
 TRIAL = 128
 """Ticks: enough for filters with memories of tens to show their worth."""
 PLAIN_TRIAL, PLAIN_RETRIAL = 64, 1024
