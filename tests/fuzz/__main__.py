@@ -1,45 +1,48 @@
 """Fuzz the parsers with atheris. The exit code is 1 if anything was found."""
 
 import argparse
-import json
 import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from tests.fuzz.tally import Tally
 from tests.fuzz.target import NAMES
 
 
-def fuzz(name, folder, minutes):
-    """Whether the target ran to its end and found nothing."""
+def fuzz(name, folder, minutes, resume):
+    """Whether the target ran to its end, and has no find."""
     folder.mkdir(parents=True, exist_ok=True)
-    report, log = folder / "result.json", folder / "log"
-    report.unlink(missing_ok=True)
-    with log.open("w") as output:
-        code = subprocess.call(
-            [sys.executable, "-m", "tests.fuzz.worker", name, folder, str(60 * minutes)],
-            stdout=output,
-            stderr=output,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        )
+    if not resume:
+        Tally().write(folder)
+    code, log = 0, folder / "log"
+    if Tally.read(folder).seconds < 60 * minutes:
+        with log.open("w") as output:
+            code = subprocess.call(
+                [sys.executable, "-m", "tests.fuzz.worker", name, folder, str(60 * minutes)],
+                stdout=output,
+                stderr=output,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            )
+    tally = Tally.read(folder)
+    finds = sorted(path for path in folder.glob("finds/*") if path.suffix != ".txt")
+    summary = f"{tally.seconds / 60:.1f} min of CPU, {tally.inputs:,} inputs, {len(finds)} finds"
     if code:
-        print(f"{name}: ended with code {code}; see {log}", flush=True)
-        return False
-    result = json.loads(report.read_text())
-    summary = (
-        f"{name}: {result['seconds'] / 60:.1f} min of CPU, {result['executions']:,} inputs, "
-        f"{len(result['finds'])} finds"
-    )
-    finds = [folder / "finds" / find for find in result["finds"]]
-    print(summary, *finds, sep="\n  ", flush=True)
-    return not finds
+        summary += f"; ended early with code {code}, see {log}"
+    print(f"{name}: {summary}", *finds, sep="\n  ", flush=True)
+    return not (code or finds)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description=__doc__)
     parser.add_argument("targets", nargs="*", help=f"default: {' '.join(NAMES)}")
     parser.add_argument("--minutes", type=float, default=10, help="of CPU for each (default: 10)")
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="count the minutes of earlier runs too; with --minutes 0, only show the totals",
+    )
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="targets at a time")
     parser.add_argument(
         "--folder", type=Path, default=Path(".fuzz"), help="for corpora and finds (default: .fuzz)"
@@ -49,7 +52,7 @@ def main():
         parser.error(f"no target is called {min(unknown)!r}; there are {', '.join(NAMES)}")
     with ThreadPoolExecutor(arguments.jobs) as pool:
         runs = [
-            pool.submit(fuzz, name, arguments.folder / name, arguments.minutes)
+            pool.submit(fuzz, name, arguments.folder / name, arguments.minutes, arguments.resume)
             for name in arguments.targets or NAMES
         ]
     return 0 if all(run.result() for run in runs) else 1

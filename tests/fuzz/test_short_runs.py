@@ -12,7 +12,7 @@ FINDS = sorted(Path(__file__).with_name("finds").glob("*/*"))
 INPUTS = {"expressions": 600, "files": 300, "sparkplug": 800}
 USUAL_INPUTS = 2000
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::SyntaxWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,6 +1,5 @@
-"""One target under atheris, for a given CPU time. It goes on after a find."""
+"""One target under atheris, until its tally has a given CPU time. It goes on after a find."""
 
-import json
 import os
 import random
 import resource
@@ -14,6 +13,7 @@ from pathlib import Path
 import atheris
 import structlog
 
+from tests.fuzz.tally import Tally
 from tests.fuzz.target import LONGEST_INPUT, load, mutated
 
 # An input is a few kilobytes, so these are far beyond any honest need, also under instrumentation.
@@ -29,9 +29,8 @@ class Hang(BaseException):
 class Worker:
     def __init__(self, target, folder, seconds):
         self.target, self.folder, self.seconds = target, folder, seconds
-        self.executions = 0
-        self.finds = set()
-        self.started = self.reported = time.process_time()
+        self.tally = Tally.read(folder)
+        self.reported = time.process_time()
 
     def execute(self, data):
         peak = _peak_kib()
@@ -45,13 +44,12 @@ class Worker:
                 raise MemoryError(f"the process grew by {_peak_kib() - peak} KiB")
         except (Exception, Hang) as error:
             self.keep(data, error)
-        self.executions += 1
+        self.tally.inputs += 1
         if (now := time.process_time()) > self.reported + 1:
+            self.tally.seconds += now - self.reported
             self.reported = now
-            result = {"seconds": now - self.started, "executions": self.executions}
-            result["finds"] = sorted(self.finds)
-            (self.folder / "result.json").write_text(json.dumps(result))
-            if now - self.started >= self.seconds:
+            self.tally.write(self.folder)
+            if self.tally.seconds >= self.seconds:
                 os._exit(0)  # libFuzzer can only stop by the wall clock
 
     def mutate(self, data, longest, seed):
@@ -67,8 +65,7 @@ class Worker:
         ours = [f for f in ours if not f.filename.startswith(sys.base_prefix)] or frames
         name = f"{type(error).__name__}-{Path(ours[-1].filename).stem}-{ours[-1].lineno}"
         path = self.folder / "finds" / name
-        if name not in self.finds or not path.exists() or len(data) < path.stat().st_size:
-            self.finds.add(name)
+        if not path.exists() or len(data) < path.stat().st_size:
             path.write_bytes(data)
             text = "".join(traceback.format_exception(error))
             path.with_suffix(".txt").write_text(text, errors="backslashreplace")
@@ -105,6 +102,7 @@ def main(name, folder, seconds):
     resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, ADDRESS_SPACE))
     worker = Worker(target, folder, seconds)
     options = [f"-dict={words}", f"-max_len={LONGEST_INPUT}", f"-artifact_prefix={folder}/finds/"]
+    options.append("-report_slow_units=1200")  # it goes by the wall clock, so load would be a find
     atheris.Setup([name, *options, str(corpus)], worker.execute, custom_mutator=worker.mutate)
     atheris.Fuzz()
 

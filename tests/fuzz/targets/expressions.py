@@ -1,6 +1,7 @@
 """The expression language: parsing, shapes, values, and what a model concludes from the text."""
 
 import ast
+import warnings
 from contextlib import suppress
 from zlib import crc32
 
@@ -123,8 +124,9 @@ def _computed(statement, values):
 def mutate(data, rng):
     """Replace one part of the tree, or put it inside a new one."""
     try:
-        text = ast.unparse(ast.parse(data))
-        tree = ast.parse(text.encode())
+        with warnings.catch_warnings(action="ignore"):
+            text = ast.unparse(ast.parse(data))
+            tree = ast.parse(text.encode())
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return _random_text(rng, 3).encode()
     called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}

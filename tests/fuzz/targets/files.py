@@ -1,7 +1,7 @@
 """Tables, files of payloads and recordings, as `replay` and `init` read them.
 
-An input is a byte that picks the stream from `tests/cases`, a byte that picks how the file is
-stored and ordered, and its content.
+An input is a byte that picks the stream, a byte that picks how the file is stored and ordered, and
+its content. Most streams and seeds come from `tests/cases`.
 """
 
 import gzip
@@ -13,7 +13,7 @@ from tests.fuzz.feeding import picked
 from tvopt_stream.cli.playback import StreamFields
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.load import load_config
+from tvopt_stream.config.load import load_config, parse_config
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.files.reader import MessageFile
 from tvopt_stream.ingest.files.text import TextFile
@@ -27,6 +27,18 @@ CASES = [
     for config in sorted((Path(__file__).parents[2] / "cases").glob("*/tvopt.toml"))
     for content in config.parent.glob("in.*")
 ]
+for settings, content in [
+    ({"period": 1, "join": {"trigger": "clock"}}, b"t,a,b\n1,1,\n3,2,5\n2,,4"),
+    ({"period": 1, "join": {"trigger": "clock"}}, b'{"t": 1, "a": 1}\n{"t": 0, "b": 2}'),
+    ({"time_unit": "d", "columns": ["t", "a", "b"]}, b"46094.25,1,2\n46094.5,2,3"),
+    ({"batch": "d"}, b'{"d": [{"t": 260331, "a": 1}, {"t": 260330, "a": 2}]}'),
+    ({}, b"t;a;b\n260330;1;2\n260331;2;3\n260401;3;4"),
+    ({}, b"t,a,b\n46094.041667,1,2\n46094.083333,2,3\n46094.125,3,4"),
+    ({}, b'{"tst": 1, "topic": "x", "payload_base64": "eyJhIjoxfQ=="}'),
+]:
+    problem = {"kind": "regression", "target": "b", "features": ["a"]}
+    config = parse_config({"streams": {"s": {"topic": "x", "problem": problem, **settings}}})
+    CASES.append((config.streams["s"], content))
 STREAMS = [(stream, StreamFields("s", stream, LIMITS)) for stream, _ in CASES]
 SUFFIXES = (".txt", ".txt", ".csv", ".jsonl")
 ORDERS = ("auto", "auto", "time", "file")

@@ -34,7 +34,13 @@ def _message(name):
     return bytes([KINDS.index(("N" if of_node else "D") + kind.upper())]) + PAYLOADS[name]
 
 
-SEEDS = [
+def _with_array(datatype):
+    payload = payload_class()()
+    payload.metrics.add(name=b"b", datatype=datatype, packed=b"\x09\0\0\0\xff\xff\0\0")
+    return joined(1, bytes([KINDS.index("DBIRTH")]) + payload.SerializeToString())
+
+
+SEEDS = [_with_array(datatype) for datatype in (22, 31, 32)] + [
     joined(at, _message("node birth"), _message("birth"), _message(name))
     for at, name in enumerate(PAYLOADS)
 ]

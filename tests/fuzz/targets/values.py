@@ -48,9 +48,9 @@ TEXTS = [
     *("2026-03-29T02:30:00.5+01:00", "2026-10-25 02:30:00 CEST", "10/03/2004|18.00.00"),
     *("Sun, 1st March 2026 8:00 pm GMT+1", "Sun Mar  1 08:00:00 UTC 2026", "2 days, 3:04:05.5"),
     *("2026|3|1|8|0|0.5", "01 Mar 2026 08:00 JST", "0001-01-01 00:00:00", "9999-12-31 24:00 EST"),
-    *("03/01/26 12:00 AM", "2026-03-01T08:00:00Z[Europe/Rome]", "8:15"),
+    *("-693594.5", "-700000", "03/01/26 12:00 AM", "2026-03-01T08:00:00Z[Europe/Rome]", "8:15"),
 ]
-SEEDS = [bytes([number]) + text.encode() for number, text in enumerate(TEXTS * 3)]
+SEEDS = [bytes([choice]) + text.encode() for choice in range(len(READERS)) for text in TEXTS]
 WORDS = [
     word.encode()
     for word in [
