@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import time
 import zlib
-from collections.abc import Iterable, Iterator, MutableSequence, Sequence
+from collections.abc import Callable, Iterable, Iterator, MutableSequence, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, cast
@@ -111,15 +111,13 @@ class Store(StateReader):
         at = zlib.crc32(stream.encode()) % (len(self._marks) // 2) * 2
         return cast(MutableSequence[int], self._marks[at : at + 2])
 
-    def commit(self, commits: Sequence[Commit]) -> None:
-        """All of them or none, and durable on return."""
-        stream, page, checkpoint, quarantined = commits[0]
-        if page is not None and len(commits) == 1 and not (checkpoint or quarantined):
-            try:
-                self._write_page(stream, page)  # one statement is its own transaction
-                return
-            except sqlite3.Error as error:
-                raise database.explained(self.path, error) from None
+    def commit(
+        self, commits: Sequence[Commit], before_disk: Callable[[], None] = lambda: None
+    ) -> None:
+        """All of them or none, and durable on return.
+
+        After `before_disk` is called, the rest is one call of SQLite's, which needs no GIL.
+        """
         with self._transaction():
             for stream, page, checkpoint, quarantined in commits:
                 if quarantined:
@@ -128,6 +126,7 @@ class Store(StateReader):
                     self._write_page(stream, page)
                 if checkpoint is not None:
                     self._write_checkpoint(stream, *checkpoint)
+            before_disk()
 
     def reset(self, stream: str, keys: Iterable[str]) -> None:
         with self._transaction():

@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Lock
 from time import perf_counter
 
 import structlog
@@ -14,6 +16,9 @@ from tvopt_stream.store.sqlite.store import Store
 log = structlog.get_logger()
 
 QUICK_COMMIT = 0.002
+"""Seconds for which a commit may hold the event loop up."""
+OVERLAPPED_ENTRIES = 8
+"""The ticks of this many entries are worth two thread switches, to run while the disk is busy."""
 LULL = 0.002
 HEAD_START = 0.002
 RETRY_SECONDS = 1.0
@@ -23,7 +28,10 @@ Prepared = tuple[Commit, Callable[[], None]]
 
 
 class Writer:
-    """Commits on the event loop while the disk is quick, which spares two thread switches."""
+    """Commits in a thread, so that ticks go on while the disk is busy.
+
+    A few entries on a quick disk are committed on the event loop, which spares two thread switches.
+    """
 
     def __init__(self, store: Store, stats: DaemonStats) -> None:
         self.store = store
@@ -32,7 +40,8 @@ class Writer:
         self._requests: dict[Callable[[], Prepared], None] = {}
         self._busy = False
         self._usual_seconds = self._finished = 0.0
-        self._in_thread: asyncio.Future[SnapshotError | None] | None = None
+        self._thread = ThreadPoolExecutor(1, "tvopt-state")
+        self._in_thread: Future[SnapshotError | None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self.crashed: asyncio.Future[None] = self._loop.create_future()
 
@@ -57,7 +66,8 @@ class Writer:
     async def close(self) -> None:
         self._requests.clear()
         if self._in_thread is not None:
-            await asyncio.wait([self._in_thread])
+            await asyncio.wait([asyncio.wrap_future(self._in_thread)])
+        self._thread.shutdown(wait=False)
         if self._timer is not None:
             self._timer.cancel()
 
@@ -70,24 +80,33 @@ class Writer:
     def _start(self) -> None:
         requests, self._requests = self._requests, {}
         prepared = [prepare() for prepare in requests]
-        if self._usual_seconds > QUICK_COMMIT or any(each.checkpoint for each, _ in prepared):
+        entries = sum([len(commit.page.entries) for commit, _ in prepared if commit.page])
+        is_slow = self._usual_seconds > QUICK_COMMIT or any(each.checkpoint for each, _ in prepared)
+        if is_slow or entries >= OVERLAPPED_ENTRIES:
             self._write_in_thread(prepared)
         else:
-            self._finish(prepared, self._write(prepared))
+            self._finish(prepared, self._write(prepared, lambda: None))
 
     def _write_in_thread(self, prepared: list[Prepared]) -> None:
-        self._in_thread = written = self._loop.run_in_executor(None, self._write, prepared)
-        written.add_done_callback(
-            lambda _: self._step(lambda: self._finish(prepared, written.result()))
-        )
+        def finish() -> None:
+            self._finish(prepared, written.result())
 
-    def _write(self, prepared: list[Prepared]) -> SnapshotError | None:
+        (staged := Lock()).acquire()
+        self._in_thread = written = self._thread.submit(self._write, prepared, staged.release)
+        written.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._step, finish))
+        # Beside a busy loop, the thread would wait for the GIL after each of its calls of SQLite.
+        staged.acquire(timeout=QUICK_COMMIT)
+
+    def _write(
+        self, prepared: list[Prepared], before_disk: Callable[[], None]
+    ) -> SnapshotError | None:
         commits = [commit for commit, _ in prepared if commit.page or commit.checkpoint]
         if not commits:
+            before_disk()
             return None
         started = perf_counter()
         try:
-            self.store.commit(commits)
+            self.store.commit(commits, before_disk)
         except SnapshotError as error:
             return error
         if not any(commit.checkpoint for commit in commits):
