@@ -6,6 +6,7 @@ is also passed over without being stored. The other packets are in `control_pack
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 # The first byte of each packet that a broker may send. A PUBLISH adds its flags.
@@ -53,13 +54,16 @@ class Traffic:
 
 
 def packet(first_byte: int, *parts: bytes) -> bytes:
+    return b"".join((_fixed_header(first_byte, sum(map(len, parts))), *parts))
+
+
+def _fixed_header(first_byte: int, length: int) -> bytes:
     header = bytearray((first_byte,))
-    length = sum(map(len, parts))
     while length > 127:
         header.append(length & 127 | 128)
         length >>= 7
     header.append(length)
-    return b"".join((header, *parts))
+    return bytes(header)
 
 
 def publish_packet(
@@ -69,13 +73,14 @@ def publish_packet(
     tail = packet_id.to_bytes(2) if packet_id else b""
     if v5:
         tail += _EXPIRY_PROPERTY + lifetime.to_bytes(4) if lifetime else b"\x00"
-    header = bytearray((PUBLISH | (2 if packet_id else 0) | retain,))
-    length = 2 + len(topic) + len(tail) + len(payload)
-    while length > 127:  # `packet`, written out: this runs for every prediction
-        header.append(length & 127 | 128)
-        length >>= 7
-    header.append(length)
-    return b"".join((header, len(topic).to_bytes(2), topic, tail, payload))
+    first_byte = PUBLISH | (2 if packet_id else 0) | retain
+    header = _publish_header(first_byte, len(topic), len(tail) + len(payload))
+    return b"".join((header, topic, tail, payload))
+
+
+@lru_cache(maxsize=512)  # a stream's answers come in few lengths
+def _publish_header(first_byte: int, topic_length: int, rest: int) -> bytes:
+    return _fixed_header(first_byte, 2 + topic_length + rest) + topic_length.to_bytes(2)
 
 
 def publish_size(topic: bytes, payload: bytes, qos: int, v5: bool, lifetime: int = 0) -> int:

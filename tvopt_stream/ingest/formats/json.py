@@ -17,6 +17,8 @@ _STRING = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?'
 _STRINGS = re.compile(_STRING, re.DOTALL)
 _C_LITERALS = re.compile(rb"(%b)|-?\b(?:nan|inf)\b" % _STRING, re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_NOT_BRACKETS_OR_QUOTES = _NOT_BRACKETS.replace(b'"', b"")
+_BACKSLASH = ord("\\")
 _LEVELS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # +1 and -1 as int8
 
 
@@ -39,6 +41,8 @@ def check_nesting(payload: bytes, limit: int) -> None:
     # Few brackets cannot nest deeply. `replace` counts them several times faster than `count`.
     if len(payload) - len(payload.replace(b"[", b"").replace(b"{", b"")) <= limit:
         return
+    if _BACKSLASH not in payload:  # then quotes pair up, and the pattern has little left to read
+        payload = payload.translate(None, _NOT_BRACKETS_OR_QUOTES)
     steps = _STRINGS.sub(b"", payload).translate(_LEVELS, _NOT_BRACKETS)
     if np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > limit:
         raise too_deep(limit)

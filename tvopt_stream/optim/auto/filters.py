@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.arrays import Array, norm
 
 UNKNOWN = 1e12
 """The variance of a level not yet seen. Each difference has a thirtieth of the one before, so
@@ -138,10 +138,10 @@ class Filters:
 
     def without_strays(self, bank: Bank, solution: Array, reach: float) -> Bank:
         """The bank in which each filter further than `reach` from `solution` knows nothing."""
-        distances = np.abs(bank.paths[:, 0] - solution)
-        if not distances.max() > reach:
+        misses = bank.paths[:, 0] - solution
+        if norm(misses.ravel()) < reach:
             return bank
-        strays = distances.max(axis=1)[:, None, None] > reach
+        strays = np.abs(misses).max(axis=1)[:, None, None] > reach
         paths = np.where(strays, self._at_rest(solution), bank.paths)
         return Bank(paths, np.where(strays, self._unknown, bank.covariances))
 

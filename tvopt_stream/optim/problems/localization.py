@@ -34,7 +34,7 @@ class Localization(BatchedProblem):
         count, self.dimension = self._anchors.shape
         if count != len(self._ranges):
             raise WrongShape(f"there are {count} anchors, but {len(self._ranges)} ranges")
-        if not np.isfinite(self._ranges).all():
+        if np.count_nonzero(np.isfinite(self._ranges)) < count:
             raise NotFinite("ranges is not finite")
         self._loss = find_loss(loss, scale)
         self._scale = scale

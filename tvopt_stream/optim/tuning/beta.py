@@ -76,10 +76,8 @@ class TunedGradient:
 
     def follow(self, tick: Tick, memory: Memory) -> tuple[Array, Memory]:
         """`correct`, from a second point of a frame whose curvature has just been measured."""
-        if memory and not memory["rest"]:
-            newest, *older = memory["curvatures"]
-            if older and abs(newest - older[0]) <= UNIFORM * newest:
-                return self._descend(tick, memory["beta"]), memory
+        if memory and (memory["rest"] or _is_uniform(*memory["curvatures"][:2])):
+            return self._descend(tick, memory["beta"]), memory
         return self.correct(tick, memory)
 
     def measured(self, tick: Tick, memory: Memory) -> Memory:
@@ -93,6 +91,10 @@ class TunedGradient:
         for _ in self._further_steps:
             x = tick.nonsmooth.descend(x, tick.problem.gradient(x), beta)
         return x
+
+
+def _is_uniform(newest: float, previous: float = inf) -> bool:
+    return abs(newest - previous) <= UNIFORM * newest
 
 
 def _measure(tick: Tick, memory: Memory) -> Memory:

@@ -59,7 +59,9 @@ class TunedFoaMin:
         corrected, correcting = self._correct(tick, memory["corrector"] if memory else memory)
         gain, duel, rival = 0.0, _FIRST_DUEL, None
         if memory and not tick.stale:
-            gain, duel, rival = memory["gain"], GainSearch(*memory["duel"]), memory["rival"]
+            gain, duel, rival = memory["gain"], memory["duel"], memory["rival"]
+            if type(duel) is not GainSearch:  # It has been stored, as a list.
+                duel = GainSearch(*duel)
             if memory["origin"] and _is_zigzag(tick, *memory["origin"]):
                 gain, duel, rival = gain / 2, GainSearch(duel.ratio), None
         holder = tick

@@ -67,7 +67,6 @@ class Writer:
         self._requests.clear()
         if self._in_thread is not None:
             await asyncio.wait([asyncio.wrap_future(self._in_thread)])
-        self._thread.shutdown(wait=False)
         if self._timer is not None:
             self._timer.cancel()
 
