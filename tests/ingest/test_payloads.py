@@ -40,8 +40,9 @@ def test_an_unusable_payload_names_its_reason(payload, reason):
     assert Feed(limits=Limits(nesting=4, payload_bytes=1000)).send(payload) == reason
 
 
-def test_brackets_side_by_side_or_in_text_are_no_nesting():
-    frame = Feed(limits=Limits(nesting=3)).send({"A": [[1]] * 9, "note": '[[[["[['})
+@pytest.mark.parametrize("note", ['[[[["[[', "[[[[[["])
+def test_brackets_side_by_side_or_in_text_are_no_nesting(note):
+    frame = Feed(limits=Limits(nesting=3)).send({"A": [[1]] * 9, "note": note})
     assert frame.fields.array("A", 2).shape == (9, 1)
 
 

@@ -38,7 +38,8 @@ class Fields:
         return Fields(raw, self.parser)
 
     def get(self, name: str) -> Any:
-        value = find(self.raw, name)
+        raw = self.raw
+        value = raw[name] if type(raw) is dict and name in raw else find(raw, name)
         return None if value is ABSENT or self.parser.is_missing(value) else value
 
     def number(self, name: str) -> float | None:

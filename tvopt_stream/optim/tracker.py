@@ -111,7 +111,7 @@ class Tracker:
         stale: bool = False,
         constraint: Any = None,
     ) -> Step:
-        """Charge the last prediction to `problem`, the frame at time `t`; correct; predict t + h.
+        """Correct the last prediction on `problem`, the frame at time `t`, and predict for t + h.
 
         `h` defaults to `period`, or else to the time since the last frame. Without `t`, frames are
         h apart, or 1. `stale` says that a long gap came before, so past motion no longer holds.

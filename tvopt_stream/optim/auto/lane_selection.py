@@ -44,13 +44,14 @@ class Standings(NamedTuple):
             losses = [loss if abs(loss) < worst else worst for loss in losses]
         leader = self.deficits.index(0.0)
         par, deficits, swings, streaks = losses[leader], [], [], []
+        news = 1 - FADING
         for loss, deficit, swing, streak in zip(losses, *self, strict=True):
             behind = loss - par
-            if behind < 0:
-                swing, streak = FADING * swing - (1 - FADING) * behind, streak + 1
+            if behind < 0.0:
+                swing, streak = FADING * swing - news * behind, streak + 1
                 deficit = deficit + behind if streak < STREAK else behind
             else:
-                swing, streak = FADING * swing + (1 - FADING) * behind, 0
+                swing, streak = FADING * swing + news * behind, 0
                 deficit += behind
             cap = PATIENCE * swing
             deficits.append(deficit if deficit < cap else cap)

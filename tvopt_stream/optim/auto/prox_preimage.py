@@ -10,11 +10,13 @@ from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.beta import TunedGradient
 
+_GRADIENT = TunedGradient()
+
 
 def prox_step(tick: Tick, memory: Memory) -> tuple[float, Memory]:
     """The step of the proximal map, 1/L; 0 where the solution itself is followed."""
     if not (tick.nonsmooth.is_free or tick.nonsmooth.projection_free):
-        memory = TunedGradient().measured(tick, memory)
+        memory = _GRADIENT.measured(tick, memory)
     return memory.get("beta", 0.0), memory
 
 

@@ -24,7 +24,10 @@ TINY = 1e-300
 
 
 class Localization(BatchedProblem):
-    """`anchors` has one position a row. `loss` and `scale` are as for LeastSquares."""
+    """The problem of finding a position from its ranges to anchors.
+
+    `anchors` has one position a row. `loss` and `scale` are as for LeastSquares.
+    """
 
     def __init__(
         self, anchors: ArrayLike, ranges: ArrayLike, loss: str = "squared", scale: float = 1.0

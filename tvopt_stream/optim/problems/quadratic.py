@@ -15,7 +15,10 @@ from tvopt_stream.optim.problems.base import BatchedProblem
 
 
 class Quadratic(BatchedProblem):
-    """`Q` is an array or a SciPy sparse matrix, is not copied, and need not be symmetric."""
+    """The problem f(x) = ½xᵀQx + cᵀx.
+
+    `Q` is an array or a SciPy sparse matrix, is not copied, and need not be symmetric.
+    """
 
     __slots__ = ("Q", "c", "dimension")
 
