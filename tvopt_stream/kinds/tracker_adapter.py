@@ -1,6 +1,8 @@
 """A key's tracker in the engine's terms: set up by the config, it answers or rejects frames."""
 
+from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any, Self
 
 from tvopt_stream.config.constraints import ConstraintConfig
@@ -55,28 +57,15 @@ class TrackerAdapter:
     @classmethod
     def configured(cls, config: TrackingConfig, traits: Traits) -> Self:
         """The pattern that `fresh` copies."""
-        settings = config.tracker.model_dump(exclude={"x0"})
-        settings["method"] = config.method
-        constraint = build_set(config.constraint)
-        problem = config.problem
-        shared: dict[str, Any] = {
-            "constraint": constraint,
-            **({"l1": problem.l1, "l2": problem.l2} if isinstance(problem, Regularised) else {}),
-            "x0": config.tracker.x0,
-        }
-        self = cls()
+        self, constraint, x0 = cls(), build_set(config.constraint), config.tracker.x0
         self._dimension = _agreed_dimension(config, constraint, traits)
         try:
-            self.tracker = Tracker(**shared, **settings)
-            _check_suits(Settings(**settings), traits)
+            trackers = [make(constraint=constraint, x0=x0) for make in tracker_makers(config)]
+            _check_suits(Settings(**_settings(config)), traits)
         except SettingError as error:
             raise ConfigError(f"tracker.{error}") from None
-        self._baseline = None
-        if config.baseline:
-            is_plain = config.tracker.corrector == "gradient"
-            same_steps = {key: settings[key] for key in ("beta", "steps") if is_plain}
-            self._baseline = Tracker("gd", **shared, **same_steps)
-        self._method = settings["method"]
+        self.tracker, self._baseline = trackers[0], trackers[1] if config.baseline else None
+        self._method = config.method
         self._x_format = config.x_format
         self._longest_x = float("inf")
         if config.x_format == "auto" and traits.grows:
@@ -128,6 +117,20 @@ class TrackerAdapter:
             self._baseline.restore(state["tracker"])
             return fitted
         return self._baseline.restore(state["baseline"]) and fitted
+
+
+def tracker_makers(config: TrackingConfig) -> list[Callable[..., Tracker]]:
+    """What makes the tracker, and then the baseline if any. Each takes `constraint` and `x0`."""
+    problem, settings = config.problem, _settings(config)
+    terms = {"l1": problem.l1, "l2": problem.l2} if isinstance(problem, Regularised) else {}
+    is_plain = config.tracker.corrector == "gradient"
+    same_steps = {key: settings[key] for key in ("beta", "steps") if is_plain}
+    methods = [settings, {"method": "gd", **same_steps}] if config.baseline else [settings]
+    return [partial(Tracker, **method | terms) for method in methods]
+
+
+def _settings(config: TrackingConfig) -> dict[str, Any]:
+    return config.tracker.model_dump(exclude={"x0"}) | {"method": config.method}
 
 
 def build_set(config: ConstraintConfig | None) -> ConvexSet | None:

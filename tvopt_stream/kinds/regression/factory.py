@@ -1,7 +1,6 @@
 """From a stream's config to the soft sensor that each of its keys gets."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -9,9 +8,8 @@ from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.kinds.regression.config import RegressionKind
-from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, build_set
+from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, build_set, tracker_makers
 from tvopt_stream.optim.settings import Traits
-from tvopt_stream.optim.tracker import Tracker
 from tvopt_stream.softsensor.forecaster import Forecaster
 from tvopt_stream.softsensor.history import Retention
 from tvopt_stream.softsensor.kalman_ensemble import KalmanEnsemble
@@ -125,20 +123,14 @@ class SensorFactory:
         )
 
     def _windowed(self, reason: str) -> Callable[[int], Sensor]:
-        problem, tracker = self.problem, self.config.tracker
-        if problem.lags:
+        if self.problem.lags:
             raise ConfigError(
                 f'problem.lags: cannot go with {reason}; lags work with method = "auto" and no '
                 "constraint, l1, l2, window, corrector or steps"
             )
-        penalised = partial(Tracker, l1=problem.l1, l2=problem.l2)
-        trackers = [partial(penalised, self.method, **tracker.model_dump(exclude={"method", "x0"}))]
-        if self.config.baseline:
-            same_steps = {"beta", "steps"} if tracker.corrector == "gradient" else set()
-            trackers.append(partial(penalised, "gd", **tracker.model_dump(include=same_steps)))
         settings = WindowSettings(
             size=self._window_size(),
-            trackers=trackers,
+            trackers=tracker_makers(self.config),
             constraint=build_set(self.config.constraint),
             order=self._order,
             forecasts_errors=self.forecasts_errors,

@@ -15,7 +15,7 @@ from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.kinds.base import Answer, ModelFactory, State
 from tvopt_stream.kinds.regression.factory import SensorFactory
 from tvopt_stream.kinds.regression.learner import Learner
-from tvopt_stream.kinds.tracker_adapter import REASONS
+from tvopt_stream.kinds.tracker_adapter import rejection
 from tvopt_stream.optim.errors import ProblemError
 from tvopt_stream.softsensor.migration import from_format_1
 from tvopt_stream.softsensor.start_up import StartUpRegression
@@ -146,8 +146,7 @@ class RegressionModel:
         except Exception as error:
             self._undo(self._copy)
             if isinstance(error, ProblemError):
-                reason = REASONS.get(type(error), Reason.PROBLEM_ERROR)
-                raise Rejected(reason, str(error)) from None
+                raise rejection(error) from None
             raise
         # Neither the payload nor the published answer is kept, or touched again.
         kept: list[Any] = [{} if isinstance(one, dict) else one for one in arguments]
