@@ -125,8 +125,8 @@ def tracker_makers(config: TrackingConfig) -> list[Callable[..., Tracker]]:
     terms = {"l1": problem.l1, "l2": problem.l2} if isinstance(problem, Regularised) else {}
     is_plain = config.tracker.corrector == "gradient"
     same_steps = {key: settings[key] for key in ("beta", "steps") if is_plain}
-    methods = [settings, {"method": "gd", **same_steps}] if config.baseline else [settings]
-    return [partial(Tracker, **method | terms) for method in methods]
+    methods: list[dict[str, Any]] = [settings | terms, {"method": "gd", **same_steps, **terms}]
+    return [partial(Tracker, **method) for method in methods[: 1 + config.baseline]]
 
 
 def _settings(config: TrackingConfig) -> dict[str, Any]:
