@@ -9,7 +9,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).parents[2]
 TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-_BLOCK = re.compile(r"(.*?)^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?")
 
 
@@ -21,7 +21,8 @@ class Block(NamedTuple):
 
 
 def blocks(page):
-    found = _BLOCK.findall(page.read_text(encoding="utf-8"))
+    parts = _BLOCK.split(page.read_text(encoding="utf-8"))
+    found = zip(parts[:-1:3], parts[1::3], parts[2::3], strict=True)
     return [Block(" ".join(prose.split()), language, text) for prose, language, text in found]
 
 
