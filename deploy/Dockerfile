@@ -1,8 +1,8 @@
 # From the repository's root:
 #   docker build -f deploy/Dockerfile -t tvopt-stream:0.1.0 .
 FROM python:3.11-slim AS build
-# Such as "[cluster]".
-ARG EXTRAS=""
+# Such as "[model,cluster]", or "" for the smallest image.
+ARG EXTRAS="[model]"
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY tvopt_stream tvopt_stream

@@ -7,7 +7,7 @@ x-tvopt-stream: &tvopt-stream
     context: ..
     dockerfile: deploy/Dockerfile
     args:
-      EXTRAS: "[cluster]"
+      EXTRAS: "[model,cluster]"
   volumes:
     - ./compose:/etc/tvopt-stream:ro
   depends_on: [mosquitto]
@@ -63,6 +63,10 @@ services:
   simulator-batteries:
     <<: *simulator
     command: [simulate, batteries, --keys, "8", --config, /etc/tvopt-stream/config.toml]
+
+  simulator-load-sharing:
+    <<: *simulator
+    command: [simulate, load-sharing, --keys, "4", --config, /etc/tvopt-stream/config.toml]
 
   prometheus:
     extends: {file: compose.yaml, service: prometheus}

@@ -44,6 +44,10 @@ services:
     <<: *simulator
     command: [simulate, batteries, --config, /etc/tvopt-stream/config.toml]
 
+  simulator-load-sharing:
+    <<: *simulator
+    command: [simulate, load-sharing, --config, /etc/tvopt-stream/config.toml]
+
   prometheus:
     image: prom/prometheus:v3.5.0
     volumes:

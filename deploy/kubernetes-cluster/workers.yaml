@@ -33,7 +33,7 @@ spec:
               app.kubernetes.io/name: tvopt-stream
       containers:
         - name: tvopt-stream
-          # Built with --build-arg EXTRAS=[cluster]; name your own registry here.
+          # Built with --build-arg EXTRAS=[model,cluster]; name your own registry here.
           image: tvopt-stream:0.1.0-cluster
           envFrom:
             - secretRef: # TVOPT_MQTT__USERNAME, TVOPT_MQTT__PASSWORD
