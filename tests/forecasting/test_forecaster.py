@@ -154,3 +154,10 @@ def test_a_restore_changes_no_bit_and_learning_changes_no_past_memory():
 def test_the_state_stops_growing():
     sizes = [len(pack(forecasts(by_day(HOUR * K[:n]), HOUR, 24)[1])) for n in (100, 500)]
     assert sizes[1] < 1.01 * sizes[0] < 30_000
+
+
+def test_a_sawtooth_is_no_worse_than_holding_in_rms():
+    series = 1.5 * (K[:, None] % [5, 7, 9, 20])
+    paths, _ = forecasts(series)
+    errors, moves = paths[100:-1, 1] - series[101:], np.diff(series[100:], axis=0)
+    assert (np.linalg.norm(errors, axis=0) < 1.03 * np.linalg.norm(moves, axis=0)).all()

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import datetime, timedelta
 from functools import partial
 from math import isfinite
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.kinds.base import Answer, Model, State
@@ -33,6 +36,7 @@ class _Shared(NamedTuple):
     frames: Frames
     method: ModelMethod
     baseline: ModelMethod | None
+    zone: ZoneInfo | None
     first_state: State
 
 
@@ -57,6 +61,7 @@ def key_models(model: CompiledModel, config: TrackingConfig) -> Callable[[], Mod
         Frames(model, foresees=settings.method == "auto"),
         build_method(settings, model.traits),
         build_baseline(settings) if config.baseline else None,
+        ZoneInfo(config.timezone) if isinstance(config, InputConfig) else None,
         first_state,
     )
     return partial(KeyModel, shared)
@@ -73,13 +78,14 @@ class KeyModel:
         self._shared, self._state = shared, shared.first_state
 
     def tick(self, frame: Frame, answer: Answer) -> None:
-        model, config, frames, method, baseline, _ = self._shared
+        model, config, frames, method, baseline, zone, _ = self._shared
         state, t, h = self._state, frame.t, frame.h
         fields = read_fields(frame.fields, model.statement.fields)
         stale = frame.stale or (state["t"] is not None and t < state["t"])
         dt = 0.0 if stale or state["t"] is None else t - state["t"]
         try:
-            outlook, forecasts = frames.learn(state["forecasts"], fields, t, h, stale)
+            offset = _utc_offset(zone, t)
+            outlook, forecasts = frames.learn(state["forecasts"], fields, t, h, stale, offset)
             instance = frames.present(fields, outlook, state["last"])
             expect = partial(frames.following, fields, outlook)
             tick = ModelTick(instance, state["last"], state["x"], t, h, dt, stale, expect)
@@ -128,6 +134,13 @@ class KeyModel:
             step, memory = baseline.advance(tick._replace(predicted=state["x"]), state["memory"])
             state = {"x": step.x, "memory": memory}
         return state
+
+
+def _utc_offset(zone: ZoneInfo | None, t: float) -> float:
+    try:
+        return (datetime.fromtimestamp(t, zone).utcoffset() or timedelta()).total_seconds()
+    except (OverflowError, OSError, ValueError):  # t is no date
+        return 0.0
 
 
 def _add_step(answer: Answer, instance: Instance, step: ModelStep, x_format: str) -> None:

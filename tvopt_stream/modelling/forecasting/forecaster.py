@@ -13,7 +13,14 @@ array([[1521.],
 
 import numpy as np
 
-from tvopt_stream.modelling.forecasting.mixing import HOLD, SEASONAL, WILD, Mixer
+from tvopt_stream.modelling.forecasting.mixing import (
+    HOLD,
+    SEASONAL,
+    WILD,
+    Mixer,
+    add_squares,
+    safe_share,
+)
 from tvopt_stream.modelling.forecasting.seasonal import Seasonal
 from tvopt_stream.modelling.forecasting.trends import FEW, MANY, Trends
 from tvopt_stream.optim.arrays import Array
@@ -43,7 +50,13 @@ class Forecaster:
         self._seasonal = None if light else Seasonal(steps)
 
     def learn(
-        self, memory: Memory, reading: Array, t: float, h: float, after_gap: bool = False
+        self,
+        memory: Memory,
+        reading: Array,
+        t: float,
+        h: float,
+        after_gap: bool = False,
+        utc_offset: float = 0.0,
     ) -> tuple[Array, Memory]:
         """The path as [step, entry], starting with `reading`, and the memory that includes it.
 
@@ -59,6 +72,8 @@ class Forecaster:
             errors = np.abs(value - last - memory["moves"])
             largest = np.where(memory["largest"] > 0, memory["largest"], errors[HOLD])
             memory["scores"] = self._mixer.score(memory["scores"], errors, largest)
+            happened = np.minimum(np.maximum(value - last, -WILD * largest), WILD * largest)
+            memory["squares"] = add_squares(memory["squares"], memory["mixed"], happened)
             memory["largest"] = np.maximum(
                 LARGEST_FADES * largest, np.minimum(errors[HOLD], WILD * largest)
             )
@@ -72,7 +87,7 @@ class Forecaster:
         moves[_SLIDE, :-1] = value[1:] - value[:-1]
         if self._seasonal and self._seasonal.is_useful(h):
             later, memory["seasonal"] = self._seasonal.learn(
-                memory["seasonal"], value, t, h, after_gap
+                memory["seasonal"], value, t, h, after_gap, utc_offset
             )
             moves[SEASONAL], path[2:] = later[0] - value, later[1:]
         if after_gap or is_first:
@@ -82,7 +97,8 @@ class Forecaster:
             moves[_TRENDS:] = points - value
         reach = LONGEST_MOVE * memory["largest"]
         memory["moves"] = moves = np.minimum(np.maximum(moves, -reach), reach)
-        move = self._mixer.mix(memory["scores"], moves)
+        memory["mixed"] = self._mixer.mix(memory["scores"], moves)
+        move = memory["mixed"] * safe_share(memory["squares"])
         move = np.minimum(np.maximum(move, memory["floor"] - value), memory["ceiling"] - value)
         path[1] += np.where(memory["is_whole"], np.rint(move), move)
         return path, memory
@@ -99,6 +115,8 @@ class Forecaster:
             "largest": np.zeros(self._entries),
             "moves": None,
             "scores": self._mixer.start(self._entries),
+            "mixed": np.zeros(self._entries),
+            "squares": np.zeros((3, self._entries)),
             "trends": {},
             "seasonal": {},
         }

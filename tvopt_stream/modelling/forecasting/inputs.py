@@ -69,7 +69,13 @@ class InputForecaster:
         }
 
     def learn(
-        self, memory: Memory, values: Mapping[str, Array], t: float, h: float, after_gap: bool
+        self,
+        memory: Memory,
+        values: Mapping[str, Array],
+        t: float,
+        h: float,
+        after_gap: bool,
+        utc_offset: float,
     ) -> tuple[Outlook, Memory]:
         """Memory is kept under each group's layout, so a group that has changed starts afresh."""
         outlook, learnt = Outlook({}, {}), {}
@@ -77,7 +83,7 @@ class InputForecaster:
             layout = self._layouts[sort]
             reading = np.concatenate([values[name] for name in shapes], axis=None, dtype=float)
             path, learnt[layout] = forecaster.learn(
-                memory.get(layout, {}), reading, t, h, after_gap
+                memory.get(layout, {}), reading, t, h, after_gap, utc_offset
             )
             bounded = within_range(path, learnt[layout]) if sort == "ahead" else None
             start = 0

@@ -28,6 +28,9 @@ benchmarks/model_prediction.py, 40 to 100 frames and powers of 12 to 20 differ b
 lane's error counts by this share, since that lane has already been shrunk toward holding."""
 WILD = 30.0
 """A frame counts for at most this many of the largest recent moves, so one fault is soon past."""
+EXTRA_SQUARES = 0.04
+"""By this share, the mix's squared errors may exceed those of holding: 2% in RMS. With none, one
+step against a trend would stop the forecast of a series that is smooth between its steps."""
 TINY = 1e-150
 
 
@@ -66,3 +69,20 @@ class Mixer:
         weights = (errors.min(axis=0) / errors) ** SHARPNESS
         move: Array = (weights * moves).sum(axis=0) / weights.sum(axis=0)
         return move
+
+
+def add_squares(squares: Array, mixed: Array, happened: Array) -> Array:
+    """The fading sums of mixed², mixed × happened and happened², of the moves."""
+    return (1 - 1 / PROOF_FRAMES) * squares + [mixed * mixed, mixed * happened, happened * happened]
+
+
+def safe_share(squares: Array) -> Array:
+    """The largest share of the mixed move whose squared errors stay near those of holding.
+
+    Lanes are judged by absolute errors. On a sawtooth, they gain on every ramp and lose more than
+    that, in squares, at every drop.
+    """
+    mixed, product, happened = squares
+    allowed = product + np.hypot(product, np.sqrt(EXTRA_SQUARES * mixed) * np.sqrt(happened))
+    share: Array = (np.minimum(allowed, mixed) + TINY**2) / (mixed + TINY**2)
+    return share

@@ -71,6 +71,13 @@ def learn(memory: Memory, value: Array, t: float, h: float, after_gap: bool) -> 
     }
 
 
+def earlier(memory: Memory, seconds: float) -> Memory:
+    """With every pattern moved to a time that is `seconds` earlier."""
+    nodes = -round(seconds / memory["spacing"])
+    moved = ("days", "weeks", "day_visits", "week_visits")
+    return memory | {key: np.roll(memory[key], nodes, axis=0) for key in moved}
+
+
 def _spacing(h: float) -> int:
     return min(SPACINGS, key=lambda spacing: max(spacing / h, h / spacing))
 

@@ -5,7 +5,7 @@ Weights are fitted for the horizons 1, 3, 9, 27, …, and interpolated between t
 
 import numpy as np
 
-from tvopt_stream.modelling.forecasting import features, profiles
+from tvopt_stream.modelling.forecasting import features, profiles, summer_time
 from tvopt_stream.modelling.forecasting.regression import DirectRegression
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.protocols import Memory
@@ -35,7 +35,7 @@ class Seasonal:
         return h > 0 and (self._steps > 1 or h >= SHORTEST_REACH)
 
     def learn(
-        self, memory: Memory, reading: Array, t: float, h: float, after_gap: bool
+        self, memory: Memory, reading: Array, t: float, h: float, after_gap: bool, utc_offset: float
     ) -> tuple[Array, Memory]:
         """The path as [step, entry], from the next period on."""
         memory = memory or self._start(reading, t, h)
@@ -45,9 +45,10 @@ class Seasonal:
         value = np.minimum(value, np.maximum(highest, memory["reading"]) + margin)
         lowest, highest = np.minimum(lowest, value), np.maximum(highest, value)
 
-        rings, fits = memory["profiles"], memory["fits"]
+        known, fits = memory["profiles"], memory["fits"]
         if h * self._steps >= SHORTEST_REACH:
-            rings = profiles.learn(rings, value, t, h, after_gap)
+            known = summer_time.learn(known, value, t, h, after_gap, utc_offset)
+            rings = known["rings"]
             usual = profiles.read(rings, t + h * self._ahead)
             if memory["t"] < rings["origin"] + profiles.DAY <= t:
                 # What was fitted without a profile would mislead, now that there is one.
@@ -70,7 +71,7 @@ class Seasonal:
             "reading": reading,
             "lowest": lowest,
             "highest": highest,
-            "profiles": rings,
+            "profiles": known,
             "recent": recent,
             "fits": fits,
         }

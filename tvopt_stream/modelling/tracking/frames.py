@@ -39,7 +39,7 @@ class Frames:
         self._forecaster = lru_cache(MOST_SHAPES)(self._build_forecaster)
 
     def learn(
-        self, memory: Memory, fields: Values, t: float, h: float, stale: bool
+        self, memory: Memory, fields: Values, t: float, h: float, stale: bool, utc_offset: float
     ) -> tuple[Outlook, Memory]:
         """Raises ProblemError."""
         if not self._names:
@@ -50,7 +50,7 @@ class Frames:
             raise self._model.problem_error(error, fields) from None
         values = {**fields, **arguments}
         shapes = tuple([getattr(values[name], "shape", ()) for name in self._names])
-        return self._forecaster(shapes).learn(memory, values, t, h, stale)
+        return self._forecaster(shapes).learn(memory, values, t, h, stale, utc_offset)
 
     def present(self, fields: Values, outlook: Outlook, last: Array) -> Instance:
         """Raises ProblemError."""
