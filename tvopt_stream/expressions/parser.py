@@ -60,6 +60,20 @@ _OTHER_NAMES = {
     "acos": "arccos",
     "avg": "mean",
 }
+_INSTEAD = {
+    **dict.fromkeys(("dot", "matmul", "inner"), "write `a @ b`"),
+    **dict.fromkeys(("pow", "power"), "write `a**b`"),
+    **dict.fromkeys(("len", "size"), "write the length as a number, or use `mean`"),
+    **dict.fromkeys(("reshape", "vstack", "stack"), "a matrix is a list of its rows: `[a, b]`"),
+    **dict.fromkeys(("pos", "relu"), "write `max(a, 0)`"),
+    "multiply": "write `a * b`",
+    "quad_form": "write `x @ P @ x`",
+    "diag": "for `diag(w) @ x`, write `w * x`",
+    "norm1": "write `norm(a, 1)`",
+    "hypot": "write `norm([a, b])`",
+    "range": "write `arange(n)`",
+}
+"""For functions of numpy and CVXPY that the language has in another form."""
 _TOO_DEEP = f"is nested more than {MOST_DEPTH} deep; use `sum`, or give a part of it a name"
 
 
@@ -222,6 +236,7 @@ class _Parser:
     def _unknown_function(self, name: str, place: Place) -> ExpressionError:
         last = name.rpartition(".")[2]
         hint = did_you_mean(_OTHER_NAMES.get(last, last), [*FUNCTIONS, *self._context, "field"])
+        hint = f"; {_INSTEAD[last]}" if last in _INSTEAD else hint
         return ExpressionError(f"{place.quoted} is not a function{hint}", place)
 
 

@@ -18,8 +18,17 @@ from tvopt_stream.optim.errors import SettingError
 
 WRONG_WAY = (
     "is used in a way that is not convex. `abs`, `max` and `norm` may be minimised or kept below "
-    "a limit; `min` may be maximised or kept above one. "
-    "`clip` is neither. For an either-or, use an `integer` variable"
+    "a limit; `min` may be maximised or kept above one; `clip` is neither. Write the either-or "
+    "with a switch: for a value x within ±M, add the variables `up` and `down` (lower = 0) and "
+    "`on` (integer, 0 to 1), and the constraints `x == up - down`, `up <= M * on` and "
+    "`down <= M * (1 - on)`. Then write `up` for max(x, 0), `-down` for min(x, 0), and "
+    "`up + down` for abs(x)"
+)
+NOT_LINEAR = (
+    "is not linear, but a model with `integer` variables must be. For a square or a 2-norm of e, "
+    "write `abs(e)`, or follow e**2 with tangents: `max(0, 2 * abs(e) - 1, 4 * abs(e) - 4)` is "
+    "exact at 0, ±1 and ±2. For a product `on * p`, write `p`, and add the constraint "
+    "`least * on <= p <= most * on`"
 )
 
 
@@ -79,8 +88,7 @@ def classify(statement: Statement) -> Traits:
     for facts, roots, needs in parts:
         if traits.has_integers and (facts.degree > 1 or facts.has_norms):
             place = _first(statement, roots, lambda facts: facts.degree > 1 or facts.has_norms)
-            cause = "is not linear, but a model with `integer` variables must be; `abs`, `max` and"
-            raise ExpressionError(f"{place.quoted} {cause} `min` are allowed", place)
+            raise ExpressionError(f"{place.quoted} {NOT_LINEAR}", place)
         is_piecewise = facts.degree == 1 and facts.has_kinks and not facts.has_norms
         if is_piecewise and not traits.is_nonlinear and _is_wrong_way(facts, needs):
             place = _first(statement, roots, lambda facts: facts.has_kinks)

@@ -1,9 +1,9 @@
 """The `problem` table of a stream with `kind = "model"`."""
 
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from tvopt_stream.config.constraints import Unbounded
 from tvopt_stream.config.kind import Display, Kind
@@ -46,6 +46,17 @@ class VariableConfig(Table):
         "begins. Left out: 0, or the nearest bound.",
     )
 
+    @field_validator("lower", "upper", mode="before")
+    @classmethod
+    def _refuse_expressions(cls, given: Any) -> Any:
+        try:
+            return float(given) if isinstance(given, str) else given
+        except ValueError:
+            raise ValueError(
+                "must be a number or a list; a limit with a name in it is a constraint, as in "
+                'subject_to = { limit = "p <= most" }'
+            ) from None
+
 
 # Chosen by its type, so that a mistake in a table is not also told that it is no integer.
 _LengthOrTable = Annotated[
@@ -86,6 +97,17 @@ class ModelKind(Kind):
         description="A solver's budget for one frame; with `integer` variables, the nodes of the "
         "search. Left out: 1,000 nodes, and otherwise more than a solver should need.",
     )
+
+    @field_validator("variables", mode="before")
+    @classmethod
+    def _refuse_matrices(cls, given: Any) -> Any:
+        for name, each in given.items() if isinstance(given, dict) else ():
+            if isinstance(each.get("size") if isinstance(each, dict) else each, list):
+                raise ValueError(
+                    f"{name} needs one length. For a matrix, declare a variable for each row, and "
+                    f'join them: define = {{ {name} = "[row1, row2]" }}'
+                )
+        return given
 
     @model_validator(mode="after")
     def _check_objective(self) -> Self:
