@@ -119,7 +119,8 @@ def measure(case: Case) -> str:
             times[name] = min(times[name], seconds)
     error = np.abs(np.divide(objectives["solve"], objectives["clarabel"]) - 1).max()
     cells = [f"{1e3 * seconds:8.3f}" for seconds in times.values()]
-    ratios = [f"{times[name] / times['solve']:8.1f}" for name in ("cvxpy", "clarabel")]
+    pairs = ("cvxpy", "solve"), ("clarabel", "solve"), ("cvxpy", "tick")
+    ratios = [f"{times[peer] / times[own]:8.1f}" for peer, own in pairs]
     return f"{case.name:22} {compiling:9.2f} {' '.join(cells + ratios)} {error:9.0e}"
 
 
@@ -127,13 +128,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=30, help="of each schedule")
     count = parser.parse_args().frames
-    print(f"{'':22} {'compile':>9} {'milliseconds a frame':^35} {'times as fast as':^17} objective")
-    names = ("solve", "tick", "CVXPY", "Clarabel", "CVXPY", "Clarabel")
+    print(f"{'':22} {'compile':>9} {'milliseconds a frame':^35} {'times as fast as':^26} objective")
+    names = ("solve", "tick", "CVXPY", "Clarabel", "CVXPY", "Clarabel", "as tick")
     print(f"{'':22} {'seconds':>9} {' '.join(f'{name:>8}' for name in names)}     error")
     cases = [battery(steps, wear, count) for steps in (48, 288) for wear in (0, 0.002)]
     for case in (dispatch(10 * count), *cases):
         print(measure(case), flush=True)
     print("CVXPY: with the solver that it chooses. Clarabel: CVXPY with that solver.")
+    print("As tick: CVXPY's time over that of the whole answer.")
 
 
 if __name__ == "__main__":

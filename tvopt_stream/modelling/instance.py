@@ -120,14 +120,33 @@ class Instance(Problem):
 
     def duals(self, solution: Solution) -> dict[str, Any] | None:
         """By constraint: how fast the objective rises with the right side, or a range's limits."""
-        if solution.multipliers is None:
+        statement, multipliers = self.compiled.statement, solution.multipliers
+        is_ambiguous = solution.status == "relaxed" or self.compiled.traits.has_integers
+        if multipliers is not None and is_ambiguous and statement.constraints:
+            multipliers = self._least_multipliers(solution.x, multipliers)
+        if multipliers is None:
             return None
-        statement = self.compiled.statement
-        rises, duals = 0.0 - statement.sign * solution.multipliers, {}
+        rises, duals = 0.0 - statement.sign * multipliers, {}
         for name, shape, rows in self.compiled.groups[: len(statement.constraints)]:
             size, part = math.prod(shape), rises[rows]
             duals[name] = _shaped(part if len(part) == size else part[:size] + part[size:], shape)
         return duals
+
+    def _least_multipliers(self, x: Array, given: Array) -> Array | None:
+        """Where limits leave no room, a solver returns any of many. None unless they are linear."""
+        program = self.compiled.program
+        if self._has_concave_kinks or program.cones.sizes or program.rows.nonlinear.nnz():
+            return None
+        given = given[: len(program.rows)]
+        if not 0 < (unit := np.abs(given).max()) < math.inf:
+            return None if unit else given
+        solver = self.compiled.solver(variants.least_multipliers, with_cost=True)
+        parameters = np.concatenate([self.parameters, x, given / unit])
+        try:
+            outcome = solver.solve(parameters, given[:0], thorough=True)
+        except NotFinite:
+            return None
+        return None if outcome.z is None else unit * outcome.z
 
     def _solve_variant(self, solver: Solver, given: Array, start: Array) -> Array | None:
         try:

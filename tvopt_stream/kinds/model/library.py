@@ -84,7 +84,8 @@ class Model:
         except Rejected as rejected:
             raise ProblemError(rejected.cause) from None
         self._t, self._h = float(t), float(h)
-        return deepcopy(answer)
+        copied: dict[str, Any] = _copied(answer)
+        return copied
 
     def state(self) -> dict[str, Any]:
         """All that later answers depend on: dicts, lists, numbers, text and numpy arrays."""
@@ -94,6 +95,13 @@ class Model:
         """Take over what fits this model, and say whether that was all of `state`."""
         self._t, self._h = state["t"], self._period or state["h"]
         return self._key.restore(deepcopy(state["key"]))
+
+
+def _copied(value: Any) -> Any:
+    """An answer's arrays are also the model's state. `deepcopy` takes longer than a small solve."""
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
+    return value.copy() if type(value) in (np.ndarray, list) else value
 
 
 def _plain(value: Any) -> Any:

@@ -75,6 +75,10 @@ class Cones:
     nonlinear: SX
     sizes: tuple[int, ...]
 
+    @classmethod
+    def none(cls, width: int) -> "Cones":
+        return cls(ca.SX(0, width), ca.SX(0, 1), ca.SX(0, 1), ())
+
 
 @dataclass(frozen=True, slots=True)
 class Cost:

@@ -1,4 +1,4 @@
-"""Other programs over a model's constraints: for a frame in trouble, and for projecting."""
+"""Other programs over a model's constraints: for a frame in trouble, projections and duals."""
 
 from dataclasses import replace
 
@@ -12,10 +12,14 @@ from tvopt_stream.modelling.compiler.matrices import (
     sparse,
     stack,
     take,
+    take_columns,
     times,
     widened,
 )
 from tvopt_stream.modelling.compiler.program import HELPER, Cones, Cost, Program, RowSet
+
+REACHED = 1e-6
+"""A limit is reached within this share of the size of a row's terms."""
 
 
 def elastic(program: Program, groups: Indices, *, least: bool, per_row: bool) -> Program:
@@ -75,7 +79,7 @@ def projection(program: Program) -> Program:
     point = ca.SX.sym("point", program.own)
     cones = program.cones
     if cones.nonlinear.nnz():
-        cones = Cones(ca.SX(0, program.size), ca.SX(0, 1), ca.SX(0, 1), ())
+        cones = Cones.none(program.size)
     rows = program.rows.taken(np.flatnonzero(program.rows.is_linear))
     return _near(replace(program, rows=rows, cones=cones), point, column(np.zeros(program.size)))
 
@@ -108,6 +112,39 @@ def proximal_step(program: Program) -> Program:
     slopes, shift = tangent(cones.nonlinear)
     cones = Cones(cones.matrix + slopes, cones.offset + shift, ca.SX(*shift.shape), cones.sizes)
     return _near(replace(program, rows=rows, cones=cones), point, gradient)
+
+
+def least_multipliers(program: Program) -> Program:
+    """The smallest multipliers that do for a point what given ones do, with whole numbers fixed.
+
+    Its variables are the multipliers of the rows. Its last parameters are the point and the given
+    multipliers. A limit that the point breaks counts as reached.
+    """
+    rows, count = program.rows, len(program.rows)
+    x, z, given = program.z[: program.own], program.completed, ca.SX.sym("given", count)
+    value = ca.densify(times(rows.matrix, z))
+    near = REACHED * (1 + ca.norm_inf(z) + ca.densify(times(ca.fabs(rows.matrix), ca.fabs(z))))
+    lower = ca.if_else(value <= rows.lower + near, -np.inf, 0)
+    upper = ca.if_else(value >= rows.upper - near, np.inf, 0)
+    forces = take_columns(rows.matrix, np.flatnonzero(~program.integer)).T
+    force = ca.densify(times(forces, ca.fmin(ca.fmax(given, lower), upper)))
+    balance = _helper_rows(forces, force, force)
+    parts = [
+        replace(balance, is_equality=np.ones(len(balance), bool)),
+        _helper_rows(ca.SX.eye(count), lower, upper),
+    ]
+    stated = np.flatnonzero(rows.groups != HELPER)
+    multipliers = ca.SX.sym("multiplier", count)
+    return Program(
+        z=multipliers,
+        own=len(stated),
+        parameters=stack([program.parameters, x, given]),
+        cost=Cost.of(column(np.zeros(count)), sparse(stated, stated, 1.0, (count, count))),
+        rows=RowSet.joined(parts, count),
+        cones=Cones.none(count),
+        integer=np.zeros(count, bool),
+        completed=multipliers,
+    )
 
 
 def _near(program: Program, point: SX, gradient: SX) -> Program:

@@ -12,7 +12,7 @@ import piqp
 from scipy import sparse
 
 from tvopt_stream.modelling.solvers.base import Verdict
-from tvopt_stream.modelling.solvers.data import ConvexData
+from tvopt_stream.modelling.solvers.data import USUAL_SLOPE, ConvexData
 from tvopt_stream.optim.arrays import Array
 
 
@@ -42,6 +42,8 @@ _BY_NAME = {
     **dict.fromkeys(("PrimalInfeasible", "kInfeasible"), Verdict.INFEASIBLE),
     **dict.fromkeys(("DualInfeasible", "kUnbounded", "kUnboundedOrInfeasible"), Verdict.UNBOUNDED),
 }
+NARROW = 1e-3
+"""In the data's unit: a range that is too small for Clarabel's own scaling to make up for."""
 MOST_NODES = 1000
 """HiGHS's default budget. It bounds a frame's time: a hard schedule may never be proved."""
 
@@ -69,9 +71,9 @@ def solve_piqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt
     equal: Any = slice(size, split)
     unequal: Any = slice(split, None)
     A_equal, A_unequal = data.A_equal, data.A_unequal
-    widths = upper[split:] - lower[split:]
-    is_open = (upper[split:] == np.inf) & (lower[split:] == -np.inf)
-    if not widths.all() or is_open.any():  # fields have closed a range, or opened it
+    if data.odd_ranges:
+        widths = upper[split:] - lower[split:]
+        is_open = (upper[split:] == np.inf) & (lower[split:] == -np.inf)
         rows = A_unequal.tocsr()
         closed, kept = np.flatnonzero(widths == 0), np.flatnonzero((widths > 0) & ~is_open)
         A_equal, A_unequal = sparse.vstack([A_equal, rows[closed]], "csc"), rows[kept].tocsc()
@@ -100,9 +102,15 @@ def solve_clarabel(data: ConvexData, pull: Pull | None, most: int | None) -> Att
 
     lower, upper = data.lower, data.upper
     rows = sparse.vstack([sparse.eye(data.size), data.A_equal, data.A_unequal], "csr")
+    # As the last resort, it gives a variable with a tiny range a unit of its own.
+    widths = (upper - lower)[: data.size]
+    units = np.where((widths > 0) & (widths < NARROW), widths, 1.0)
+    row_units = np.append(units, np.ones(len(lower) - data.size))
+    rows, lower, upper = sparse.diags(1 / row_units) @ rows, lower / row_units, upper / row_units
     equal = np.flatnonzero(lower == upper)
     above, below = (np.flatnonzero(np.isfinite(side) & (lower != upper)) for side in (upper, lower))
     matrix = sparse.vstack([rows[equal], rows[above], -rows[below], -data.cone_matrix], "csc")
+    matrix = (matrix @ (stretch := sparse.diags(units))).tocsc()
     matrix.eliminate_zeros()
     limits = np.concatenate([upper[equal], upper[above], -lower[below], data.cone_offset])
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))]
@@ -113,15 +121,18 @@ def solve_clarabel(data: ConvexData, pull: Pull | None, most: int | None) -> Att
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
     settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
     with _Pulled(data, pull) as (triangle, linear):
-        result = clarabel.DefaultSolver(
-            _without_zeros(triangle), linear, matrix, limits, cones, settings
-        ).solve()
-    parts = np.split(np.array(result.z), np.cumsum([len(equal), len(above), len(below)]))
+        hessian, linear, scale = (stretch @ triangle @ stretch).tocsc(), units * linear, 1.0
+    if units.min() < 1:
+        scale = USUAL_SLOPE / (max(abs(hessian).max(), np.abs(linear).max()) or USUAL_SLOPE)
+    cost = scale * hessian, scale * linear
+    result = clarabel.DefaultSolver(*cost, matrix, limits, cones, settings).solve()
+    parts = np.split(np.array(result.z) / scale, np.cumsum([len(equal), len(above), len(below)]))
     multipliers = np.append(np.zeros(len(lower)), parts[3])
     multipliers[equal], multipliers[above] = parts[:2]
     multipliers[below] -= parts[2]
+    multipliers[: len(lower)] /= row_units
     verdict = _BY_NAME.get(str(result.status), Verdict.STOPPED)
-    return Attempt(verdict, np.array(result.x), multipliers)
+    return Attempt(verdict, units * result.x, multipliers)
 
 
 def solve_highs(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt:

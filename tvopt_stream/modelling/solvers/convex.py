@@ -111,7 +111,8 @@ class ConvexSolver:
         With `parameters`, the data are loaded again where a point shows the unit to be wrong.
         """
         data, rescalings = self._data, MOST_RESCALINGS
-        pulled = self._backends[: 1 + self._is_dense] if has_ties else []
+        daqp_needs_pull = self._is_dense and (has_ties or not self._may_be_definite)
+        pulled = self._backends[: daqp_needs_pull + has_ties]
         plain = self._backends[self._is_dense :]
         for backend, pull in [(b, self._tie_pull) for b in pulled] + [(b, None) for b in plain]:
             attempt = backend(data, pull, most)
@@ -174,14 +175,15 @@ class ConvexSolver:
         return Outcome(verdict, z) if miss <= TOLERANCE else Outcome(Verdict.STOPPED)
 
     def _curvature(self) -> int:
-        """1 if H is positive definite, 0 if it is semidefinite, and -1 otherwise."""
+        """1 if H leaves no ties, 0 if it is only semidefinite, and -1 otherwise."""
         if self._constant_curvature is not None:
             return self._constant_curvature
         triangle = self._data.triangle
         diagonal = triangle.data[self._data.diagonal]
         rounding = 1e-9 * np.abs(triangle.data).max()
         if self._is_diagonal or not rounding:
-            curvature = int(np.sign(diagonal.min()))
+            # Helper variables follow the own ones, so they need no curvature.
+            curvature = -1 if diagonal.min() < 0 else int(diagonal[: self._program.own].min() > 0)
         elif diagonal.min() > 0 and is_definite(triangle, diagonal * (1 - 1e-9)):
             curvature = 1
         else:

@@ -18,7 +18,7 @@ from tvopt_stream.modelling.compiler.matrices import (
 )
 from tvopt_stream.modelling.compiler.program import Program
 from tvopt_stream.modelling.solvers.base import Buffered
-from tvopt_stream.modelling.solvers.bounds import INFINITE, SortedRows
+from tvopt_stream.modelling.solvers.bounds import INFINITE, SNAP, SortedRows
 from tvopt_stream.optim.arrays import Array
 
 # Solvers have absolute tolerances, so a model in watts is scaled to look like one in megawatts.
@@ -45,6 +45,7 @@ class ConvexData:
         curvatures = ca.fabs(ca.diag(cost.hessian))
         slope = _geometric_mean(ca.fabs(cost.linear) + USUAL_SIZE * unit * curvatures)
         scale = USUAL_SLOPE / slope
+        small_cost = _small_cost(program, ca.fmin(USUAL_SIZE * unit, rows.ceiling - rows.floor))
         hessian, linear = scale * unit * cost.hessian, scale * cost.linear
         numbers = [entries(part) for part in (hessian, linear, matrix, cones.matrix, cones.offset)]
         least_size = largest(stack([rows.lower, -rows.upper]))  # that the limits ask of a value
@@ -54,7 +55,10 @@ class ConvexData:
         split = np.arange(matrix.size1()) < rows.equalities
         equal, unequal = (take_rows(matrix, np.flatnonzero(part)) for part in (split, ~split))
         matrices = [ca.project(ca.triu(hessian), pattern), equal, unequal, cones.matrix]
-        arrays = [rows.lower / unit, rows.upper / unit, stack([unit, scale, is_usable])]
+        low, high = (take(side, size + np.flatnonzero(~split)) for side in (rows.lower, rows.upper))
+        odd = total(ca.logic_or(low == high, ca.fmin(-low, high) == np.inf))
+        scales = stack([unit, scale, small_cost, is_usable, odd])
+        arrays = [rows.lower / unit, rows.upper / unit, scales]
         arrays += [linear, cones.offset / unit, *[hessian, matrix.T] * dense]
         inputs = [program.parameters, given_unit]
         self._load = Buffered(inputs, [*matrices, *map(ca.densify, arrays)])
@@ -69,13 +73,15 @@ class ConvexData:
         self.sense[size : size + rows.equalities] = 5  # DAQP's mark of an equality
         self._check = _checker(program, rows, [self._load.inputs[0], *found[4:7]])
         self.unit = 1.0
+        self.odd_ranges = 0.0
+        """How many inequalities the fields have closed to an equality, or opened on both sides."""
 
     def load(self, parameters: Array, unit: float = 0.0) -> bool:
         """False if a number is too large. A `unit` is a power of 2; with 0, it is guessed."""
         inputs = self._load.inputs
         inputs[0][:], inputs[1][0] = parameters, unit
         self._load.run()
-        self.unit, _, is_usable = self._scales.tolist()
+        self.unit, _, _, is_usable, self.odd_ranges = self._scales.tolist()
         return bool(is_usable)
 
     def check(self, y: Array, multipliers: Any) -> tuple[Array, Array, float, float, float]:
@@ -96,6 +102,15 @@ def _guess_unit(program: Program, rows: SortedRows) -> SX:
     return 2 ** ca.floor(ca.log(usual) / np.log(2) - 1)
 
 
+def _small_cost(program: Program, ways: SX) -> SX:
+    """A thousandth of what one variable usually changes the cost by, over its entry of `ways`."""
+    cost = program.cost
+    changes = ca.densify(ways * (ca.fabs(cost.linear) + ways * ca.fabs(ca.diag(cost.hessian))))
+    usual, least = _geometric_mean(changes), ca.mmin(ca.if_else(changes > 0, changes, np.inf))
+    # With variables in very different units, the mean is far above the changes that matter.
+    return 1e-3 * ca.fmin(usual, ca.fmax(100 * least, 1e-5 * usual))
+
+
 def _geometric_mean(sizes: SX) -> SX:
     """Of those that are more than rounding; 1 if there are none."""
     sizes = stack([entries(ca.sparsify(sizes)), ca.SX(0)])
@@ -106,10 +121,11 @@ def _geometric_mean(sizes: SX) -> SX:
 def _checker(program: Program, rows: SortedRows, shared: list[Array]) -> Buffered:
     """It works in the model's own units, and takes H, c and A from the fields again."""
     count, size, cost, cones = rows.lower.numel(), program.size, program.cost, program.cones
-    lengths = (count, count, 3, size, count + sum(cones.sizes))
+    lengths = (count, count, 5, size, count + sum(cones.sizes))
     lower, upper, scales, y, scaled = inputs = [ca.SX.sym("given", length) for length in lengths]
-    unit, scale = scales[0], scales[1]
-    y = rows.snapped(y, lower, upper, 1 / ca.fmax(unit, 1))
+    unit, scale, small_cost = scales[0], scales[1], scales[2]
+    finest = 1 / ca.fmax(unit, 1)
+    y = rows.snapped(ca.if_else(ca.fabs(y) <= SNAP * finest, 0, y), lower, upper, finest)
     z, multipliers = unit * y, scaled[:count] / scale
     of_cones = take(scaled, range(count, scaled.numel())) / scale
     matrix = stack([ca.SX.eye(size), rows.general.matrix], size)
@@ -123,8 +139,13 @@ def _checker(program: Program, rows: SortedRows, shared: list[Array]) -> Buffere
     objective = ca.dot(curved / 2 + cost.linear, z) + cost.offset
     # Where the cost is near zero, the gap is compared with what rounding leaves of its terms.
     terms = ca.dot(ca.fabs(curved) + ca.fabs(cost.linear), ca.fabs(z))
-    floor = 1e-4 * terms + 1e-3 * USUAL_SLOPE * USUAL_SIZE * unit / scale
-    scores = stack([rows.miss(z), gap / (ca.fabs(objective) + floor), objective])
+    worth = ca.fabs(objective) + 1e-4 * terms + small_cost
+    # A variable in much smaller units than the rest has a slope that only looks negligible. So the
+    # slope also counts over the way that would change the cost by a tenth, if the limits allow it.
+    slopes = ca.fabs(cost.linear) + ca.sqrt(worth * ca.fabs(ca.densify(ca.diag(cost.hessian))))
+    way = ca.if_else(slopes > 0, ca.fmin(0.1 * worth / slopes, unit * (upper - lower)[:size]), 0)
+    gap = ca.fmax(gap, ca.mmax(ca.fabs(residual) * way))
+    scores = stack([rows.miss(z), gap / worth, objective])
     outputs = [z, rows.row_multipliers(multipliers), scores]
     return Buffered([program.parameters, *inputs], [*map(ca.densify, outputs)], shared)
 
