@@ -32,6 +32,11 @@ def test_a_mistake_is_told_alike_in_a_formula_and_in_a_model(text, cause):
         key_of(variables={"x": {}}, minimize=text)
 
 
+def test_resampling_to_the_largest_length():
+    steps = evaluate(parse("resample([1, 3], 1e6)"), {}.get)
+    assert steps.tolist() == [1] * 500_000 + [3] * 500_000
+
+
 def test_a_record_that_is_too_deep_costs_itself_alone():
     deep = '{"a": ' + "[" * 1010 + "]" * 1010 + "}"
     lines = ["[", '{"a": 1},', f"{deep},", '{"a": 2}', "]"]

@@ -140,7 +140,9 @@ def resample(array: Value, count: Value) -> Value:
 
 def overlaps(old: int, new: int) -> tuple[Value, Value, Value]:
     """Where `old` and `new` equal steps of one span overlap: both steps, and the share."""
-    edges = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)
+    # A stable sort merges two sorted runs at once. `np.union1d` takes seconds for a million steps.
+    edges = np.sort(np.append(np.arange(old + 1) * new, np.arange(new + 1) * old), kind="stable")
+    edges = edges[np.diff(edges, prepend=-1) > 0]
     return edges[:-1] // new, edges[:-1] // old, np.diff(edges) / old
 
 
