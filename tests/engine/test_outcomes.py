@@ -73,3 +73,12 @@ def test_a_fault_of_our_own_is_logged_with_its_traceback_and_counted_apart(monke
     (logged,) = logs
     assert "in faulty_tick" in logged["traceback"]
     assert logged["cause"] == "KeyError: 'gain'"
+
+
+def test_a_fault_in_the_live_page_costs_no_answer():
+    engine = engine_of(arm.config())
+    engine.stats.observer = lambda answer: 1 / 0
+    with capture_logs() as logs:
+        (answer,) = engine.handle(message(arm.frames(1)[0]))
+    assert answer["k"] == 0
+    assert "ZeroDivisionError" in logs[0]["traceback"]

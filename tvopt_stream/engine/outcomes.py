@@ -90,7 +90,10 @@ class Outcomes:
         if latency > h > 0.0:
             stats.deadline_misses += 1
         if stats.observer is not None:
-            stats.observer(answer)
+            try:
+                stats.observer(answer)
+            except Exception as error:  # a chart must not end the stream, or its recovery
+                self._log_fault(error, stream=stats.name)
 
     def late_target(self, key: KeyState, result: Answer) -> None:
         """Count a target that was learnt late, and score the estimate that its row had got."""
@@ -110,10 +113,13 @@ class Outcomes:
         self._stats.recent_rejections.append(Rejection(time.time(), topic, reason, cause))
         where = {"stream": self._stats.name, "reason": reason.value, "cause": cause, "topic": topic}
         if reason is Reason.INTERNAL_ERROR and rejected.__cause__:
-            traceback = "".join(format_exception(rejected.__cause__))
-            self._log.warning("a fault in tvopt-stream", **where, traceback=traceback)
+            self._log_fault(rejected.__cause__, **where)
         elif not self._quiet:
             self._log.warning("message rejected", reason, **where)
+
+    def _log_fault(self, error: BaseException, **where: str | None) -> None:
+        traceback = "".join(format_exception(error))
+        self._log.warning("a fault in tvopt-stream", **where, traceback=traceback)
 
 
 def _score(of_key: KeyStats, answer: Answer) -> None:
