@@ -10,12 +10,12 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 from tvopt_stream.kinds.registry import all_kinds
 
 
-class Message(BaseModel):
+class MessageSchema(BaseModel):
     # A device may send more than is read, and a later release may add to a prediction.
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, defer_build=True)
 
 
-class BinaryArray(Message):
+class BinaryArray(MessageSchema):
     """An array as bytes, for where a list would be too long."""
 
     dtype: Literal["float64", "float32"] = Field(
@@ -35,13 +35,13 @@ Readings = list[float | None] | BinaryArray
 Matrix = list[list[float]] | BinaryArray
 
 
-class FrameMessage(Message):
+class FrameMessage(MessageSchema):
     t: float | str | None = Field(
         default=None, description="Seconds, a Unix time or a date. Left out: the arrival time."
     )
 
 
-class Prediction(Message):
+class Prediction(MessageSchema):
     """The answer to one frame. A field that does not apply is left out."""
 
     stream: str = Field(description="The stream's name.")

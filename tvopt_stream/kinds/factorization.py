@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.messages import FrameMessage, Message
+from tvopt_stream.config.messages import FrameMessage, MessageSchema
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.fields import Fields
@@ -43,7 +43,7 @@ class FactorizationFrame(FrameMessage):
     )
 
 
-class FactorizationAnswer(Message):
+class FactorizationAnswer(MessageSchema):
     predicted_ratings: list[float] | None = Field(
         default=None, description="One for each pair in the frame's `predict`."
     )

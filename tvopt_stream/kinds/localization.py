@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from tvopt_stream.config.kind import Display
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.messages import FrameMessage, Matrix, Message, Readings
+from tvopt_stream.config.messages import FrameMessage, Matrix, MessageSchema, Readings
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.hints import did_you_mean
@@ -43,7 +43,7 @@ class LocalizationFrame(FrameMessage):
     ranges: Readings = Field(description="The distance to each anchor; a `null` drops that one.")
 
 
-class LocalizationAnswer(Message):
+class LocalizationAnswer(MessageSchema):
     velocity: list[float] | None = Field(
         default=None, description="`auto`: the tag's velocity at `t_next`, in units of x a second."
     )

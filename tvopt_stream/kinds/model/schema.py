@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from tvopt_stream.config.messages import Message
+from tvopt_stream.config.messages import MessageSchema
 
 Value = float | list[float | None] | list[list[float | None]] | None
 
 
-class ModelAnswer(Message):
+class ModelAnswer(MessageSchema):
     status: Literal["optimal", "relaxed", "infeasible", "limit", "tracking"] | None = Field(
         default=None,
         description="`model`: `optimal`; `relaxed`: soft constraints gave way; `infeasible`: the "

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from tvopt_stream.config.kind import Display
 from tvopt_stream.config.limits import Limits
-from tvopt_stream.config.messages import Message
+from tvopt_stream.config.messages import MessageSchema
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.kinds.base import ModelFactory
 from tvopt_stream.kinds.objective import Regularised, RobustLoss
@@ -16,7 +16,7 @@ LONGEST_LAG = 10_000
 LONGEST_HORIZON = 1_000
 
 
-class RegressionAnswer(Message):
+class RegressionAnswer(MessageSchema):
     interval: tuple[float, float] | None = Field(
         default=None, description="[low, high], the target's prediction interval."
     )
