@@ -63,8 +63,7 @@ class PairsFormat(Format):
             raise Rejected(Reason.MALFORMED, "not name:value|name:value") from None
 
 
-KINDS["peak"] = f"{__name__}:PeakKind"
-FORMATS["pairs"] = f"{__name__}:PairsFormat"
-
 if __name__ == "__main__":
+    KINDS["peak"] = "__main__:PeakKind"
+    FORMATS["pairs"] = "__main__:PairsFormat"
     sys.exit(main())

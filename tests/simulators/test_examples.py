@@ -134,9 +134,9 @@ def test_the_battery_obeys_the_daemon_over_mqtt(mosquitto, run_daemon, cleanup):
     frames = cleanup.enter_context(Probe(mosquitto.port, "sim/home-battery/unit-1"))
     set_points = cleanup.enter_context(Probe(mosquitto.port, "sim/home-battery/unit-1/set"))
     run_daemon((EXAMPLES / "home-battery.toml").read_text(), mosquitto)
-    assert cli("simulate", "home-battery", "--url", mosquitto.url, "--count", 8).returncode == 0
+    assert cli("simulate", "home-battery", "--url", mosquitto.url, "--count", 20).returncode == 0
 
-    socs, powers = column(frames.predictions(8), "soc"), set_points.predictions(8)
+    socs, powers = column(frames.predictions(20), "soc"), set_points.predictions(20)
     asked = [home_battery.charged(*pair, 1800)[0] for pair in zip(socs, powers, strict=True)]
-    # On a busy machine, some set points come too late for their period.
-    assert np.isclose(socs[1:], asked[:-1], atol=2e-4).sum() >= 3
+    # While the model compiles, or on a busy machine, set points come too late for their period.
+    assert np.isclose(socs[1:], asked[:-1], atol=2e-4).sum() >= 7
