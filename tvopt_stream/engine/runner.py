@@ -1,7 +1,7 @@
 """Working through a stream's queue without ever holding the event loop up.
 
-Ticks that are known to be quick run on the loop, a millisecond's worth at a time. All others, a
-key's first among them, run in a thread of the stream's own.
+Ticks that are known to be quick run on the loop, a few milliseconds' worth at a time. All others,
+a key's first among them, run in a thread of the stream's own.
 """
 
 import asyncio
@@ -22,7 +22,9 @@ from tvopt_stream.engine.trial import Trial
 
 T = TypeVar("T")
 
-LOOP_SLICE = 0.001
+LOOP_SLICE = 0.004
+"""Long enough for the 20 frames that a broker has in flight. Shorter slices split them over more
+reads, commits and writes: at 1 ms the rate in `benchmarks.speed` is a quarter lower."""
 THREAD_SLICE = 0.01
 """A thread that is woken for every tick often waits behind another process, beside an idle core."""
 UPKEEP_SLICE = 0.005
