@@ -78,7 +78,7 @@ def scaling(rig, arguments):
     rates = {name: each[0] for name, each in rig.medians(4 * HEAVY_KEYS, arguments.repeats).items()}
     print(
         f"Compute-heavy stream, {HEAVY_KEYS} keys: one worker {rates['one']:.0f}/s, two "
-        f"{rates['two']:.0f}/s: {rates['two'] / rates['one']:.2f}x (target: at least 1.6)"
+        f"{rates['two']:.0f}/s: {rates['two'] / rates['one']:.2f}x"
     )
 
 

@@ -157,7 +157,7 @@ def movielens(path: Path) -> None:
         print(f"| {label} | {loss:.3f} | {error:.3f} |")
     for label, with_offsets in (("The mean so far", False), ("That, plus offsets by id", True)):
         print(f"| {label} | | {running_means(batches, with_offsets):.3f} |")
-    print(f"\nFOA-Min over GD with two steps: {losses[2] / losses[1]:.2f} (target: at most 0.8)")
+    print(f"\nFOA-Min over GD with two steps: {losses[2] / losses[1]:.2f}")
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """How long a scrape of 10,000 keys holds up a tick, in the real daemon behind Mosquitto.
 
 One more key sends a frame every 2 ms and times each answer. Quiet spells alternate with spells of
-scrapes, or of the live page's requests, back to back. Target: no tick is over 50 ms later.
+scrapes, or of the live page's requests, back to back.
 """
 
 import argparse
