@@ -130,11 +130,14 @@ def test_a_keys_first_tick_holds_up_no_other_stream_and_no_stop(run_daemon, mosq
         tracker = { method = "gd", beta = 1e-12, steps = 1000 }
         [mqtt]
         keepalive = 1
+        [limits]
+        dimension = 10_000_000
     """
     daemon = run_daemon(arm.config() + slow, mosquitto)
     probe.publish_all("slow/small", [{"A": [[1]], "b": [0]}] * 3)
     probe.predictions(3)
-    huge = {"shape": [1, 2_000_000], "rows": [0], "cols": [0], "values": [1]}
+    # Its tick must outlast the wait at a stop, also on a fast machine.
+    huge = {"shape": [1, 10_000_000], "rows": [0], "cols": [0], "values": [1]}
     probe.publish("slow/huge", {"A": huge, "b": [1]})
     time.sleep(0.2)
     probe.publish_all(arm.TOPIC, sent := arm.frames(20))

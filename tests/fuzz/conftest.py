@@ -1,0 +1,2 @@
+# It needs atheris, which only `make fuzz` installs.
+collect_ignore = ["worker.py"]
