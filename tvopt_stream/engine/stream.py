@@ -29,7 +29,8 @@ from tvopt_stream.kinds.base import (
 )
 
 HICCUP_FACTOR, LONGEST_HICCUP = 4.0, 0.05
-"""A tick that is suddenly slower has mostly waited for the processor, and is believed by steps."""
+"""A key's expected tick time grows by at most this factor a tick, since one slow tick has mostly
+waited for the processor. A tick that is longer than these seconds counts in full."""
 
 Ticks = Iterator[tuple[KeyState, Answer, Message]]
 """Each answer, with its key and the message that set it off."""
