@@ -10,6 +10,7 @@ from tests.fuzz.target import NAMES, load, mutated
 FINDS = sorted(Path(__file__).with_name("finds").glob("*/*"))
 # About a second each.
 INPUTS = {"expressions": 600, "files": 300, "sparkplug": 800}
+INPUTS |= {"configs": 800, "connection": 300, "proposals": 70}
 USUAL_INPUTS = 2000
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
