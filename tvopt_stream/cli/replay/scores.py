@@ -17,6 +17,36 @@ _NAMES_SHOWN = 5
 _MOST_CONFLICTS = 100
 
 
+class Losses:
+    """The means of the losses and of the gradient's norm, each over the answers that have it."""
+
+    def __init__(self) -> None:
+        self._loss = self._baseline_loss = self._grad_norm = 0.0
+        self._losses = self._baseline_losses = self._grad_norms = 0
+
+    def add(self, answer: Answer) -> None:
+        if "learnt" in answer and is_untaught(answer):
+            return
+        if (loss := answer.get("loss")) is not None:
+            self._loss += loss
+            self._losses += 1
+        if (loss := answer.get("baseline_loss")) is not None:
+            self._baseline_loss += loss
+            self._baseline_losses += 1
+        if (grad_norm := answer.get("grad_norm")) is not None:
+            self._grad_norm += grad_norm
+            self._grad_norms += 1
+
+    def lines(self) -> Iterator[str]:
+        sums = (
+            ("loss", self._loss, self._losses),
+            ("plain GD's loss", self._baseline_loss, self._baseline_losses),
+            ("gradient norm", self._grad_norm, self._grad_norms),
+        )
+        if means := [f"{name} {total / count:.4g}" for name, total, count in sums if count]:
+            yield f"Mean {', '.join(means)}"
+
+
 class Scores:
     """Sums over the estimates that were made after at least one target, and before their own."""
 

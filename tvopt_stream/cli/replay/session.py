@@ -1,15 +1,16 @@
 """One replay, from opening the file to the summary."""
 
 import argparse
+import io
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from tvopt_stream.cli.common import printable
-from tvopt_stream.cli.playback import StreamFields, longest_line, play
+from tvopt_stream.cli.playback import FileRows, StreamFields, longest_line, play
 from tvopt_stream.cli.replay.summary import Summary
 from tvopt_stream.config.load import load_config
 from tvopt_stream.config.root import Config
@@ -46,15 +47,13 @@ def replay(arguments: argparse.Namespace) -> int:
         summary = Summary(engine.stats, fields.wanted)
         if plot is not None:
             plot.follow(engine.stats)
-        rows = source.messages(stream.period, last_time=True)
+        rows: FileRows = source.messages(stream.period, last_time=True)
         try:
-            with _progress(file) as show_progress, _stdout() as output:
+            with _progress(file, rows) as rows, _stdout() as output:
+                file.before_reading = output.flush  # a pipe may be a live feed
                 for answers in play(engine, summary, rows):
                     for answer in answers:
                         output.write(to_json(answer) + b"\n")
-                    if file.size is None:
-                        output.flush()  # the pipe may be a live feed
-                    show_progress(engine.stats.received)
             summary.is_complete = True
         finally:
             print(summary.text(file.name, source), file=sys.stderr)
@@ -93,10 +92,13 @@ def _new_plot(path: Path) -> "Plot":
 @contextmanager
 def _stdout() -> Iterator[BinaryIO]:
     try:
-        try:
-            yield sys.stdout.buffer
-        finally:
-            sys.stdout.flush()
+        with ExitStack() as stack:
+            stack.callback(sys.stdout.flush)
+            output = sys.stdout.buffer
+            # Containers often set PYTHONUNBUFFERED, which would cost a system call a row.
+            if isinstance(output, io.RawIOBase) and not output.isatty():
+                output = stack.enter_context(open(output.fileno(), "wb", closefd=False))
+            yield output
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -105,10 +107,11 @@ def _stdout() -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _progress(file: TextFile) -> Iterator[Callable[[int], None]]:
+def _progress(file: TextFile, rows: FileRows) -> Iterator[FileRows]:
+    """The rows, which move a progress bar as they are taken."""
     # Where the predictions scroll by on the same terminal, a bar would only garble them.
     if not sys.stderr.isatty() or sys.stdout.isatty():
-        yield lambda rows: None
+        yield rows
         return
     from rich.console import Console
     from rich.progress import Progress, TextColumn
@@ -118,8 +121,10 @@ def _progress(file: TextFile) -> Iterator[Callable[[int], None]]:
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
         task = progress.add_task("Replaying", total=file.size, rows=0)
 
-        def show(rows: int) -> None:
-            if rows % 64 == 0 or file.size is None:
-                progress.update(task, completed=file.position, rows=rows)
+        def shown() -> FileRows:
+            for count, row in enumerate(rows, 1):
+                yield row
+                if count % 64 == 0 or file.size is None:
+                    progress.update(task, completed=file.position, rows=count)
 
-        yield show
+        yield shown()

@@ -2,22 +2,26 @@
 
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from tvopt_stream.cli.common import printable
-from tvopt_stream.cli.replay.scores import ForecastScores, ModelScores, Scores, main_features
+from tvopt_stream.cli.replay.scores import (
+    ForecastScores,
+    Losses,
+    ModelScores,
+    Scores,
+    main_features,
+)
 from tvopt_stream.cli.row_account import RowAccount
 from tvopt_stream.engine.keys import KeyState
-from tvopt_stream.engine.stats import StreamStats, is_untaught
+from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.ingest.fields import never_appears
 from tvopt_stream.ingest.files.reader import MessageFile
 from tvopt_stream.kinds.base import Answer
 
-_MEANS = {"loss": "loss", "baseline_loss": "plain GD's loss", "grad_norm": "gradient norm"}
 _DATES = 1e8, 1e11  # 1973 to 5138; other times are plain seconds
 
 
@@ -38,21 +42,20 @@ class Summary(RowAccount):
         super().__init__(stats, wanted)
         self.is_complete = False
         self._started = time.perf_counter()
-        self._sums: dict[str, float] = dict.fromkeys(_MEANS, 0.0)
-        self._counts: Counter[str] = Counter()
         self._scores = Scores()
         self._display = display = stats.config.problem.display
         self._forecasts = ForecastScores(display.horizon) if display.horizon else None
-        self._model = ModelScores() if display.variables else None
+        self._overall = ModelScores() if display.variables else Losses()
         self._keys = 0
         self._first_time = self._last_time = math.nan
         self._last_key: KeyState | None = None
 
     def tick(self, key: KeyState, answer: Answer, h: float, worked: float, waited: float) -> None:
-        super().tick(key, answer, h, worked, waited)
-        if self._last_key is None:
-            self._first_time = answer["t"]
-        self._keys += answer["k"] == 0
+        RowAccount.tick(self, key, answer, h, worked, waited)  # quicker than `super`
+        if not answer["k"]:
+            self._keys += 1
+            if self._last_key is None:
+                self._first_time = answer["t"]
         self._last_key, self._last_time = key, answer["t"]
         self._score(key, answer)
 
@@ -68,13 +71,7 @@ class Summary(RowAccount):
             self._scores.add(key.name, answer)
         if self._forecasts is not None:
             self._forecasts.add(key.name, answer)
-        if self._model is not None:
-            self._model.add(answer)
-        elif not is_untaught(answer):
-            for name in _MEANS:
-                if (value := answer.get(name)) is not None:
-                    self._sums[name] += value
-                    self._counts[name] += 1
+        self._overall.add(answer)
 
     def _lines(self, name: str, source: MessageFile) -> Iterator[str]:
         if warning := self.warning():
@@ -106,11 +103,7 @@ class Summary(RowAccount):
         yield from (f"Not sure: {doubt}" for doubt in source.doubts)
 
     def _quality(self, key: KeyState) -> Iterator[str]:
-        means = [f"{_MEANS[name]} {self._sums[name] / n:.4g}" for name, n in self._counts.items()]
-        if means:
-            yield f"Mean {', '.join(means)}"
-        if self._model is not None:
-            yield from self._model.lines()
+        yield from self._overall.lines()
         if (target := self._display.target) is None:
             return
         if self._scores.count:

@@ -11,7 +11,6 @@ from tvopt_stream.ingest.files.recordings import json_recording, verbose_recordi
 from tvopt_stream.ingest.files.text import Lines, TextFile
 from tvopt_stream.ingest.formats.influx import is_influx
 from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.rejection import Rejected
 from tvopt_stream.ingest.values import ValueParser
 
 FileEntry = tuple[int, Any]
@@ -74,16 +73,18 @@ def payload_entries(lines: Lines, file: TextFile, form: Form, largest: int) -> I
             text = payload.decode() if isinstance(payload, bytes) else ""
             yield number, ('"topic"' in text and json_recording(text)) or payload
         return
+    is_verbose = form is Form.VERBOSE
     for number, line in lines:
-        if isinstance(line, Rejected):
+        if not isinstance(line, str):
             yield number, line
-        elif not line.strip():
+        elif not line or line.isspace():
             yield number, None
-        elif form is Form.VERBOSE:
+        elif is_verbose:
             yield number, verbose_recording(file.legible(line))
+        elif '"topic"' in line and (recorded := json_recording(line)):
+            yield number, recorded
         else:
-            recorded = json_recording(line) if '"topic"' in line else None
-            yield number, recorded or file.legible(line).encode()
+            yield number, (line if line.isascii() else file.legible(line)).encode()
 
 
 def records_apart(payload: bytes, batch: str | None) -> list[bytes]:

@@ -133,12 +133,12 @@ class MessageFile:
             entries = self._timing.arriving_when_stamped(entries)
         row, step = 0, period or 1.0
         for number, entry in entries:
-            arrival = row * step
-            row += entry is not None
             if type(entry) is bytes or type(entry) is dict:
-                entry = Message(None, entry, arrival)
+                entry = Message(None, entry, row * step)
             elif isinstance(entry, Message) and math.isnan(entry.arrival):
-                entry = entry._replace(arrival=arrival)
+                entry = entry._replace(arrival=row * step)
+            if entry is not None:
+                row += 1
             yield number, entry
 
     def description(self) -> str:

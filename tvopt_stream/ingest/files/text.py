@@ -9,8 +9,9 @@ import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
 
@@ -35,7 +36,8 @@ _NOT_TEXT = {
     b"BZh9": "compressed with bzip2",
 }
 _READ_ERRORS = (OSError, EOFError, zlib.error, UnicodeError)
-
+_BLOCK = 2**16
+_END_OF_FILE = "\x1a"  # as DOS writes it
 
 Lines = Iterator[tuple[int, str | Rejected]]
 """Each line with its number, or why it cannot be read."""
@@ -58,6 +60,8 @@ class TextFile:
         self.suffixes = [suffix.lower() for suffix in Path(path).suffixes]
         self.code_page: str | None = None
         """What lines that are not UTF-8 were read as."""
+        self.before_reading: Callable[[], object] = lambda: None
+        """Called when all lines so far are used up. A pipe may then keep the reader waiting."""
         self._encoding = encoding
         self._names = [name.casefold() for name in names if not name.isascii()]
         self.longest = longest
@@ -107,20 +111,7 @@ class TextFile:
 
     def lines(self, *, last_time: bool = False) -> Lines:
         """Each line with its number. Bytes that are not UTF-8 stay escaped, for `legible`."""
-        number = 0
-        try:
-            text = self._as_text(self._binary(keep=not last_time))
-            while line := text.readline(self.longest):
-                number += 1
-                if len(line) < self.longest or line[-1] == "\n":
-                    yield number, line.rstrip("\n\x1a")  # DOS ends a file with Ctrl-Z
-                    continue
-                while line and line[-1] != "\n":
-                    line = text.readline(self.longest)
-                yield number, Rejected(Reason.TOO_LARGE, "the line is past limits.payload_bytes")
-        except _READ_ERRORS as error:
-            if last_time or not number:
-                raise Failure(f"cannot read {self.name} after line {number}: {error}") from None
+        return chain.from_iterable(self._announced(self._blocks(last_time)))
 
     def all_legible(self, lines: Lines) -> Lines:
         for number, line in lines:
@@ -148,19 +139,53 @@ class TextFile:
             )
             return content.decode(self.code_page, "backslashreplace")
 
+    def _announced(self, blocks: Iterator[Lines]) -> Iterator[Lines]:
+        for block in blocks:
+            yield block
+            self.before_reading()
+
+    def _blocks(self, last_time: bool) -> Iterator[Lines]:
+        """The lines that each read completes."""
+        number, begun = 0, ""
+        try:
+            for text in self._texts(self._binary(keep=not last_time)):
+                *lines, rest = text.split("\n")
+                if lines:
+                    lines[0], begun = begun + lines[0], ""
+                    is_marked = _END_OF_FILE in text or _END_OF_FILE in lines[0]
+                    is_usual = max(map(len, lines)) < self.longest and not is_marked
+                    yield enumerate(lines if is_usual else map(self._checked, lines), number + 1)
+                    number += len(lines)
+                if len(begun) < self.longest:
+                    begun += rest
+            if begun:
+                yield enumerate([self._checked(begun)], number + 1)
+        except _READ_ERRORS as error:
+            if last_time or not number:
+                raise Failure(f"cannot read {self.name} after line {number}: {error}") from None
+
+    def _checked(self, line: str) -> str | Rejected:
+        if len(line) >= self.longest:
+            return Rejected(Reason.TOO_LARGE, "the line is past limits.payload_bytes")
+        return line.rstrip(_END_OF_FILE)
+
     def _binary(self, keep: bool) -> Any:
         self._pass = _Pass(self._file, self._spool, keep)
-        binary = io.BufferedReader(self._pass, 2**16)
+        binary = io.BufferedReader(self._pass, _BLOCK)
         return gzip.GzipFile(fileobj=binary) if binary.peek(2).startswith(b"\x1f\x8b") else binary
 
-    def _as_text(self, binary: Any) -> io.TextIOWrapper:
+    def _texts(self, binary: Any) -> Iterator[str]:
+        """The text as it comes, with "\\n" for every end of a line."""
         start = binary.peek(64)[:64]
         if (kind := _NOT_TEXT.get(start[:4])) is not None:
             raise Failure(f"{self.name} is {kind}; unpack it, or use gzip")
         encoding = self._encoding or _unicode_encoding(start)
-        if encoding is None:
-            return io.TextIOWrapper(binary, "utf-8-sig", "surrogateescape")
-        return io.TextIOWrapper(binary, encoding, "replace")
+        errors = "replace" if encoding else "surrogateescape"
+        characters = codecs.getincrementaldecoder(encoding or "utf-8-sig")(errors)
+        decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+        while block := binary.read1(_BLOCK):
+            yield decoder.decode(block)
+        yield decoder.decode(b"", final=True)
 
 
 def _unicode_encoding(start: bytes) -> str | None:
