@@ -7,7 +7,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from time import perf_counter
-from typing import cast
+from typing import Any, cast
 
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.stream import StreamConfig
@@ -185,8 +185,9 @@ class StreamEngine:
     ) -> Answer | None:
         t, h = frame.t, frame.h
         answer = {"stream": self.name, "key": key.name, "k": key.k, "t": t, "t_next": t + h}
+        model: Any = key.model
         try:
-            key.model.tick(frame, answer)
+            model.tick(frame, answer)
         except Exception as error:
             results.append(as_rejection(error))
             self.keys.forget_if_blank(key)
@@ -197,13 +198,14 @@ class StreamEngine:
         key.tick_seconds = believed if believed < took < LONGEST_HICCUP else took
         results.append(True)
         self.outcomes.tick(key, answer, h, took, waited)
-        if self._learns:
-            self._count_late_targets(key)
+        if self._learns and (late := model.take_late_results()):
+            self._count_late_targets(key, late)
         return answer
 
     def _amend(self, key: KeyState, frame: Frame, results: list[Result]) -> None:
+        model = cast(LearningModel, key.model)
         try:
-            cast(LearningModel, key.model).amend(frame)
+            model.amend(frame)
         except Exception as error:
             if isinstance(error, Rejected) and error.reason is Reason.DUPLICATE:
                 key.framer.accept(frame)  # it has a place in the past, so no clock has restarted
@@ -212,10 +214,10 @@ class StreamEngine:
             return
         key.framer.accept(frame)
         results.append(False)
-        self._count_late_targets(key)
+        self._count_late_targets(key, model.take_late_results())
 
-    def _count_late_targets(self, key: KeyState) -> None:
-        for result in cast(LearningModel, key.model).take_late_results():
+    def _count_late_targets(self, key: KeyState, results: Sequence[Answer | Rejected]) -> None:
+        for result in results:
             if isinstance(result, Rejected):
                 self.outcomes.reject_record(None, result)
             else:

@@ -29,8 +29,7 @@ from tvopt_stream.ingest.time.reader import LARGEST_SECONDS
 StateOf = Callable[[str], FormatState]
 """Finds the format's state that is stored with a key."""
 
-_U, _L = b"ul"  # a letter of `true` and of `false`: one byte is found much faster than a word
-_NEWLINE, _TAB = b"\n\t"
+_NEWLINE, _TAB, _BRACE = b"\n\t{"
 _LONGEST_REWRITTEN = 1024
 """Bytes. Writing a longer frame out again would add a fifth to its time (`plain_frames.py`)."""
 
@@ -100,7 +99,7 @@ class Decoder:
         elif len(payload) > self._largest:
             cause = f"{len(payload)} bytes is past limits.payload_bytes = {self._largest}"
             raise Rejected(Reason.TOO_LARGE, cause)
-        elif self._is_simple and payload[:1] == b"{":
+        elif self._is_simple and payload and payload[0] == _BRACE:
             # The usual frame, an object with seconds in `t`, takes the shortest way.
             check_nesting(payload, self._deepest)
             try:
@@ -111,12 +110,7 @@ class Decoder:
                 t = document.get(DEFAULT_TIME)
                 is_number = type(t) is float or type(t) is int
                 if is_number and abs(t) < LARGEST_SECONDS and TELEGRAF_BATCH not in document:
-                    is_plain = not (
-                        self._parser.missing_numbers
-                        or (_U in payload and b"true" in payload)
-                        or (_L in payload and b"false" in payload)
-                    )
-                    fields = Fields(document, self._parser, is_plain)
+                    fields = Fields(document, self._parser, payload)
                     digest, key = _digest(document, payload), key or DEFAULT_KEY
                     return [
                         Record(key, fields, message, digest, float(t), None, source.topic_filter)

@@ -1,9 +1,10 @@
 """One frame's values, read by name."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from itertools import count, islice, takewhile
+from math import hypot, isfinite
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,27 @@ from tvopt_stream.ingest.values import ValueParser, as_id, shown
 MOST_NAMES = 40
 _LONGEST_NAME = 80
 _USUAL = ValueParser()
+_U, _L = b"ul"  # a letter of `true` and of `false`: one byte is found much faster than a word
+
+Picker = Callable[[Any], tuple[Any, ...]]
+"""Takes several fields out of a document by their literal keys."""
+
+
+def picker(names: Sequence[str]) -> Picker:
+    pick = itemgetter(*names)
+    return pick if len(names) > 1 else lambda document: (pick(document),)
 
 
 class Fields:
     """Names are literal keys or dotted paths. Absent and "no reading" both read as None."""
 
-    __slots__ = ("_plain", "parser", "raw", "units")
+    __slots__ = ("_json", "parser", "raw", "units")
 
-    def __init__(self, raw: Any, parser: ValueParser = _USUAL, plain: bool = False) -> None:
-        """`plain` vouches for an object with no boolean, non-finite or `missing` number in it."""
+    def __init__(self, raw: Any, parser: ValueParser = _USUAL, json: bytes = b"") -> None:
+        """`json` is the text of `raw`, if that is an object in strict JSON, and so has no NaN."""
         self.raw = raw
         self.parser = parser
-        self._plain = plain
+        self._json = json
         self.units: FieldUnits | None = None
         """The key's, once these are a frame's fields. Until then a value with a unit is refused."""
 
@@ -45,12 +55,11 @@ class Fields:
     def number(self, name: str) -> float | None:
         raw = self.raw
         value = raw[name] if type(raw) is dict and name in raw else find(raw, name)
-        kind = type(value)
-        if kind is float or kind is int:
-            if value in self.parser.missing_numbers or not math.isfinite(value):
+        if type(value) is float or type(value) is int:
+            if value in self.parser.missing_numbers or not isfinite(value):
                 return None
-            return float(value)
-        if kind is str:
+            return value if type(value) is float else float(value)
+        if type(value) is str:
             return self.parser.number(name, value, self.units)
         if value is None or value is ABSENT:
             return None
@@ -58,14 +67,33 @@ class Fields:
             return float(value)
         raise Rejected(Reason.NOT_A_NUMBER, f"{name} is {shown(value)}, which is not a number")
 
-    def array(self, name: str, ndim: int, *, holes: bool = False) -> Array | None:
+    def plain_numbers(self, pick: Picker, largest: float) -> list[float] | None:
+        """Several numbers at once. None if one may be past `largest`, or needs `number`."""
+        try:
+            values = pick(self.raw)
+            numbers = [*map(float, values)]
+            if [*values] != numbers and not self.parser.is_plainly_written("".join(values)):
+                return None
+        except (LookupError, TypeError, ValueError, OverflowError):
+            return None
+        missing = self.parser.missing_numbers
+        if hypot(*numbers) < largest and (not missing or missing.isdisjoint(numbers)):
+            return numbers
+        return None
+
+    def array(self, name: str, ndim: int, holes: bool = False) -> Array | None:
         """A finite array of `ndim` dimensions; with `holes`, "no reading" becomes NaN."""
-        if self._plain:
+        if json := self._json:
             value = self.raw.get(name)
-            if type(value) is list and (array := plain_array(value, ndim)) is not None:
-                return array
             if value is None and "." not in name and name + ".0" * ndim not in self.raw:
                 return None
+            is_plain = type(value) is list and not (
+                self.parser.missing_numbers
+                or (_U in json and json.find(b"true") > 0)
+                or (_L in json and json.find(b"false") > 0)
+            )
+            if is_plain and (array := plain_array(value, ndim)) is not None:
+                return array
         value = self.get(name)
         if value is None:
             value = self._columns(name, ndim)

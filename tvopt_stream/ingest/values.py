@@ -88,14 +88,18 @@ class ValueParser:
         )
 
     def is_missing(self, value: Any) -> bool:
+        if type(value) is float or type(value) is int:
+            return value in self.missing_numbers or not math.isfinite(value)
         if isinstance(value, str):
             return value.strip().lower() in self.missing_words or (
                 bool(self.missing_numbers)
                 and self._preferred(number_readings(value)) in self.missing_numbers
             )
-        if type(value) in (float, int):
-            return value in self.missing_numbers or not math.isfinite(value)
         return value is None
+
+    def is_plainly_written(self, text: str) -> bool:
+        """Whether the numbers in `text`, if `float` can read them, mean what it makes of them."""
+        return "_" not in text and not (self.decimal == "," and "." in text)
 
     def spells_a_value(self, text: str) -> bool:
         word = text.strip().lower()
@@ -117,10 +121,9 @@ class ValueParser:
 
         A value with a unit needs `units`, which notices when that unit changes.
         """
-        commas = self.decimal == ","
-        if "_" not in text and not (commas and "." in text):
+        if self.is_plainly_written(text):
             try:
-                number = float(text.replace(",", ".") if commas else text)
+                number = float(text.replace(",", ".") if self.decimal == "," else text)
             except ValueError:
                 pass
             else:

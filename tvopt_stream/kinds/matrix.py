@@ -87,7 +87,7 @@ class MatrixReader:
         # An entry that holds no reading is NaN.
         if isinstance(source, list):
             vector = np.array([fields.number(name) for name in source], np.float64)
-        elif (read := fields.array(source, 1, holes=self.drops_rows)) is None:
+        elif (read := fields.array(source, 1, self.drops_rows)) is None:
             raise fields.missing(source)
         else:
             vector = read

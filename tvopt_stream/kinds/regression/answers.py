@@ -24,17 +24,18 @@ def describe(
     x = model.x[order]
     corrected = x if model.corrected is model.x else model.corrected[order]
     answer["method"], answer["estimator"] = factory.method, factory.estimator
-    add_points(answer, x, corrected, factory.config.x_format)
+    add_points(answer, x, corrected, factory.x_format)
     answer["loss"] = answer["grad_norm"] = None
     if target is not None:
         answer["loss"], slope = sensor.loss_and_slope(target, value)
         answer["grad_norm"] = slope * estimate.norm
-        if factory.config.baseline:
+        if factory.has_baseline:
             answer["baseline_loss"] = sensor.loss_and_slope(target, estimate.baseline)[0]
     answer["estimate"], answer["target"] = value, target
-    if estimate.half_width:
-        answer["interval"] = [value - estimate.half_width, value + estimate.half_width]
-    answer["coefficients"] = named = dict(zip(factory.problem.features, x.tolist(), strict=True))
+    if half_width := estimate.half_width:
+        answer["interval"] = [value - half_width, value + half_width]
+    # With a keyword, `zip` takes twice as long.
+    answer["coefficients"] = named = dict(zip(factory.features, x.tolist()))  # noqa: B905
     labels = factory.names
     if inputs.words:
         labels, first = inputs.labels(), len(labels)
@@ -55,7 +56,7 @@ def describe(
     if sensor.features.holding:
         answer["suspect"] = list(dict.fromkeys(map(inputs.feature_of, sensor.features.held)))
     elif target is not None and not is_learnt:
-        answer["suspect"] = [factory.problem.target]
+        answer["suspect"] = [factory.target]
 
 
 def describe_late(
@@ -67,7 +68,7 @@ def describe_late(
         loss, slope = sensor.loss_and_slope(target, value)
         result |= {"estimate": value, "learnt": int(notes[LEARNT])}
         result |= {"loss": loss, "grad_norm": slope * sensor.latest.norm}
-        if factory.config.baseline:
+        if factory.has_baseline:
             result["baseline_loss"] = sensor.loss_and_slope(target, sensor.latest.baseline)[0]
         if notes[HALF_WIDTH]:
             result["interval"] = [value - notes[HALF_WIDTH], value + notes[HALF_WIDTH]]

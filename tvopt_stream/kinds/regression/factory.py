@@ -7,6 +7,7 @@ import numpy as np
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.ingest.fields import picker
 from tvopt_stream.kinds.regression.config import RegressionKind
 from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, build_set, tracker_makers
 from tvopt_stream.optim.settings import Traits
@@ -40,11 +41,17 @@ class SensorFactory:
                 f"problem.features: lists {len(features)}, but limits.dimension is "
                 f"{limits.dimension}"
             )
-        self.method = config.method
+        # What each row asks for is copied, as a config's attributes are slow to read.
+        self.method, self.x_format = config.method, config.x_format
+        self.has_baseline = config.baseline
+        self.features, self.target = features, self.problem.target
+        self.target_delay = self.problem.target_delay
+        self.is_binary = self.problem.loss == "logistic"
         traits = Traits(has_hessian=self.problem.loss != "absolute", dimension=len(features))
         TrackerAdapter.configured(config, traits)  # refuses what cannot work
         self._order = sorted(range(len(features)), key=features.__getitem__)
         self.names = [features[place] for place in self._order]
+        self.pick = picker(self.names)
         self.to_config_order = np.argsort(self._order)
         self._settings = SensorSettings(
             RowLoss(self.problem.loss, self.problem.scale), self.problem.coverage, self._retention()
@@ -52,12 +59,11 @@ class SensorFactory:
         reason, tracker = self._reason_for_window(), config.tracker
         self.can_fail = reason is not None
         """Whether a row can fail in the sensor, as a tracker's step can overflow."""
-        is_binary = self._settings.loss.is_binary
         self.forecasts_errors = (
-            self.method == "auto" and self.problem.lags is None and not is_binary
+            self.method == "auto" and self.problem.lags is None and not self.is_binary
         )
         given = (tracker.x0, tracker.beta, tracker.zeta, reason)
-        self.starts_small = not (config.baseline or is_binary) and given == (None,) * 4
+        self.starts_small = not (config.baseline or self.is_binary) and given == (None,) * 4
         """Whether a key's first rows go to a `StartUpRegression`, which takes no such settings."""
         self._build: Callable[[int], Sensor]
         if reason:
@@ -92,7 +98,7 @@ class SensorFactory:
 
     def _window_size(self) -> int:
         """A 0 or 1 tells less than a number, so the logistic loss needs more rows."""
-        least = 512 if self._settings.loss.is_binary else 64
+        least = 512 if self.is_binary else 64
         return self.problem.window or max(least, min(4 * len(self.names), 1024))
 
     def _reason_for_window(self) -> str | None:

@@ -1,6 +1,6 @@
 """Reading a row's features and target, and turning words into columns of 0 and 1."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,19 +18,14 @@ SPARE_COLUMNS = 4
 LONGEST_WORD = 80
 
 Value = float | str
-
-
-class Reading(NamedTuple):
-    """What a frame holds. A feature is None only in a late frame."""
-
-    values: list[Value | None]
-    target: float | None
+Reading = tuple[list[Value | None], float | None]
+"""A frame's features and its target. A feature is None only in a late frame."""
 
 
 class Inputs:
     """One key's features. A feature may hold words until it has held a number."""
 
-    __slots__ = ("_factory", "_undecided", "words")
+    __slots__ = ("_factory", "_undecided", "is_plain", "words")
 
     def __init__(self, factory: SensorFactory) -> None:
         self._factory = factory
@@ -38,6 +33,8 @@ class Inputs:
         """For a feature's place and a word, its column."""
         self._undecided = list(range(len(factory.names)))
         """The features that have held no number yet, other than 0 or 1 as `off` and `on` do."""
+        self.is_plain = False
+        """Whether every feature is known to hold numbers."""
 
     @property
     def width(self) -> int:
@@ -46,37 +43,22 @@ class Inputs:
         spare = max(SPARE_COLUMNS, 1 << (count - 1).bit_length()) if count else 0
         return len(self._factory.names) + spare
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether every feature is known to hold numbers."""
-        return not (self.words or self._undecided)
-
-    def read(self, fields: Fields, *, partly: bool = False) -> Reading:
+    def read(self, fields: Fields, partly: bool = False) -> Reading:
         """Raises `Rejected`, and changes nothing."""
-        problem, number = self._factory.problem, fields.number
-        values: list[Value | None] = []
-        for name in self._factory.names:
-            try:
-                value = number(name)
-            except Rejected as rejected:
-                values.append(self._word(fields, name, len(values), rejected))
-                continue
-            if value is None:
-                if not partly:
-                    raise fields.missing(name)
-            elif not -LARGEST < value < LARGEST:
-                raise _too_large(name, value)
-            values.append(value)
-        target = number(problem.target)
+        factory = self._factory
+        values: list[Any] | None = fields.plain_numbers(factory.pick, LARGEST)
+        if values is None:
+            values = self._one_by_one(fields, partly)
+        target = fields.number(factory.target)
         if target is not None:
-            if not -LARGEST < target < LARGEST:
-                raise _too_large(problem.target, target)
-            if problem.loss == "logistic" and not 0 <= target <= 1:
+            if not abs(target) < LARGEST:
+                raise _too_large(factory.target, target)
+            if factory.is_binary and not 0 <= target <= 1:
                 raise Rejected(
                     Reason.WRONG_SHAPE,
-                    f"{problem.target} is {target:g}, but the logistic loss needs 0 or 1",
+                    f"{factory.target} is {target:g}, but the logistic loss needs 0 or 1",
                 )
-        return Reading(values, target)
+        return values, target
 
     def columns(self, values: list[Value | None]) -> Array:
         """A whole row as numbers. A new word gets a column, which may make the row wider."""
@@ -91,6 +73,7 @@ class Inputs:
         for word in words:
             if word not in self.words and self._has_room(word[0]):
                 self.words[word] = len(values) + len(self.words)
+        self.is_plain = not (self.words or self._undecided)
         row = np.zeros(self.width)
         row[: len(values)] = [0.0 if isinstance(value, str) else value for value in values]
         row[[self.words[word] for word in words if word in self.words]] = 1
@@ -121,6 +104,23 @@ class Inputs:
         first = len(self._factory.names)
         self.words = {(at, word): column for column, (at, word) in enumerate(state["words"], first)}
         self._undecided = state["undecided"]
+        self.is_plain = not (self.words or self._undecided)
+
+    def _one_by_one(self, fields: Fields, partly: bool) -> list[Value | None]:
+        values: list[Value | None] = []
+        for name in self._factory.names:
+            try:
+                value = fields.number(name)
+            except Rejected as rejected:
+                values.append(self._word(fields, name, len(values), rejected))
+                continue
+            if value is None:
+                if not partly:
+                    raise fields.missing(name)
+            elif not abs(value) < LARGEST:
+                raise _too_large(name, value)
+            values.append(value)
+        return values
 
     def _has_room(self, place: int) -> bool:
         own = sum(feature == place for feature, _ in self.words)

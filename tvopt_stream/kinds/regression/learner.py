@@ -17,6 +17,8 @@ from tvopt_stream.softsensor.start_up import START_UP_ROWS, StartUpRegression
 
 CATCH_UP = 8
 """The most waiting targets that one tick learns, so that no tick takes long."""
+_ONE_STEP = 1.25
+"""Up to this many periods round to one, with no need to count them."""
 
 
 class Learner:
@@ -38,62 +40,64 @@ class Learner:
         self._t: float | None = None
 
     def answer(self, frame: Frame, reading: Reading, answer: Answer) -> None:
-        values, target, t = self._columns(reading.values), reading.target, frame.t
-        sensor, periods = self.sensor, 1
+        features, target = reading
+        values, t, h = self._columns(features), frame.t, frame.h
+        sensor, last, periods = self.sensor, self._t, 1
         history = sensor.history
         # Arrival times jitter, so without stamps only a long gap counts as more than one period.
-        if self._t is not None and (frame.stale or not frame.by_arrival):
-            periods = periods_between(max(self._t, history.last_time), t, frame.h)
+        if last is not None and t - last > _ONE_STEP * h and (frame.stale or not frame.by_arrival):
+            periods = periods_between(max(last, history.last_time), t, h)
         again = frame.continues or (
-            t == self._t and np.array_equal(history.values[history.count - 1], values)
+            t == last and np.array_equal(history.values[history.count - 1], values)
         )
         answer["learnt"] = sensor.learnt
-        estimate = sensor.estimate(t, values, periods, frame.h, frame.stale, again)
+        estimate = sensor.estimate(t, values, periods, h, frame.stale, again)
         self._t = t
-        if target is not None and self._factory.problem.target_delay:
-            self._try(self._sampled(t), target, frame.h)
+        if target is not None and self._factory.target_delay:
+            self._try(self._sampled(t), target, h)
             target = None
         if self._waiting.early and not frame.partial:
-            target = self._catch_up(target, frame.h)
+            target = self._catch_up(target, h)
         self._waiting.has_backlog = False
         if sensor.latest is not estimate and target is not None:
-            is_learnt = sensor.learn_late(history.count - 1, target, t, frame.h)
+            is_learnt = sensor.learn_late(history.count - 1, target, t, h)
         else:
-            is_learnt = target is not None and sensor.learn(target, frame.h)
+            is_learnt = target is not None and sensor.learn(target, h)
         describe(answer, self._factory, self.inputs, sensor, estimate, target, is_learnt)
         if self.forecaster:
             self._forecast(self.forecaster, target if is_learnt else None, estimate.value, answer)
 
     def keep(self, frame: Frame, reading: Reading) -> None:
         """Keep a row that is not answered, as a late target may need it."""
-        if reading.target is None and frame.t > self.sensor.history.last_time:
-            values = self._columns(reading.values)
+        features, target = reading
+        if target is None and frame.t > self.sensor.history.last_time:
+            values = self._columns(features)
             self.sensor.keep(frame.t, values, frame.h)
 
     def amend(self, frame: Frame, reading: Reading) -> None:
         """Take in a target, a row or a piece of one, whose time is not the present."""
-        t, h, history = frame.t, frame.h, self.sensor.history
-        if all(value is None for value in reading.values):
-            if reading.target is None:
+        (values, target), t, h, history = reading, frame.t, frame.h, self.sensor.history
+        if all(value is None for value in values):
+            if target is None:
                 raise Rejected(Reason.NO_READING, "an old record holds no reading")
-            self._place(self._sampled(t), reading.target, h)
+            self._place(self._sampled(t), target, h)
             return
         if history.last_time - t > history.retention.seconds or not history.count:
             raise too_late(max(history.last_time - t, 0.0))
         row = history.row_at(t, h)
         is_known = row is not None and row < history.count and history.times[row] == t
-        if is_known and reading.target is None and history.values[row].tolist() == reading.values:
+        if is_known and target is None and history.values[row].tolist() == values:
             raise Rejected(Reason.DUPLICATE, "the same time and features as an earlier row")
         if not is_known and history.has_gap_at(t, h):
             self._fill_gap(t, reading, h)
-        elif reading.target is None or row is None or row == history.count:
+        elif target is None or row is None or row == history.count:
             raise too_late(history.last_time - t)
-        elif self._factory.problem.target_delay:
-            self._place(t - self._factory.problem.target_delay, reading.target, h)
+        elif self._factory.target_delay:
+            self._place(t - self._factory.target_delay, target, h)
         else:
-            self._check_is_new(row, t, reading.target, too_late(history.last_time - t))
-            self._correct(row, reading.values)
-            self._learn(row, t, reading.target, h)
+            self._check_is_new(row, t, target, too_late(history.last_time - t))
+            self._correct(row, values)
+            self._learn(row, t, target, h)
 
     def state(self) -> State:
         return {
@@ -157,7 +161,7 @@ class Learner:
 
     def _sampled(self, t: float) -> float:
         """When a target was sampled. One whose stamp is old already has said so itself."""
-        delay = self._factory.problem.target_delay or 0.0
+        delay = self._factory.target_delay or 0.0
         return t if self.sensor.history.last_time - t > delay / 2 else t - delay
 
     def _try(self, t: float, target: float, h: float) -> None:
@@ -169,7 +173,7 @@ class Learner:
 
     def _place(self, t: float, target: float, h: float) -> None:
         """Learn a target that came without features, or keep it until they come."""
-        history, name, waiting = self.sensor.history, self._factory.problem.target, self._waiting
+        history, name, waiting = self.sensor.history, self._factory.target, self._waiting
         if history.count and abs(history.last_time - t) > history.retention.seconds:
             raise no_row(name, t, history)
         row = history.row_at(t, h)
@@ -186,7 +190,7 @@ class Learner:
             # A backlog may still bring the row.
             if not waiting.has_backlog:
                 self.results.append(no_row(name, t, history))
-            waiting.add_piece(t, Reading([None] * len(self._factory.names), target))
+            waiting.add_piece(t, ([None] * len(self._factory.names), target))
 
     def _catch_up(self, own: float | None, h: float) -> float | None:
         """Learn the targets whose rows have now come, and give that of the newest row."""
@@ -212,7 +216,7 @@ class Learner:
             return
         step, columns = history.rhythm(t, h)[0], self._columns(values)
         row = self.sensor.keep(t, columns, step)
-        if target is not None and (delay := self._factory.problem.target_delay):
+        if target is not None and (delay := self._factory.target_delay):
             self._try(t - delay, target, h)
         elif target is not None:
             self._learn(row, t, target, h)
@@ -245,5 +249,5 @@ class Learner:
             if self.forecaster:
                 self.forecaster.learn(int(notes[CLOCK]), target)
         else:
-            cause = f"{self._factory.problem.target} = {target:g} or its row looks like a spike"
+            cause = f"{self._factory.target} = {target:g} or its row looks like a spike"
             self.results.append(Rejected(Reason.NO_READING, cause))

@@ -59,9 +59,12 @@ class RegressionModel:
         self._since_copy: list[tuple[Any, ...]] = []
 
     def tick(self, frame: Frame, answer: Answer) -> None:
-        reading = self._learner.inputs.read(frame.fields)
-        self._apply(Learner.answer, frame, reading, answer)
-        if reading.target is None and not self._learner.sensor.learnt:
+        reading = _, target = self._learner.inputs.read(frame.fields)
+        if self._factory.can_fail:
+            self._apply(Learner.answer, frame, reading, answer)
+        else:
+            self._learner.answer(frame, reading, answer)
+        if target is None and not self._learner.sensor.learnt:
             self._absent_target.note(frame.fields, answer)
 
     def amend(self, frame: Frame) -> None:

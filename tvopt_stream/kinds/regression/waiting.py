@@ -39,14 +39,15 @@ class Waiting:
 
     def add_piece(self, t: float, reading: Reading) -> Reading:
         """All that is known of the row of this time. A row that is whole is no longer kept."""
-        new: list[Any] = [*reading.values, reading.target]
+        values, target = reading
+        new: list[Any] = [*values, target]
         known = self._pieces.pop(t, new)
         merged = [old if value is None else value for value, old in zip(new, known, strict=True)]
         if None in merged[:-1]:
             self._pieces[t] = merged
             if len(self._pieces) > MOST_PIECES:
                 del self._pieces[next(iter(self._pieces))]
-        return Reading(merged[:-1], merged[-1])
+        return merged[:-1], merged[-1]
 
     def take_target_near(self, t: float, reach: float) -> tuple[float, float] | None:
         """The time and value of a target that found no row, if it is within reach of this one."""
