@@ -66,3 +66,7 @@ class Outbox:
     def _forget(self, message: Outgoing) -> None:
         self.count -= 1
         self.bytes -= len(message.payload)
+
+
+def size_of(message: Outgoing) -> int:
+    return len(message.topic) + len(message.payload)

@@ -9,6 +9,7 @@ import time
 from typing import NamedTuple
 
 from tvopt_stream.engine.output import Outgoing
+from tvopt_stream.mqtt.outbox import size_of
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
 """Seconds until a refused topic is tried again. Each try costs all keys a reconnection."""
@@ -44,6 +45,8 @@ class Refusals:
         self.allowed = self._wanted
         self.takes_qos_1 = self.takes_retained = False
         self.topics.clear()
+        self._last_too_large: tuple[bytes, int] | None = None
+        self._on_any_topic: _Refusal | None = None
         self.suspect = None
 
     def restrict(self, qos: int, retain: bool) -> None:
@@ -54,8 +57,9 @@ class Refusals:
 
         That settles it, whether the broker objects to the topic or to the size.
         """
-        known = self.topics.get(message.topic)
-        return bool(known and len(message.payload) >= known.size and time.monotonic() < known.until)
+        if _covers(self._on_any_topic, size_of(message)):
+            return True
+        return _covers(self.topics.get(message.topic), len(message.payload))
 
     def manner(self, message: Outgoing) -> Manner:
         if message is self.suspect:
@@ -94,9 +98,22 @@ class Refusals:
             del self.topics[next(iter(self.topics))]
         self.topics[message.topic] = _Refusal(size, pause, time.monotonic() + pause)
 
+    def blame_size(self, message: Outgoing) -> None:
+        """It is larger than all that the broker has taken. On a second topic, that is the cause."""
+        size = size_of(message)
+        topic, earlier = self._last_too_large or (message.topic, size)
+        if topic != message.topic or self._on_any_topic:
+            until = time.monotonic() + LONGEST_PAUSE
+            self._on_any_topic = _Refusal(min(size, earlier), LONGEST_PAUSE, until)
+        self._last_too_large = message.topic, size
+
     def _plan(self, usual: Manner) -> list[Manner]:
         """Twice as usual, since one closing may be chance; then with less; and as usual again."""
         levels = [usual.qos] if self.takes_qos_1 else [usual.qos, 0]
         flags = [usual.retain] if self.takes_retained else [usual.retain, False]
         manners = dict.fromkeys(Manner(qos, retain) for qos in levels for retain in flags)
         return [usual, *manners, usual]
+
+
+def _covers(refusal: _Refusal | None, size: int) -> bool:
+    return refusal is not None and size >= refusal.size and time.monotonic() < refusal.until

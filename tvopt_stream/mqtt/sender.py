@@ -12,7 +12,7 @@ from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.mqtt.causes import ConnectionLost
 from tvopt_stream.mqtt.connection import Connection
 from tvopt_stream.mqtt.control_packets import reason_name
-from tvopt_stream.mqtt.outbox import Outbox
+from tvopt_stream.mqtt.outbox import Outbox, size_of
 from tvopt_stream.mqtt.packets import (
     LARGEST_PACKET,
     LONGEST_TOPIC,
@@ -80,7 +80,7 @@ class Sender:
         self._last_in_doubt: Outgoing | None = None
         self._first: tuple[Outgoing, asyncio.Future[bool]] | None = None
         self._sent_unconfirmable = False
-        self._next_send = 0.0
+        self._next_send = self._sent_singly = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
     def attach(self, connection: Connection) -> None:
@@ -96,7 +96,7 @@ class Sender:
         self._connection = self._alone = None
         self._sent_unconfirmable = self._has_confirmed = False
         self.outbox.send_again()
-        self._stalls.withdraw_control()
+        self._stalls.disconnected()
         if self._first is not None:
             self.outbox.withdraw(self._first[0])
             self._first = None
@@ -122,6 +122,8 @@ class Sender:
         window, rate = min(max(self._window, 1), self._most_in_flight), self._config.max_rate
         in_doubt = refusals.topics or refusals.suspect or self._first
         surely_fits = min(self._largest_packet - PUBLISH_OVERHEAD, LONGEST_TOPIC)
+        if qos:
+            surely_fits = min(surely_fits, self._stalls.largest_taken)
         packets, pinged = [], []
         while waiting and len(in_flight) < window and self._alone is None:
             message = waiting[0]
@@ -133,6 +135,8 @@ class Sender:
                     continue
                 if (alone := self._goes_alone(message)) and in_flight:
                     break
+                if size_of(message) > self._stalls.largest_taken and qos:
+                    self._stalls.sent_untried(size_of(message))
             if rate and not self._within_rate(rate):
                 break
             level, retain = qos, retain and may_retain
@@ -150,6 +154,8 @@ class Sender:
             packets.append(publish_packet(topic, payload, packet_id, retain, v5, lifetime))
         if packets:
             connection.write(b"".join(packets))
+            if window == 1:
+                self._sent_singly = time.monotonic()
         if pinged:
             asyncio.get_running_loop().call_later(
                 0 if self._alone is None else TRIAL_SECONDS,
@@ -164,6 +170,7 @@ class Sender:
             self._confirm(traffic.confirmed)
         for packet_id, code in traffic.refused:
             if (message := self.outbox.settle(packet_id)) is not None:
+                self._stalls.largest_sent = 0
                 self._dropped(message, reason_name(PUBACK, code))
         self.flush()
         if self.outbox.count < before or traffic.control:  # a ping's answer confirms QoS 0
@@ -206,7 +213,9 @@ class Sender:
         if len(in_flight) == 1 and (
             (again and self._has_confirmed) or message.topic in self.refusals.topics
         ):
-            self.refusals.blame(message, LONGEST_PAUSE)  # each try holds all keys up for seconds
+            self.refusals.blame(message, LONGEST_PAUSE)  # each try holds all keys up
+            if size_of(message) > self._stalls.largest_taken:
+                self.refusals.blame_size(message)
             self.outbox.settle(next(iter(in_flight)))
             self._dropped(message, "the broker confirms other messages, but never this one")
         raise ConnectionLost(
@@ -237,6 +246,8 @@ class Sender:
         self._on_shrank()
 
     def _confirm(self, packet_ids: list[int]) -> None:
+        if self._stalls.largest_sent > self._stalls.largest_taken:
+            self._stalls.taken(filter(None, map(self.outbox.in_flight.get, packet_ids)))
         for packet_id in packet_ids:
             message = self.outbox.settle(packet_id)
             if message is self._alone and message is not None:
@@ -244,6 +255,8 @@ class Sender:
                     self._on_explained()
                 self._settled(message, taken=True)
         if self._window < MOST_IN_FLIGHT:
+            if self._window <= 1:
+                self._stalls.lone_seconds = time.monotonic() - self._sent_singly
             self._window += len(packet_ids)
             if self._window >= SLOW_START_ENDS:
                 self._window = MOST_IN_FLIGHT
