@@ -11,6 +11,15 @@ class Limits(Table):
     payload_bytes: int = Field(default=32 * 2**20, gt=0, description="Largest payload.")
     nesting: int = Field(default=32, gt=0, le=250, description="Deepest nesting in a JSON payload.")
     dimension: int = Field(default=2_000_000, gt=0, description="Largest x.")
+    steps: int = Field(
+        default=100_000, gt=0, description="Largest `steps` or `prediction_steps` of a tracker."
+    )
+    hessian_entries: int = Field(
+        default=2_000**2,
+        gt=0,
+        description="Largest Hessian that `newton`, `agt` or `u-fopc` builds from a much smaller "
+        "matrix. The default is a dense one of 2,000 unknowns, which takes a second or two.",
+    )
     keys: int = Field(default=100_000, gt=0, description="Most active keys of a stream.")
     memory_bytes: int | None = Field(
         default=None,

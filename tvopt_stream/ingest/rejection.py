@@ -45,7 +45,7 @@ MEANINGS = {
     Reason.BAD_KEY: "The key cannot be read, or is too long.",
     Reason.TOO_LARGE: "The payload is over `limits.payload_bytes`, or the batch too long.",
     Reason.TOO_DEEP: "The payload is nested past `limits.nesting`.",
-    Reason.TOO_MANY_DIMENSIONS: "x would be longer than `limits.dimension`.",
+    Reason.TOO_MANY_DIMENSIONS: "x is past `limits.dimension`, or its Hessian past its limit.",
     Reason.TOO_MANY_KEYS: "A new key came while `limits.keys` were active.",
     Reason.PROBLEM_ERROR: "The problem raised an exception on this frame.",
     Reason.INTERNAL_ERROR: "A fault in tvopt-stream, not in the frame. The log has its traceback.",

@@ -70,6 +70,12 @@ class ModelFactory(NamedTuple):
 
 def stream_models(name: str, config: TrackingConfig, limits: Limits) -> ModelFactory:
     """The kind's `build`, with the stream's name in its errors."""
+    for key in ("steps", "prediction_steps"):
+        if (steps := getattr(config.tracker, key) or 0) > limits.steps:
+            raise ConfigError(
+                f"streams.{name}.tracker.{key}: must be at most {limits.steps}; to allow more, "
+                f"write steps = {steps} in [limits]"
+            )
     try:
         return config.problem.build(config, limits)
     except ConfigError as error:

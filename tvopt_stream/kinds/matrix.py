@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import isnan
 from typing import Annotated, Any
@@ -21,9 +21,12 @@ from tvopt_stream.kinds.sparse import SparseMatrix, build_sparse, read_sparse
 from tvopt_stream.kinds.tracker_adapter import TrackerAdapter, check_dimension
 from tvopt_stream.optim.arrays import Array, Matrix
 from tvopt_stream.optim.problems.base import Problem
-from tvopt_stream.optim.settings import Traits
+from tvopt_stream.optim.registry import hessian_refusal
+from tvopt_stream.optim.settings import Settings, Traits
 
 KEPT = "Left out: the key's last one, or else the config's."
+HESSIAN_GROWTH = 16
+"""A Hessian may always hold this many times its matrix's numbers: the sender has paid for it."""
 
 
 def _check_rows(rows: list[list[float]]) -> list[list[float]]:
@@ -50,6 +53,13 @@ class StoredMatrix:
         """A sparse one is built only once its shape has been checked."""
         return build_sparse(self.stored)
 
+    def sizes(self) -> tuple[int, int]:
+        """The entries of this matrix A, and the most that AᵀA can have."""
+        if type(self.stored) is not dict:
+            return self.stored.size, self.shape[1] ** 2
+        in_rows = np.unique(self.stored["rows"], return_counts=True)[1]
+        return len(self.stored["rows"]), min(int(in_rows.dot(in_rows)), self.shape[1] ** 2)
+
 
 @dataclass(frozen=True, slots=True)
 class MatrixReader:
@@ -65,6 +75,7 @@ class MatrixReader:
     may_be_sparse: bool = True
     drops_rows: bool = True
     """An entry of the vector that holds no reading drops its row of the matrix."""
+    builds_hessian: bool = False
 
     def read_matrix(self, fields: Fields) -> StoredMatrix | None:
         name = self.matrix_name
@@ -80,6 +91,15 @@ class MatrixReader:
         if self.is_square and rows != columns:
             cause = f"{self.matrix_name} must be square, but is {rows} × {columns}"
             raise Rejected(Reason.WRONG_SHAPE, cause)
+        if self.builds_hessian and columns**2 > self.limits.hessian_entries:
+            given, entries = held.sizes()
+            if entries > max(self.limits.hessian_entries, HESSIAN_GROWTH * given):
+                raise Rejected(
+                    Reason.TOO_MANY_DIMENSIONS,
+                    f"the Hessian would have {entries} entries, but limits.hessian_entries is "
+                    f"{self.limits.hessian_entries}; raise it, or use foa-min with the gradient "
+                    "corrector",
+                )
         return held
 
     def read_problem(self, fields: Fields, held: StoredMatrix) -> Problem:
@@ -169,6 +189,8 @@ def matrix_models(
     traits: Traits,
 ) -> ModelFactory:
     """The models of a stream whose config gives `matrix`, if any."""
+    if hessian_refusal(Settings(config.method, config.tracker.corrector)) and not reader.is_square:
+        reader = replace(reader, builds_hessian=True)
     configured = _configured_matrix(reader, matrix)
     if configured:
         traits = traits._replace(dimension=configured.shape[1])
