@@ -14,7 +14,7 @@ from tests.support.probe import Probe
 from tests.support.system import cli, wait_until
 
 YES, NO = "yes", "no"
-COUNTED = "losses are counted"
+COUNTED, NEEDLESS = "losses are counted", "not needed"
 
 
 class Bench:
@@ -99,32 +99,66 @@ def restarts(bench):
 
 
 def kills(bench):
+    yield "`kill -9` while frames keep coming loses none", _kills(bench, "killed", 0)
+    window = bench.server.reorder_window
+    yield "The same with `reorder_window`", _kills(bench, "sorted", window) if window else NEEDLESS
+
+
+def _kills(bench, name, window):
     """Frames keep coming while the daemon is away and while it reconnects."""
-    daemon, chance = bench.daemon("kills", stream("killed")).wait_ready(), random.Random(0)
-    sent, stop = [], threading.Event()
+    daemon = bench.daemon(name, stream(name), TVOPT_MQTT__REORDER_WINDOW=str(window)).wait_ready()
+    sent, stop, chance = [], threading.Event(), random.Random(0)
 
     def send():
         while not stop.wait(0.005):
             sent.extend(arm.frames(1, first=len(sent)))
-            bench.send("killed", sent[-1:])
+            bench.send(name, sent[-1:])
 
     sender = threading.Thread(target=send)
     sender.start()
     try:
-        for _ in range(3):
-            time.sleep(chance.uniform(0.1, 0.4))
+        for pause in (0, 0, window):  # the second kill comes while frames are held
+            time.sleep(pause + chance.uniform(0.1, 0.4))
             daemon.kill()
             daemon.start().wait_ready()
     finally:
         stop.set()
         sender.join()
-    ticks = {(each["k"], each["t"]) for each in bench.wait_answered(daemon, "killed", sent)}
+    ticks = {(each["k"], each["t"]) for each in bench.wait_answered(daemon, name, sent)}
     if whole := ticks == {(k, frame["t"]) for k, frame in enumerate(sent)}:
-        arm.assert_by_formula(bench.answers("killed"), sent)
+        arm.assert_by_formula(bench.answers(name), sent)
     else:  # counters start anew with the process, and the log outlives it
         daemon.wait_logged("it is lost")
     daemon.kill()
-    yield "`kill -9` while frames keep coming loses none", YES if whole else COUNTED
+    return YES if whole else COUNTED
+
+
+def set_points(bench):
+    """Frames 3 to 302 wait too long at the broker, and live ones come as the daemon connects."""
+    point = 'publish = { "tvopt/set" = { value = "t", max_age = 1.5 } }'
+    window = str(bench.server.reorder_window)
+    daemon = bench.daemon("drives", stream("drives", point), TVOPT_MQTT__REORDER_WINDOW=window)
+    sent = arm.frames(303)
+
+    def driven():
+        return {round(float(each) / arm.H) for each in bench.heard("tvopt/set")}
+
+    def drives_anew():
+        sent.extend(arm.frames(1, first=len(sent)))
+        bench.send("drives", sent[-1:])
+        return max(driven()) > 302
+
+    daemon.wait_ready()
+    bench.send("drives", sent[:3])
+    wait_until(lambda: driven() == {0, 1, 2}, what=lambda: daemon.log)
+    assert daemon.stop() == 0
+    bench.send("drives", sent[3:])
+    time.sleep(1.5)
+    daemon.start()
+    wait_until(drives_anew, what=lambda: daemon.log)
+    arm.assert_by_formula(bench.wait_answered(daemon, "drives", sent), sent)
+    daemon.kill()
+    yield "A backlog drives no device", YES if driven().isdisjoint(range(3, 303)) else NO
 
 
 def refusals(bench):
@@ -169,4 +203,4 @@ def refusals(bench):
     yield "`check --connect` finds a denied output", YES
 
 
-SCENARIOS = (restarts, kills, refusals)
+SCENARIOS = (restarts, kills, set_points, refusals)

@@ -27,6 +27,7 @@ class Server(contextlib.ExitStack):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.takes_qos_2 = True
+        self.reorder_window = 0
         self._groups = []
 
     def run(self, command, port, **environment):
@@ -77,6 +78,7 @@ def mosquitto(server):
 def aedes(server):
     if not (AEDES / "node_modules" / "aedes").is_dir():
         lacking("aedes (`npm ci` in tests/brokers/aedes)")
+    server.reorder_window = 0.5
     server.run([require("node"), AEDES / "broker.js", server.port, LARGEST], server.port)
 
 
@@ -95,6 +97,7 @@ def nats(server):
         "no_auth_user": "any",
     }
     (server.folder / "nats.conf").write_text(json.dumps(settings, indent=1))
+    server.reorder_window = 2.5
     server.run([require("nats-server"), "-c", "nats.conf"], server.port)
 
 

@@ -95,6 +95,12 @@ class MqttConfig(Login):
         description="Bytes of the largest packet that the broker takes; a larger prediction is "
         "counted as refused. Left out: what an MQTT 5 broker announces.",
     )
+    reorder_window: float = Field(
+        default=0.0,
+        ge=0,
+        description="Seconds for which frames are held after a reconnection, and then sorted by "
+        "their time stamps. For a broker that sends new frames ahead of older ones.",
+    )
     alpn: str | None = Field(
         default=None,
         pattern=r"^[!-~]{1,255}$",

@@ -16,6 +16,7 @@ from tvopt_stream.mqtt.causes import ConnectionLost
 from tvopt_stream.mqtt.connection import REQUEST_ID, Connection
 from tvopt_stream.mqtt.control_packets import NEVER_EXPIRES, Connack, Connect
 from tvopt_stream.mqtt.packets import PUBREC, Delivery, Traffic, puback_packet, publish_packet
+from tvopt_stream.mqtt.reordering import Place, ReorderBuffer
 from tvopt_stream.mqtt.retry import Retry
 from tvopt_stream.mqtt.sender import Closing, Sender, shown
 from tvopt_stream.mqtt.status import StatusTopic
@@ -52,6 +53,10 @@ class Listener:
     def delivered(self, deliveries: list[Delivery]) -> None:
         """Each must be acknowledged in turn, whatever its QoS."""
 
+    def place_of(self, delivery: Delivery) -> Place | None:
+        """What to sort it by, within `mqtt.reorder_window`."""
+        return None
+
     def outbox_shrank(self) -> None:
         pass
 
@@ -87,6 +92,9 @@ class Link:
         self._acknowledgements: list[bytes] = []
         """One for each delivery that the owner has yet to acknowledge; empty at QoS 0."""
         self._delivered = 0
+        self._reorder = ReorderBuffer(
+            config.reorder_window, limits, listener.place_of, self._deliver, lambda: self.reading
+        )
         self._subscribed = asyncio.Event()
         self._retry = Retry()
         self._outage_log = RateLimitedLog(most=1, seconds=60)
@@ -117,6 +125,11 @@ class Link:
     @property
     def persistent(self) -> bool:
         return self._session.persistent
+
+    @property
+    def is_reordering(self) -> bool:
+        """Whether what is delivered now has been held back and sorted."""
+        return self._reorder.is_open
 
     @property
     def outbox_full(self) -> bool:
@@ -165,6 +178,7 @@ class Link:
         self._subscribed.clear()
         if self.persistent and (expiry := granted.session_expiry) not in (None, NEVER_EXPIRES):
             self._warn_of_limit("the broker keeps frames only for a time", seconds=expiry)
+        self._reorder.connected(granted.session_present)
         self._listener.connected(granted.session_present)
 
     async def _serve(self, connection: Connection) -> None:
@@ -181,13 +195,14 @@ class Link:
         )
 
     async def _renew(self, connection: Connection) -> None:
-        await self._subscriptions.renew(
-            connection, lambda: self.reading and not self._acknowledgements, lambda: self._delivered
-        )
+        await self._subscriptions.renew(connection, self._is_idle, lambda: self._delivered)
         self._subscribed.set()
         for topic, qos in self._subscriptions.granted.items():
             if qos < self._config.qos:
                 self._warn_of_limit("the broker grants only QoS 0", topic, topic=topic)
+
+    def _is_idle(self) -> bool:
+        return self.reading and not (self._acknowledgements or self._reorder.held)
 
     async def _become_ready(self) -> None:
         await self._subscribed.wait()
@@ -214,15 +229,18 @@ class Link:
             if traffic.at_qos_2:
                 received = {puback_packet(it): puback_packet(it, PUBREC) for it in traffic.at_qos_2}
                 acks = [received.get(ack, ack) for ack in acks]
-            self._acknowledgements += acks
             if not self._subscriptions.asked:
                 # These are from the session's queue, which proves that the filters are held.
                 # aedes leaves the device's retain flag on them, as if they were old copies.
                 self._subscribed.set()
                 deliveries = [_as_queued(each) if each.retained else each for each in deliveries]
-            self._listener.delivered(deliveries)
+            (self._reorder.hold if self._reorder.is_open else self._deliver)(deliveries, acks)
         if self.outbox.count or self._stats.unconfirmed:
             self._sender.on_traffic(traffic)
+
+    def _deliver(self, deliveries: list[Delivery], acknowledgements: list[bytes]) -> None:
+        self._acknowledgements += acknowledgements
+        self._listener.delivered(deliveries)
 
     def _on_shrank(self) -> None:
         self._stats.unconfirmed = self.outbox.count
@@ -315,6 +333,7 @@ class Link:
             self._status.published = False
         # The broker sends these again; their packet ids mean nothing on the next connection.
         self._acknowledgements = [b""] * len(self._acknowledgements)
+        self._reorder.disconnected()
         self._sender.detach()
 
 

@@ -9,12 +9,15 @@ import structlog
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.entries import ClockEvent
 from tvopt_stream.engine.stats import StreamStats
+from tvopt_stream.ingest.decoder import Decoder
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.mqtt.link import Link, Listener, Session
 from tvopt_stream.mqtt.packets import Delivery
+from tvopt_stream.mqtt.reordering import Place
 from tvopt_stream.service.echo import Echo
 from tvopt_stream.service.own_output import OwnOutput
+from tvopt_stream.service.places import Places
 from tvopt_stream.store.protocols import Log
 from tvopt_stream.store.receipts import receipt_of
 from tvopt_stream.tasks import run_with_helpers
@@ -25,7 +28,8 @@ ALARM_RETRY = 0.5
 class Intake(Listener):
     """Appends what a stream's session delivers to its log, and acknowledges it once it is saved.
 
-    `stats` takes the link's counters, and `refuse` each message that is not admitted.
+    `stats` takes the link's counters, and `refuse` each message that is not admitted. No other
+    thread may use `decoder`.
     """
 
     def __init__(
@@ -34,6 +38,7 @@ class Intake(Listener):
         log: Log,
         stats: StreamStats,
         refuse: Callable[[str, Rejected], None],
+        decoder: Decoder,
     ) -> None:
         name = stats.name
         self._log = log
@@ -41,6 +46,7 @@ class Intake(Listener):
         self._refuse = refuse
         self._limits = config.limits
         self._own_output = OwnOutput(config, name)
+        self._places = Places(stats.config, decoder)
         self._alarms: dict[int, tuple[float, asyncio.TimerHandle]] = {}
         self._accepting = True
         self._acknowledgeable = 0
@@ -96,6 +102,9 @@ class Intake(Listener):
         self._log.session = self._log.session._replace(subscriptions=self._wanted)
         self._log.commit(0)
 
+    def place_of(self, delivery: Delivery) -> Place | None:
+        return self._places.of(delivery)
+
     def delivered(self, deliveries: list[Delivery]) -> None:
         if not self._accepting:
             return
@@ -107,7 +116,8 @@ class Intake(Listener):
                     cause = f"the payload is over {self._limits.payload_bytes} bytes"
                     raise Rejected(Reason.TOO_LARGE, f"{cause} (limits.payload_bytes)")
                 if echo and topic == echo.topic:
-                    echo.hear(payload, retained)
+                    if not self.link.is_reordering:  # or it may have overtaken older frames
+                        echo.hear(payload, retained)
                     continue
                 if own.possible and own.matches(topic, payload):
                     raise Rejected(Reason.OWN_OUTPUT, "the daemon published this itself")

@@ -11,7 +11,8 @@ from tvopt_stream.engine.entries import ClockEvent
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stats import DaemonStats
 from tvopt_stream.engine.stream import StreamEngine
-from tvopt_stream.kinds.base import stream_models
+from tvopt_stream.ingest.decoder import Decoder
+from tvopt_stream.kinds.base import stream_decoder, stream_models
 from tvopt_stream.service.discovery import DiscoveryFactory
 from tvopt_stream.service.intake import Intake
 from tvopt_stream.service.own_output import OwnOutput
@@ -76,7 +77,8 @@ class SingleNode:
                 name, stream, limits, models=models, load_snapshot=journal.state_of, stats=stats
             )
             publisher = Publisher(stats, self._discovery(config, name))
-            started.append(NodeStream(config, engine, journal, recovered, publisher))
+            decoder = stream_decoder(name, stream, models, limits)
+            started.append(NodeStream(config, engine, journal, recovered, publisher, decoder))
             await journal.save(journal.position, recovered.batch)
 
         if await run_until(stop, start()):
@@ -93,9 +95,10 @@ class NodeStream(Intake):
         journal: Journal,
         recovered: Recovered,
         publisher: Publisher,
+        decoder: Decoder,
     ) -> None:
         stats = engine.stats
-        super().__init__(config, journal, stats, engine.outcomes.refuse)
+        super().__init__(config, journal, stats, engine.outcomes.refuse, decoder)
         self._journal = journal
         self._publisher = publisher
         on_alarm = partial(self.set_alarm, 0)

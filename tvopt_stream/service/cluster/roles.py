@@ -111,7 +111,7 @@ class StreamRoles:
         decoder = stream_decoder(self._stats.name, stream, self._models, self._config.limits)
         writer = LogWriter(self._layout, Routes(stream, decoder, partitions))
         if await run_until(leave, writer.claim(stream.subscriptions)):
-            bridge = Bridge(self._config, writer, self._of_bridge, self._outcomes.refuse)
+            bridge = Bridge(self._config, writer, self._of_bridge, self._outcomes.refuse, decoder)
             bridge.on_subscribed = self._changed.set
             await bridge.run(self._layout, leave)
 
