@@ -18,9 +18,7 @@ def learnt():
     lanes.rescale(CENTRE, 1 / SCALE, np.ones(3, dtype=bool))
     for row, target in zip(CENTRE + SCALE * ROWS, TARGETS, strict=True):
         lanes.predict(row)
-        lanes.measure()
-        lanes.scores -= target
-        lanes.learn(1.0, MOVE, True)
+        lanes.learn(target, 1.0, MOVE, True)
     return lanes
 
 

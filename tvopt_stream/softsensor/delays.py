@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from tvopt_stream.kernels.kernel import Out, Table, kernel
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.history import RowHistory
 from tvopt_stream.softsensor.scales import Scales
@@ -82,7 +83,7 @@ class Delays(Stateful):
         if self.searching:
             if not -CLIP < error < CLIP:
                 error = math.copysign(CLIP, error)
-            self._products += history.window(row) * error
+            _add_multiple(self._products, history.window(row), error)
             self._sum += error
             self._squares += error * error
 
@@ -108,3 +109,9 @@ class Delays(Stateful):
         self.features[slot], self.lags[slot] = feature, lag + 1
         self._place_slots()
         return slot
+
+
+@kernel
+def _add_multiple(sums: Out[Table], terms: Table, factor: float) -> None:
+    flat = sums.ravel()  # Compiled, one long loop is quicker than many short ones.
+    flat += factor * terms.ravel()

@@ -14,6 +14,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from tvopt_stream.kernels.kernel import Out, Table, Vector, kernel
+from tvopt_stream.kernels.operations import dot
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.delays import Delays
 from tvopt_stream.softsensor.history import RowHistory
@@ -83,7 +85,7 @@ class FeatureMap(Stateful):
         self.owners[self.past.start : recalled.stop] = features
         self._values, self._delayed = row[self.features], row[self.delayed]
         self._changes, self._earlier = row[self.changes], row[earlier]
-        self._products, self._curves, self._bends = row[products], row[curves], row[bends]
+        self._curves = row[curves]
         self._known = row[: self.features.stop]
         pack = Struct(f"{recalled.stop - self.past.start}d").pack_into
         self._write_past = partial(pack, row.data, 8 * self.past.start)
@@ -96,6 +98,10 @@ class FeatureMap(Stateful):
         self._projection = np.zeros_like(self._directions)
         self._means, self._steps = [0.0] * 2, [0.0] * 3
         self._step_size = self._level = 0.0
+        self._for_bend = (
+            *(self._projection, self._known, self._anchor_curves, self._changes),
+            *(self._curves, row[bends], row[products]),
+        )
 
     @property
     def last_target(self) -> float:
@@ -144,10 +150,7 @@ class FeatureMap(Stateful):
         if self._narrow:
             np.subtract(values, self._anchor, self._changes)
         if self.is_extended:
-            curves = self._curves
-            np.tanh(self._projection.dot(self._known, curves), curves)
-            np.subtract(curves, self._anchor_curves, self._bends)
-            np.multiply(self._changes, self._level, self._products)
+            _bend(self._level, *self._for_bend)
 
     def remember(self, target: float, scales: Scales) -> None:
         """Make the row last filled, with its target, the one that changes are measured from."""
@@ -190,6 +193,23 @@ class FeatureMap(Stateful):
             level * step,
             level * (target - centre),
         )
+
+
+@kernel
+def _bend(
+    level: float,
+    projection: Table,
+    known: Vector,
+    anchor_curves: Vector,
+    changes: Vector,
+    curves: Out[Vector],
+    bends: Out[Vector],
+    products: Out[Vector],
+) -> None:
+    """Make the columns that are not linear."""
+    np.tanh(dot(projection, known, curves), curves)
+    np.subtract(curves, anchor_curves, bends)
+    np.multiply(changes, level, products)
 
 
 def _directions(features: int) -> Array:

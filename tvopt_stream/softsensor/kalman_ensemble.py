@@ -22,6 +22,7 @@ from tvopt_stream.softsensor.mixer import BATCH, YOUNG
 from tvopt_stream.softsensor.pulses import PulseMixer
 from tvopt_stream.softsensor.refinement import Refinement
 from tvopt_stream.softsensor.row_buffer import ROWS, RowBuffer
+from tvopt_stream.softsensor.scales import BLOCK
 from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor, SensorSettings
 from tvopt_stream.softsensor.stateful import Mask
 
@@ -36,6 +37,8 @@ PLAIN, CALM = 512, 0.3
 """Past targets are no inputs after this many with white errors, while the drift is below this."""
 SETTLED = 1024
 """Targets after the last change. From then on, one in four is enough for the search for lags."""
+LEAN_RESCALE = 4 * BLOCK
+"""Rows between two rescalings of the lanes on a plain plant, which hardly needs them."""
 RAREST_SEARCH = 512
 """Lags, cycles and the residual model are fitted each time the targets grow by a fifth, or this."""
 
@@ -132,9 +135,8 @@ class KalmanEnsemble(Sensor):
 
     def model(self) -> LinearModel:
         columns = self._columns
-        theta = self._holdouts.weights.dot(self._lane_mix.lanes.free_theta)
+        theta, intercept = self._lane_mix.lanes.blend(self._holdouts.weights)
         x = theta[columns.features]
-        intercept = theta.item(0) - float(theta.dot(self._lane_mix.lanes.free_centre))
         lagged = columns.delays.describe(theta[columns.delayed]) if columns.delays.used else ()
         return LinearModel(x, x, intercept, lagged)
 
@@ -211,7 +213,6 @@ class KalmanEnsemble(Sensor):
         present = columns.row.copy()
         columns.row[:], self._mix, self._age = answered
         self._lane_mix.lanes.predict(self._lane_mix.inputs)
-        self._lane_mix.lanes.measure()
         self.latest.value = self._mix
         if self._refinement and self._refinement.is_active:
             self.latest.value = self._refinement.refine(self._mix, clock, self._noise.level)
@@ -322,7 +323,7 @@ class KalmanEnsemble(Sensor):
             self._rescale(doubted=narrowed, forgotten=narrowed | widened)
             if narrowed.any():
                 self._start_over()
-        else:
+        elif not self._lane_mix.is_lean or features.seen % LEAN_RESCALE < BLOCK:
             self._rescale()
         features.acknowledge()
         target.acknowledge()

@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from tvopt_stream.kernels.kernel import Out, Strided, Vector, kernel
+from tvopt_stream.kernels.operations import dot
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.feature_map import FeatureMap
 from tvopt_stream.softsensor.holdout import Holdouts
@@ -55,26 +57,25 @@ class LaneMix(Stateful):
 
         `scale` is the target's.
         """
-        mix, norm = self.vote()
-        votes, scale = self.votes, DIVERGED * scale
-        if votes.dot(votes) <= scale * scale and not math.isnan(norm):
+        mix, norm, disagreement = self.vote()
+        scale *= DIVERGED
+        if disagreement <= scale * scale and not math.isnan(norm):
             return mix, norm, 0
         last_target = self._columns.targets[0]
         broken = self.lanes.reset_strays(0.0 if self._loss.is_binary else scale, last_target)
         if broken.any():
             self.mixer.demote(broken)
             self.holdouts.demote(broken)
-            mix, norm = self.vote()
+            mix, norm, _ = self.vote()
         return mix, norm, int(broken.sum())
 
-    def vote(self) -> tuple[float, float]:
-        """The mix and the row's norm."""
+    def vote(self) -> tuple[float, float, float]:
+        """The mix, the row's norm, and the sum of the votes' squares."""
         lanes = self.lanes
-        lanes.predict(self.inputs)
+        norm = lanes.predict(self.inputs)
         estimates = self._loss.mean(lanes.scores) if self._loss.is_binary else lanes.scores
-        mix = self._weights.dot(estimates)
-        np.subtract(estimates, mix, self._own_votes)
-        return float(mix), lanes.measure()
+        mix, disagreement = _mix(self._weights, estimates, self._own_votes)
+        return mix, norm, disagreement
 
     def widened(self, spread: float, targets: int, is_rare: bool) -> float:
         """The spread to expect on the row last estimated: more, if it is unlike those learnt."""
@@ -95,14 +96,13 @@ class LaneMix(Stateful):
         lanes = self.lanes
         move = MOVE * level if self._zeta is None else self._zeta * h
         if not self._loss.is_binary:
-            lanes.scores -= target
-            lanes.learn(noise, move, is_fresh)
+            lanes.learn(target, noise, move, is_fresh)
             return 1 / (level * level)
         # Newton's step on the log-odds, kept to 4 where a confident lane was wrong.
         chances = self._loss.mean(lanes.scores)
         noise = 1 / np.maximum(chances * (1 - chances), np.abs(chances - target) / 4)
         np.multiply(chances - target, noise, lanes.scores)
-        lanes.learn(noise, move, is_fresh)
+        lanes.learn(0.0, noise, move, is_fresh)
         return BINARY_URGENCY
 
     def set_lean(self, is_lean: bool, centre: Array) -> None:
@@ -125,3 +125,10 @@ class LaneMix(Stateful):
         count = len(self.lanes.theta)
         self.inputs, self._own_votes = columns.row[:used], self.votes[:count]
         self._weights = self.mixer.weights[:count]
+
+
+@kernel
+def _mix(weights: Vector, estimates: Strided[Vector], votes: Out[Vector]) -> tuple[float, float]:
+    mix = dot(weights, estimates)
+    np.subtract(estimates, mix, votes)
+    return float(mix), dot(votes, votes)

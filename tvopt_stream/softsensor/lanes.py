@@ -16,6 +16,8 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from tvopt_stream.kernels.kernel import Out, Stack, Strided, Table, Vector, kernel
+from tvopt_stream.kernels.operations import argmin, as_column, dot, subtract_outers
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.stateful import Mask, Stateful
 
@@ -80,20 +82,15 @@ class Lanes(Stateful):
         # column is padding: it keeps these vectors contiguous, and only ever meets a 0 in z.
         size = columns + 1
         self._filters = np.zeros((count, size, size))
-        self._stacked = self._filters.reshape(-1, size)
         self.theta, self._covariance = self._filters[:, -1, :-1], self._filters[:, :-1, :-1]
         self._diagonal = np.einsum("lii->li", self._covariance)
         self._kalman = self._covariance[SLOWEST:]
-        # Padded to rank 2, the outer products go to BLAS, several times faster than broadcasting.
         left, right = np.zeros((2, 2, count, size))
-        self._left, self._right = left.transpose(1, 2, 0), right.transpose(1, 0, 2)
-        self._gains, self._products, self._shares = left[0], left[0].reshape(-1), right[0]
-        self.scores, self._frozen_gains = left[0, :, -1], left[0, :SLOWEST, :-1]
+        self._gains = gains = left[0]
+        self.scores = gains[:, -1]
         self.spreads = np.zeros(count)
-        """z·Pz of the row last measured: its leverage in each lane."""
-        self._spread_column = self.spreads[:, None]
+        """z·Pz of the row last predicted: its leverage in each lane."""
         self._inputs = np.zeros(size)
-        self._centred = self._inputs[:-1]
         self.centre, self.inverse = np.zeros((2, columns))
         self.free_theta, self.free_centre = self.theta[:FREE, :free], self.centre[:free]
         self._beta, self._beta_is_given = beta or BETA, beta is not None
@@ -103,6 +100,15 @@ class Lanes(Stateful):
         self._rates = self._uses * [[lane.slope_drift] for lane in lanes]
         self._rates[:, 0] = [lane.level_drift for lane in lanes]
         self._drift = np.zeros((count, columns))
+        # The kernels' arrays. Making a view for each row would cost as much as the arithmetic.
+        self._for_predict = (
+            *(self.centre, self._inputs[:-1], self._inputs, self._filters.reshape(-1, size)),
+            *(gains.reshape(-1), gains, self.spreads),
+        )
+        self._for_correct = (
+            *(self._filters, left, right, gains, right[0], gains[:SLOWEST, :-1]),
+            *(self.scores, self.spreads, self._diagonal, self._drift),
+        )
 
     def take_over(self, other: "Lanes", centre: Array) -> None:
         """Go on from lanes with more or fewer columns. New lanes start as the slow one.
@@ -129,37 +135,23 @@ class Lanes(Stateful):
         self.theta[:FREE, shared] = other.theta[:FREE, shared]
         self._covariance[kalman, shared, shared] = other._covariance[kalman, shared, shared]
 
-    def predict(self, row: Array) -> None:
-        """Fill `scores`."""
-        np.subtract(row, self.centre, self._centred)
-        self._stacked.dot(self._inputs, self._products)
+    def predict(self, row: Array) -> float:
+        """Fill `scores`, and give the row's length, standardised; NaN if a lane's P is broken."""
+        return math.sqrt(_predict(row, *self._for_predict) / self._beta)
 
-    def measure(self) -> float:
-        """The length of the row last predicted, standardised; NaN if a lane's P is broken."""
-        spreads = self._gains.dot(self._inputs, self.spreads)
-        if not spreads.item(spreads.argmin()) >= 0:
-            return math.nan
-        return math.sqrt(spreads.item(GD) / self._beta)
-
-    def learn(self, noise: float | Array, move: float, lagged: bool) -> None:
-        """Correct the lanes on the row last measured, once `scores` hold θ·z − y.
+    def learn(self, target: float, noise: float | Array, move: float, lagged: bool) -> None:
+        """Correct the lanes by the row last predicted, and its `scores` less the target.
 
         `noise` is r, and `move` is FOA-Min's ζh. Without `lagged`, the lanes that take past
         targets sit out.
         """
-        misses, spreads = self.scores, self.spreads
-        stride = move / math.sqrt(self._beta * spreads.item(GD))
-        spreads += noise
+        stride = move / math.sqrt(self._beta * self.spreads.item(GD))
         if self._beta_is_given:
-            spreads[:SLOWEST] = noise if isinstance(noise, float) else noise[:SLOWEST]
-        if miss := misses.item(FOA_MIN):
-            misses[FOA_MIN] = miss + math.copysign(stride * spreads.item(FOA_MIN), miss)
-        np.divide(self._gains, self._spread_column, self._shares)
-        self._frozen_gains.fill(0)
-        if not lagged:
-            self._shares[FREE:] = 0
-        self._filters -= np.matmul(self._left, self._right)
-        self._diagonal += self._drift
+            self.spreads[:SLOWEST] = 0
+        if not isinstance(noise, float):
+            self.spreads += noise
+            noise = 0.0
+        _correct(target, noise, stride, lagged, *self._for_correct)
 
     def rescale(
         self, centre: Array, inverse: Array, doubted: Mask, trusted: Mask | None = None
@@ -187,7 +179,7 @@ class Lanes(Stateful):
             self._to_prior(doubted, precision)
         self.centre[:], self.inverse[:] = centre, inverse
         self._diagonal[:SLOWEST] = self._beta * precision[:SLOWEST]
-        self._drift = self._rates * precision * (self._diagonal < WIDEST * precision)
+        self._drift[:] = self._rates * precision * (self._diagonal < WIDEST * precision)
 
     def _to_prior(self, columns: Mask, precision: Array) -> None:
         self._kalman[:, columns] = self._kalman[:, :, columns] = 0
@@ -245,8 +237,67 @@ class Lanes(Stateful):
         certainty: Array = np.abs(self.theta[SLOWEST, columns]) / np.sqrt(np.abs(variance) + 1e-200)
         return certainty
 
+    def blend(self, weights: Array) -> tuple[Array, float]:
+        """The mean θ of the lanes that take no past target, and its intercept for raw rows."""
+        return _blend(weights, self.free_theta, self.free_centre)
+
     def uncentred(self) -> Array:
         """θ of the lanes that take no past target, for rows as they come."""
         theta = self.free_theta.copy()
         theta[:, 0] -= theta.dot(self.free_centre)
         return theta
+
+
+@kernel
+def _predict(
+    row: Vector,
+    centre: Vector,
+    centred: Out[Vector],
+    padded: Vector,
+    filters: Table,
+    products: Out[Vector],
+    gains: Table,
+    spreads: Out[Vector],
+) -> float:
+    """The GD lane's leverage, or NaN. `padded` holds `centred`, and `gains` are the `products`."""
+    np.subtract(row, centre, centred)
+    dot(filters, padded, products)
+    dot(gains, padded, spreads)
+    return spreads[GD] if spreads[argmin(spreads)] >= 0 else math.nan
+
+
+@kernel
+def _correct(
+    target: float,
+    noise: float,
+    stride: float,
+    lagged: bool,
+    filters: Out[Stack],
+    left: Stack,
+    right: Stack,
+    gains: Table,
+    shares: Out[Table],
+    frozen_gains: Out[Strided[Table]],
+    misses: Out[Strided[Vector]],
+    spreads: Out[Vector],
+    diagonal: Out[Strided[Table]],
+    drift: Table,
+) -> None:
+    """`left` holds `gains`, whose last column is `misses`, and `right` holds `shares`."""
+    misses -= target
+    spreads += noise
+    miss = misses[FOA_MIN]
+    if miss:
+        misses[FOA_MIN] = miss + math.copysign(stride * spreads[FOA_MIN], miss)
+    np.divide(gains, as_column(spreads), shares)
+    frozen_gains.fill(0.0)
+    if not lagged:
+        shares[FREE:] = 0.0
+    subtract_outers(filters, left, right)
+    diagonal += drift
+
+
+@kernel
+def _blend(weights: Vector, thetas: Strided[Table], centre: Vector) -> tuple[Array, float]:
+    theta = dot(weights, thetas)
+    return theta, float(theta[0] - dot(theta, centre))

@@ -82,8 +82,10 @@ class Refinement(Stateful):
         """Take in a block of rows. Rare targets give little evidence, so less is asked for."""
         if self._residuals:
             self._residuals.add(rows)
-        rows = rows[rows[:, WEIGHT] > 0]
-        if len(rows) < 2 or not np.ptp(rows[:, TARGET]):  # a plant at rest shows nothing
+        if np.count_nonzero(rows[:, WEIGHT]) < len(rows):
+            rows = rows[rows[:, WEIGHT] > 0]
+        targets = rows[:, TARGET].tolist()
+        if not targets or targets.count(targets[0]) == len(rows):  # a plant at rest shows nothing
             return
         tested, tests = self._tested, self._tests
         if self._curves:
@@ -91,9 +93,9 @@ class Refinement(Stateful):
                 self._curves = None
                 tests.disprove_curves()
             return
-        centre = np.append(guard.features.centre, guard.target.centre)[-len(tested) :]
-        inverse = np.append(guard.features.inverse, guard.target.inverse)[-len(tested) :]
-        standardised = (rows[:, tested] - centre) * inverse
+        centre = np.concatenate((guard.features.centre, guard.target.centre))[-len(tested) :]
+        inverse = np.concatenate((guard.features.inverse, guard.target.inverse))[-len(tested) :]
+        standardised = (rows.take(tested, axis=1) - centre) * inverse
         tests.add_products(standardised, rows[:, ERROR])
         if not self._residuals:
             tests.add_serial(rows[:, ERROR] - rows[:, self._columns.votes.start + SLOW])

@@ -69,7 +69,7 @@ class RowLoss:
 
 
 def log_loss(target: float | Array, chances: Any) -> Any:
-    chances = np.clip(chances, 1e-15, 1 - 1e-15)
+    chances = np.minimum(np.maximum(chances, 1e-15), 1 - 1e-15)
     return -target * np.log(chances) - (1 - target) * np.log1p(-chances)
 
 

@@ -9,6 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from tvopt_stream.kernels.kernel import Out, Table, Vector, kernel
+from tvopt_stream.kernels.operations import dot
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.stateful import Mask, Stateful
 
@@ -80,7 +82,8 @@ class Scales(Stateful):
     @property
     def inverse(self) -> Array:
         """1 / scale, and 0 for a signal that has never moved."""
-        return np.where(self.scale > 0, self._sensitivity, 0.0)
+        inverse: Array = (self.scale > 0) * self._sensitivity
+        return inverse
 
     @property
     def held(self) -> list[int]:
@@ -135,11 +138,10 @@ class Scales(Stateful):
 
     def admit(self, values: Array) -> bool:
         """Take the next readings into `last`; False if one of them was held back."""
-        jumps = values - self.last
-        jumps *= self._sensitivity
-        if jumps.dot(jumps) > self._limit * self._limit or self.holding or not self.seen:
-            values = self._screen(values, np.abs(jumps) > self._limit)
-        self.last[:] = self._block[self._filled] = values
+        most = -1.0 if self.holding or not self.seen else self._limit * self._limit
+        if not _take_if_near(values, most, self.last, self._sensitivity, self._block, self._filled):
+            values = self._screen(values, self.wild(values - self.last))
+            self.last[:] = self._block[self._filled] = values
         return self._count()
 
     def admit_one(self, value: float) -> bool:
@@ -187,7 +189,7 @@ class Scales(Stateful):
         variance = average.dot(np.square(offsets - mean))
         steps = average[1:].dot(np.square(offsets[1:] - offsets[:-1]))
         moved = variance > 0
-        if self._jump.any():
+        if np.count_nonzero(self._jump):
             self._review_jumps(count, variance, moved)
         self._rows = np.minimum(self._rows + count, MEMORY)
         share = count / self._rows
@@ -196,7 +198,7 @@ class Scales(Stateful):
         scale = np.sqrt((1 - share) * (self.scale**2 + share * shift**2) + share * variance)
         np.copyto(self.scale, scale, where=moved | (scale > self.scale))
         self.step_variance += share * moved * (steps - self.step_variance)
-        self._due = min(self.seen, SHORT_BLOCK if self._jump.any() else BLOCK)
+        self._due = min(self.seen, SHORT_BLOCK if np.count_nonzero(self._jump) else BLOCK)
         if self._due > len(self._block):
             self._block = np.zeros((self._due, len(self.last)))
         self._publish()
@@ -218,3 +220,16 @@ class Scales(Stateful):
     def _publish(self) -> None:
         self._sensitivity = 1 / np.maximum(self.scale, 1 / LARGEST)
         self.changed = True
+
+
+@kernel
+def _take_if_near(
+    values: Vector, most: float, last: Out[Vector], sensitivity: Vector, block: Out[Table], row: int
+) -> bool:
+    """Copy the readings, unless the squares of their jumps, in scales, add up to over `most`."""
+    jumps = values - last
+    jumps *= sensitivity
+    if dot(jumps, jumps) > most:
+        return False
+    last[:] = block[row] = values
+    return True

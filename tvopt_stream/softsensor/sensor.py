@@ -48,7 +48,8 @@ class Estimate:
     """The tracker's own account, once the row's target has made it take a step."""
 
 
-class LinearModel(NamedTuple):
+@dataclass(slots=True, eq=False)
+class LinearModel:
     """Coefficients are in the sensors' own units."""
 
     x: Array

@@ -9,6 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from tvopt_stream.kernels.kernel import Out, Stack, Strided, Table, Vector, kernel
+from tvopt_stream.kernels.operations import as_column, assign, dot, ones
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.stateful import Stateful
 
@@ -50,24 +52,11 @@ class StructureTests(Stateful):
 
     def add_serial(self, errors: Array) -> None:
         """Take in the errors of consecutive targets."""
-        signs = np.sign(errors)
-        pairs = signs[1:] * signs[:-1]
-        fading = 1 - len(errors) / MEMORY
-        self._serial[:] = self._serial * (fading, fading**2) + (pairs.sum(), pairs.dot(pairs))
+        _add_serial(errors, self._serial)
 
     def add_products(self, inputs: Array, errors: Array) -> None:
         """Take in standardised inputs. The candidates are their products of degree 2 and 3."""
-        errors = errors - errors.mean()
-        errors = (errors / (np.abs(errors).mean() + 1e-200)).clip(-CLIP, CLIP)[:, None]
-        inputs = inputs.clip(-CLIP, CLIP)
-        squares = inputs * inputs
-        factors = np.hstack((inputs, squares - 1))
-        fading = 1 - len(errors) / MEMORY
-        sums, variances = self._products
-        sums *= fading
-        variances *= fading**2
-        sums += (inputs * errors).T.dot(factors)
-        variances += (squares * errors**2).T.dot(factors * factors)
+        _add_products(np.ascontiguousarray(inputs), errors, self._products)
 
     def forget(self) -> None:
         self._serial[:] = self._products[:] = 0
@@ -75,3 +64,26 @@ class StructureTests(Stateful):
     def disprove_curves(self) -> None:
         self._doubt += 1
         self._products[:] = 0
+
+
+@kernel
+def _add_serial(errors: Vector, serial: Out[Vector]) -> None:
+    signs, fading = np.sign(errors), 1 - len(errors) / MEMORY
+    pairs = signs[1:] * signs[:-1]
+    serial[0] = fading * serial[0] + dot(pairs, ones(len(pairs)))
+    serial[1] = fading**2 * serial[1] + dot(pairs, pairs)
+
+
+@kernel
+def _add_products(inputs: Table, errors: Strided[Vector], products: Out[Stack]) -> None:
+    count, size = inputs.shape
+    centred = errors - dot(errors, ones(count)) / count
+    usual = dot(np.abs(centred), ones(count)) / count + 1e-200
+    clipped = np.minimum(np.maximum(inputs, -CLIP), CLIP)
+    terms = clipped * as_column(np.minimum(np.maximum(centred / usual, -CLIP), CLIP))
+    factors = np.empty((count, 2 * size))
+    assign(factors[:, :size], clipped)
+    assign(factors[:, size:], clipped * clipped - 1)
+    fading = 1 - count / MEMORY
+    assign(products[0], fading * products[0] + dot(terms.T, factors))
+    assign(products[1], fading**2 * products[1] + dot((terms * terms).T, factors * factors))

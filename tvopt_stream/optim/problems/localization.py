@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tvopt_stream.kernels.operations import as_column, vecdot
 from tvopt_stream.optim.arrays import Array, Matrix, as_matrix, as_vector
 from tvopt_stream.optim.errors import NotFinite, WrongShape
 from tvopt_stream.optim.linear import check_hessian_fits
@@ -49,7 +50,7 @@ class Localization(BatchedProblem):
     def values_and_gradients(self, points: Array) -> tuple[Any, Array]:
         residuals, bearings = self._residuals(points)
         gradients = np.einsum("...i,...ij", self._loss.slope(residuals, self._scale), bearings)
-        return self._loss.value(residuals, self._scale).sum(axis=-1), gradients
+        return np.add.reduce(self._loss.value(residuals, self._scale), -1), gradients
 
     def hessian(self, x: Array) -> Matrix:
         assert self._loss.weight is not None
@@ -79,12 +80,12 @@ def distances_and_bearings(points: Array, anchors: Array) -> tuple[Array, Array]
     Anchors may have one coordinate more than the points, which then lie where it is 0.
     """
     d = points.shape[-1]
-    offsets = points[..., None, :] - anchors[:, :d]
-    squares = np.vecdot(offsets, offsets)
+    offsets = (points if points.ndim == 1 else points[..., None, :]) - anchors[:, :d]
+    squares = vecdot(offsets, offsets)
     if anchors.shape[1] > d:
         squares += np.square(anchors[:, d])
     distances = np.sqrt(squares)
-    return distances, offsets / (distances + TINY)[..., None]
+    return distances, offsets / as_column(distances + TINY)
 
 
 def _trilaterate(anchors: Array, ranges: Array) -> Array:

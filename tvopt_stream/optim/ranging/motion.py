@@ -7,11 +7,13 @@ unit, and the ranges decide which lanes count.
 """
 
 from functools import cache, lru_cache
-from math import factorial
+from math import factorial, frexp, ldexp
 from typing import NamedTuple
 
 import numpy as np
 
+from tvopt_stream.kernels.kernel import Stack, Table, Vector, kernel
+from tvopt_stream.kernels.operations import as_column, dot, matmul, outers
 from tvopt_stream.optim.arrays import Array, identity
 
 MEMORIES = {2: (0.1, 0.4, 1, 2, 4, 8, 20, 100), 3: (1, 2.5, 6, 16)}
@@ -27,6 +29,8 @@ SWITCHING = 0.03
 LEAPING = 3e-4
 """The same for any other lane, as a share of that. It is small, since the quickest lanes can
 explain any echo."""
+FINENESS = 1024
+"""Steps are compared with the usual one to this many parts, so that regular ones share a model."""
 
 
 class Lanes(NamedTuple):
@@ -75,6 +79,7 @@ class Motion:
         sloth = np.log(memories / orders**2)
         rates = SWITCHING * np.where(np.abs(sloth[:, None] - sloth) < 1.5, 1.0, LEAPING)
         self._rates = rates - np.diag(rates.sum(axis=0))
+        self._transition = lru_cache(maxsize=16)(self._transition_over)
 
     def start(self, x: Array, covariance: Array, before: Lanes | None) -> Lanes:
         """At rest at x. The lanes that suited the tag `before` are likely to suit it again."""
@@ -98,39 +103,62 @@ class Motion:
 
     def forecast(self, lanes: Lanes, h: float) -> tuple[Array, Array, Array]:
         """The mean position and velocity `h` ahead, and the covariance of that position."""
-        states, covariances, weights = lanes
-        d = self._dimension
-        ahead = _ahead(h, d)
-        moved = states.dot(ahead.T)
-        mean = weights.dot(moved)
-        spokes = moved[:, :d] - mean[:d]
-        covariance = weights.dot(covariances.reshape(len(weights), -1)).reshape(self._shape[1:])
-        covariance = ahead[:d].dot(covariance).dot(ahead[:d].T)
-        return mean[:d], mean[d:], covariance + (spokes.T * weights).dot(spokes)
+        return _forecast(*lanes, _ahead(h, self._dimension))
 
     def advance(self, lanes: Lanes, dt: float, interval: float, variance: float) -> Lanes:
         """The lanes `dt` later. `interval` is the usual one, and `variance` that of a range."""
-        states, covariances, weights = lanes
-        # Each lane starts from a mix of all, by the chance that the motion came from each.
-        flows = (identity(len(weights)) + min(dt / interval, 1.0) * self._rates) * weights
-        spokes = states - weights.dot(states)
-        weights = flows.sum(axis=1)
-        flows /= weights[:, None]
-        moments = covariances + spokes[:, :, None] * spokes[:, None]
-        spokes = flows.dot(spokes)
-        covariances = flows.dot(moments.reshape(len(flows), -1)).reshape(self._shape)
-        covariances -= spokes[:, :, None] * spokes[:, None]
+        fraction, exponent = frexp(dt / interval)
+        intervals = ldexp(round(fraction * FINENESS) / FINENESS, exponent)
+        return Lanes(*_advance(*lanes, *self._transition(dt, intervals), variance))
 
-        shift = np.dot((1.0, dt, dt * dt, min(dt / interval, 1.0)), self._shifts).reshape(
-            self._shape
-        )
-        second = variance * dt / interval**3
+    def _transition_over(self, dt: float, intervals: float) -> tuple[Array, Array, Array, Array]:
+        """The arguments of `_advance`. `dt` is that many usual intervals."""
+        share, interval = min(intervals, 1.0), dt / intervals
+        switches = identity(len(self._rates)) + share * self._rates
+        shifts = np.array((1.0, dt, dt * dt, share)).dot(self._shifts).reshape(self._shape)
+        second = dt / interval**3
         third = second / interval**2
         powers = (second, second * dt, second * dt * dt, third, third * dt, third * dt**2)
-        noise = np.dot((*powers, third * dt**3, third * dt**4), self._noises)
-        covariances = shift @ covariances @ shift.transpose(0, 2, 1)
-        covariances += noise.reshape(self._shape)
-        return Lanes((shift @ flows.dot(states)[:, :, None])[:, :, 0], covariances, weights)
+        noises = np.array((*powers, third * dt**3, third * dt**4)).dot(self._noises)
+        return switches, shifts, shifts.transpose(0, 2, 1).copy(), noises.reshape(len(shifts), -1)
+
+
+@kernel
+def _advance(
+    states: Table,
+    covariances: Stack,
+    weights: Vector,
+    switches: Table,
+    shifts: Stack,
+    transposed: Stack,
+    noises: Table,
+    variance: float,
+) -> tuple[Array, Array, Array]:
+    count, size = states.shape
+    # Each lane starts from a mix of all, by the chance that the motion came from each.
+    after = dot(switches, weights)
+    flows = switches * weights / as_column(after)
+    spokes = states - dot(weights, states)
+    moments = dot(flows, covariances.reshape((count, size * size)) + outers(spokes))
+    moments -= outers(dot(flows, spokes))
+
+    moved = matmul(shifts, dot(flows, states).reshape((count, size, 1)))
+    covariances = matmul(matmul(shifts, moments.reshape(shifts.shape)), transposed)
+    flat = covariances.reshape(noises.shape)
+    flat += variance * noises
+    return moved.reshape(states.shape), covariances, after
+
+
+@kernel
+def _forecast(
+    states: Table, covariances: Stack, weights: Vector, ahead: Table
+) -> tuple[Array, Array, Array]:
+    count, size = states.shape
+    d, mean = size // 3, dot(weights, states)
+    moments = covariances.reshape((count, size * size)) + outers(states - mean)
+    moved, to_position = dot(ahead, mean), ahead[:d]
+    covariance = dot(dot(to_position, dot(weights, moments).reshape((size, size))), to_position.T)
+    return moved[:d], moved[d:], covariance
 
 
 @lru_cache(maxsize=16)

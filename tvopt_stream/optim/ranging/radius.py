@@ -1,7 +1,13 @@
-"""The distance from the prediction within which the tag lies nine times in ten."""
+"""The distance from the prediction within which the tag lies nine times in ten.
+
+>>> round(radius_of(identity(2)), 1)
+2.1
+"""
 
 from math import sqrt
 
+from tvopt_stream.kernels.kernel import Table, kernel
+from tvopt_stream.kernels.operations import numbers
 from tvopt_stream.optim.arrays import Array, identity
 from tvopt_stream.optim.ranging.calibration import Calibration
 
@@ -27,17 +33,18 @@ def lasting_covariance(calibration: Calibration, variance: float, dimension: int
     return covariance
 
 
-def radius_of(covariance: Array) -> float:
+@kernel
+def radius_of(covariance: Table) -> float:
     """For a Gaussian error, to within 2%.
 
     Its square is taken for a scaled χ² (Satterthwaite), whose quantile is Wilson and Hilferty's.
-
-    >>> round(radius_of(identity(2)), 1)
-    2.1
     """
-    entries = covariance.ravel().tolist()
-    total = sum(entries[:: len(covariance) + 1])
+    entries, total, squares = numbers(covariance.ravel()), 0.0, 0.0
+    for entry in entries[:: len(covariance) + 1]:
+        total += entry
     if total <= 0:
         return 0.0
-    spread = 2 / 9 * sum([(entry / total) ** 2 for entry in entries])
+    for entry in entries:
+        squares += (entry / total) ** 2
+    spread = 2 / 9 * squares
     return sqrt(total * abs(1 - spread + 1.2816 * sqrt(spread)) ** 3)

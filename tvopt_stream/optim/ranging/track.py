@@ -15,7 +15,7 @@ from tvopt_stream.optim.ranging.noise import OUTLIER, Noise
 from tvopt_stream.optim.ranging.radius import FILTERED, lasting_covariance, radius_of
 from tvopt_stream.optim.ranging.recent import KEPT_RANGES, Heard, Round, with_frame
 from tvopt_stream.optim.ranging.site import Site
-from tvopt_stream.optim.ranging.update import RangeModel, update
+from tvopt_stream.optim.ranging.update import update
 from tvopt_stream.optim.tick import Tick
 
 PAUSE, GAP = 3.0, 30.0
@@ -192,22 +192,24 @@ class Track:
         noise, calibration, variance = self.noise, self.calibration, self._variance
         # With anchors to spare, an echo is told from the rest by the plain noise.
         judged = noise.variance if calibration.is_redundant else variance
-        model = RangeModel(variance, judged, noise.echoes, differences)
-        self.lanes, self.x, distances, surprises = update(
-            self.lanes, anchors, calibration.corrected(ranges), model
+        corrected = calibration.corrected(ranges)
+        states, covariances, weights, self.x, distances, surprises = update(
+            *self.lanes, anchors, corrected, variance, judged, noise.echoes, differences
         )
+        self.lanes = Lanes(states, covariances, weights)
         self.recent = with_frame(self.recent, [anchors, ranges, distances])
         # The lanes' agility is relative to the noise, which must rise if only the quickest keep up.
-        lift = float(self.lanes.weights.dot(motion_in(len(self.x)).quickest)) ** 2
+        lift = float(weights.dot(motion_in(len(self.x)).quickest)) ** 2
         least = (LEAST_NOISE * self.size) ** 2
         self.noise = noise.after(surprises, judged, lift, least)
-        is_due = self.suspect is not None or (self.noise.doubt > DOUBT and max(surprises) > OUTLIER)
+        is_doubted = self.noise.doubt > DOUBT and surprises.max() > OUTLIER
+        is_due = self.suspect is not None or is_doubted
         self.unsurveyed += min(len(ranges), 2)
         if self.unsurveyed >= 2 * FRAMES_A_SURVEY:
             self._survey(tick, differences)
             is_due |= self.surveys.bit_count() == 1 or self.surveys % SURVEYS_A_CHECK == 0
         if is_due:
-            self._check(surprises, differences, noise)
+            self._check(surprises.tolist(), differences, noise)
 
     def _survey(self, tick: Tick, differences: bool) -> None:
         """Learn what changes slowly."""

@@ -5,19 +5,31 @@ echo has almost no pull. Each lane is then weighted by how likely it found the f
 """
 
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array, identity
+from tvopt_stream.kernels.kernel import Stack, Table, Vector, kernel
+from tvopt_stream.kernels.operations import (
+    argmax,
+    as_column,
+    dot,
+    inverses,
+    matmul,
+    median,
+    ones,
+    outers,
+    plus_identity,
+    symmetric,
+    vecdot,
+)
+from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.problems.localization import distances_and_bearings
-from tvopt_stream.optim.ranging.motion import Lanes
 
 LONG, SHORT = 20.0, 300.0
 """The z⁴ at which a range has half its weight: at z = 2 if it is too long, as an echo always is,
 and at z = 4 if it is too short."""
 TAILS = 8.0
-"""Degrees of freedom of the Student's t by which lanes are judged."""
+"""Degrees of freedom of the Student's t by which lanes are judged. `_student` counts on 8."""
 ECHOES = 0.01
 """The least share of wild ranges. Their density is the same for all lanes, so they favour none."""
 PASSES = 3
@@ -29,126 +41,127 @@ LEAST_WEIGHT = 1e-30
 """Keeps every lane's weight a divisor."""
 
 
-class RangeModel(NamedTuple):
-    variance: float
-    judged: float
-    """The variance by which a range is judged too long, or surprising."""
-    echoes: float
-    """The share of ranges that were wild lately."""
-    differences: bool
-    """A frame's ranges are all off by one unknown number."""
-
-
-class _Fit(NamedTuple):
-    """Weighted least squares between the prediction and the ranges, one row a lane."""
-
-    moves: Array
-    """Of the state."""
-    gains: Array
-    information: Array
-    determinants: Array
-    """Of I + information·covariance: by how much the ranges narrow the position."""
-    pulls: Array
-    """Each range's innovation, times its precision."""
-    misses: Array
-    """Each range's residual after the move."""
-    spreads: Array
-    """The variance of each fitted range."""
-
-
+@kernel
 def update(
-    lanes: Lanes, anchors: Array, ranges: Array, model: RangeModel
-) -> tuple[Lanes, Array, Array, list[float]]:
+    states: Table,
+    covariances: Stack,
+    weights: Vector,
+    anchors: Table,
+    ranges: Vector,
+    variance: float,
+    judged: float,
+    echoes: float,
+    differences: bool,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
     """The lanes, their mean position, its distances from the anchors, and each range's surprise.
 
-    A surprise is the squared miss over its variance: about 1 where the model holds.
+    A surprise is the squared miss over its variance: about 1 where the model holds. `variance` is
+    a range's, and `judged` that by which one is judged too long, or surprising. `echoes` is the
+    share that were wild lately. With `differences`, the ranges are all off by one unknown number.
     """
-    states, covariances, weights = lanes
-    variance, d = model.variance, states.shape[1] // 3
-    positions, leader = states[:, :d], weights.argmax()
-    x, strictness = weights.dot(positions), variance / model.judged
-    for index in range(PASSES):
-        distances, bearings = distances_and_bearings(x, anchors)
-        slopes, common = bearings, ranges - distances
-        if model.differences:
-            slopes, common = bearings - bearings.mean(axis=0), common - np.median(common)
-        squares = (slopes[:, :, None] * slopes[:, None]).reshape(-1, d * d)
-        innovations = common - (positions - x).dot(slopes.T)
-        if not index:
-            errors = innovations * innovations
-            spreads = np.abs(covariances[:, :d, :d].reshape(len(weights), -1).dot(squares.T))
-            floor = (ECHOES + 0.5 * model.echoes) / (np.abs(common) + sqrt(variance))
-            discounts = np.where(common > 0.0, strictness**2 / LONG, 1 / SHORT)
-            is_vague = len(ranges) > d and max(spreads[leader].tolist()) > VAGUE * variance
+    count, d = len(weights), states.shape[1] // 3
+    positions, block = states[:, :d].copy(), covariances[:, :d, :d].copy()
+    leader, x, strictness = argmax(weights), dot(weights, positions), variance / judged
+    distances, bearings, slopes, common, innovations = _linearised(
+        x, positions, anchors, ranges, differences
+    )
+    squares, errors = outers(slopes), innovations * innovations
+    spreads = np.abs(dot(block.reshape((count, d * d)), squares.T))
+    floor = (ECHOES + 0.5 * echoes) / (np.abs(common) + sqrt(variance))
+    discounts = np.where(common > 0.0, strictness**2 / LONG, 1 / SHORT)
+    is_vague = len(ranges) > d and spreads[leader, argmax(spreads[leader])] > VAGUE * variance
+    passes = PASSES if is_vague else 1
+    while True:
         totals = spreads + variance
         scores = errors / totals
-        precisions = 1.0 / (variance + errors * scores * discounts)
-        fit = _fit(covariances, slopes, squares, innovations, precisions, model.differences)
-        if not is_vague or index == PASSES - 1:
+        precisions = np.reciprocal(variance + errors * scores * discounts)
+        moves, gains, information, determinants, pulls, misses, fitted = _fit(
+            covariances, block, slopes, squares, innovations, precisions, differences
+        )
+        passes -= 1
+        if not passes:
             break
         # What the prediction and all the other ranges say of each range.
-        kept = np.maximum(1.0 - fit.spreads * precisions, 1e-9)
-        errors, spreads = np.square(fit.misses / kept), np.abs(fit.spreads) / kept
-        x = positions[leader] + fit.moves[leader, :d]
+        shares = np.maximum(1.0 - fitted * precisions, 1e-9)
+        errors, spreads = np.square(misses / shares), np.abs(fitted) / shares
+        x = positions[leader] + moves[leader, :d]
+        distances, bearings, slopes, _, innovations = _linearised(
+            x, positions, anchors, ranges, differences
+        )
+        squares = outers(slopes)
 
     # The Gaussian likelihood of the frame, with each range's own factor swapped for a robust one.
     widened = 1.0 + spreads * precisions
-    densities = (1.0 + scores / TAILS) ** (-(TAILS + 1) / 2) / np.sqrt(totals) + floor
-    terms = np.log(densities * densities * widened) + errors * precisions / widened
-    evidence = (terms - fit.pulls * fit.misses).sum(axis=1) - np.log(fit.determinants)
-    weights = weights * np.exp(0.5 * (evidence - max(evidence.tolist()))) + LEAST_WEIGHT
-    weights /= sum(weights.tolist())
+    densities = _student(scores, totals) + floor
+    terms = np.log(densities * densities * widened) + errors * precisions / widened - pulls * misses
+    evidence = dot(terms, ones(len(ranges))) - np.log(determinants)
+    after = weights * np.exp(0.5 * (evidence - evidence[argmax(evidence)])) + LEAST_WEIGHT
+    after /= dot(after, ones(count))
 
-    states = states + fit.moves
-    covariances = covariances - fit.gains @ fit.information @ covariances[:, :d]
-    covariances = 0.5 * (covariances + covariances.transpose(0, 2, 1))
-    mean, leader = weights.dot(states[:, :d]), weights.argmax()
-    misses, spreads = fit.misses[leader], np.abs(fit.spreads[leader])
-    kept = np.maximum(1.0 - spreads * precisions[leader], 1e-9)
-    surprises = strictness * misses * misses / (kept * (variance * kept + spreads))
-    distances = distances + bearings.dot(mean - x)
-    return Lanes(states, covariances, weights), mean, distances, surprises.tolist()
+    moved = states + moves
+    narrowed = covariances - matmul(matmul(gains, information), covariances[:, :d])
+    mean, leader = dot(after, moved)[:d].copy(), argmax(after)
+    miss, spread = misses[leader], np.abs(fitted[leader])
+    kept = np.maximum(1.0 - spread * precisions[leader], 1e-9)
+    surprises = strictness * miss * miss / (kept * (variance * kept + spread))
+    return moved, symmetric(narrowed), after, mean, distances + dot(bearings, mean - x), surprises
+
+
+def _student(scores: Array, totals: Array) -> Array:
+    """The density of a miss, up to a factor. Its square is `scores` times its variance `totals`."""
+    base = np.reciprocal(1.0 + scores / TAILS)
+    # base^((TAILS + 1) / 2), without the slow general power.
+    densities: Array = np.square(np.square(base)) * np.sqrt(base / totals)
+    return densities
+
+
+def _linearised(
+    x: Array, positions: Array, anchors: Array, ranges: Array, differences: bool
+) -> tuple[Array, Array, Array, Array, Array]:
+    """At x: the distances, the bearings, the ranges' slopes and misses, and each lane's misses."""
+    distances, bearings = distances_and_bearings(x, anchors)
+    slopes, common = bearings, ranges - distances
+    if differences:
+        slopes = bearings - dot(ones(len(ranges)), bearings) / len(ranges)
+        common -= median(common)
+    return distances, bearings, slopes, common, common - dot(positions - x, slopes.T)
 
 
 def _fit(
     covariances: Array,
+    block: Array,
     slopes: Array,
     squares: Array,
     innovations: Array,
     precisions: Array,
     differences: bool,
-) -> _Fit:
-    """`squares` holds the outer product of each row of `slopes`, flat."""
-    count, d = len(covariances), slopes.shape[1]
-    information = precisions.dot(squares).reshape(count, d, d)
+) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
+    """Weighted least squares between the prediction and the ranges, one row a lane.
+
+    `block` holds the positions' covariances, and `squares` the outer product of each slope. It
+    gives the moves of the states, the gains, the information, the determinants of
+    I + information·covariance, and for each range its pull, its miss after the move and the
+    variance of its fit.
+    """
+    count, size, d = len(covariances), covariances.shape[1], slopes.shape[1]
+    flat = dot(precisions, squares)
     if differences:
         # The unknown number is the weighted mean of the misses, so it drops out of both.
-        mass = precisions.sum(axis=1, keepdims=True)
-        mean_slopes = precisions.dot(slopes) / mass
-        information -= (mass * mean_slopes)[:, :, None] * mean_slopes[:, None]
-        innovations = innovations - (precisions * innovations).sum(axis=1, keepdims=True) / mass
-    pulls = precisions * innovations
-    inverses, determinants = _invert(information @ covariances[:, :d, :d] + identity(d))
-    gains = covariances[:, :, :d] @ inverses
-    moves = np.vecdot(gains, pulls.dot(slopes)[:, None])
+        mass = as_column(dot(precisions, ones(len(slopes))))
+        centres = dot(precisions, slopes) / mass
+        flat -= mass * outers(centres)
+        innovations = innovations - as_column(vecdot(precisions, innovations)) / mass
+    information, pulls = flat.reshape(block.shape), precisions * innovations
+    narrowing, determinants = inverses(plus_identity(matmul(information, block)))
+    gains = matmul(covariances[:, :, :d], narrowing)
+    moves = matmul(gains, dot(pulls, slopes).reshape((count, d, 1))).reshape((count, size))
+    shifts, posterior = moves[:, :d].copy(), gains[:, :d].copy()
+    misses = innovations - dot(shifts, slopes.T)
+    fitted = dot(posterior.reshape(flat.shape), squares.T)
     if differences:
-        centred = slopes - mean_slopes[:, None]
-        misses = innovations - np.vecdot(centred, moves[:, None, :d])
-        spreads = np.vecdot(centred @ gains[:, :d], centred) + 1 / mass
-        determinants = determinants * mass[:, 0]
-    else:
-        misses = innovations - moves[:, :d].dot(slopes.T)
-        spreads = gains[:, :d].reshape(count, -1).dot(squares.T)
-    return _Fit(moves, gains, information, determinants, pulls, misses, spreads)
-
-
-_COFACTORS = np.array([[0.0, 0, 0, 1], [0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0]])
-
-
-def _invert(matrices: Array) -> tuple[Array, Array]:
-    """Inverses and determinants. For 2 × 2 the formula is several times quicker than LAPACK."""
-    if matrices.shape[1] != 2:
-        return np.asarray(np.linalg.inv(matrices), np.float64), np.abs(np.linalg.det(matrices))
-    adjugates = matrices.reshape(-1, 4).dot(_COFACTORS).reshape(-1, 2, 2)
-    determinants = np.vecdot(matrices[:, 0], adjugates[:, :, 0])
-    return adjugates / determinants[:, None, None], np.abs(determinants)
+        # The same for the slopes less their centres.
+        pulled = matmul(posterior, centres.reshape((count, d, 1))).reshape(centres.shape)
+        misses += as_column(vecdot(centres, shifts))
+        fitted += as_column(vecdot(centres, pulled)) + 1 / mass - 2 * dot(pulled, slopes.T)
+        determinants *= mass[:, 0]
+    return moves, gains, information, determinants, pulls, misses, fitted

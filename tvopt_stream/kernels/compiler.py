@@ -1,0 +1,86 @@
+"""Compiling kernels with numba, which keeps the machine code on disk where it can write."""
+
+import dis
+import inspect
+import logging
+from collections.abc import Callable
+from functools import cache
+from hashlib import blake2b
+from types import FunctionType, ModuleType
+from typing import Any, get_args
+
+import numba
+
+from tvopt_stream.kernels import loops, operations
+from tvopt_stream.kernels.kernel import SWITCH, Kernel
+
+Function = Callable[..., Any]
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+"""A division by zero gives ∞, as in numpy."""
+SUMS_IN_ANY_ORDER = {"reassoc", "contract"}
+"""For products alone, as BLAS has it. The order is fixed when they are compiled."""
+SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+
+log = logging.getLogger(__name__)
+
+
+def compiled(functions: list[Function]) -> list[Function]:
+    """Each for the types of its annotations alone, so that no later call stops to compile."""
+    if numba.config.DISABLE_JIT:
+        return functions
+    twins = [_twin(function)[0] for function in functions]
+    try:
+        dispatchers = [numba.njit(twin, cache=True, **OPTIONS) for twin in twins]
+    except RuntimeError:
+        log.warning(
+            "numba can write to no folder, so each start compiles anew; set NUMBA_CACHE_DIR to "
+            "one that it can, or %s=numpy",
+            SWITCH,
+        )
+        dispatchers = [numba.njit(twin, **OPTIONS) for twin in twins]
+    for function, dispatcher in zip(functions, dispatchers, strict=True):
+        names = inspect.signature(function).parameters
+        dispatcher.compile(tuple(_type_of(function.__annotations__[name]) for name in names))
+        dispatcher.disable_compile()
+    return list(dispatchers)
+
+
+def _type_of(annotation: Any) -> Any:
+    if annotation in SCALARS:
+        return SCALARS[annotation]
+    _, axes, *marks = get_args(annotation)
+    layout = "A" if "strided" in marks else "C"
+    return numba.types.Array(numba.float64, axes, layout, readonly="out" not in marks)
+
+
+@cache
+def _twin(function: Function) -> tuple[Function, str]:
+    """A copy that calls compiled functions, and a digest of all that it is made from.
+
+    The digest goes into its name, by which numba caches. On its own, numba would miss a change in
+    another file.
+    """
+    names, sources = dict(function.__globals__), [inspect.getsource(function)]
+    steps = dis.get_instructions(function)
+    for name in dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL"):
+        value = names.get(name)
+        if value is not None and value is getattr(operations, name, None):
+            value = getattr(loops, name, value)
+        if isinstance(value, Kernel):
+            value = value.function
+        if isinstance(value, FunctionType):
+            names[name] = _helper(value)
+            sources.append(_twin(value)[1])
+        elif not isinstance(value, ModuleType):
+            sources.append(repr(value))
+    digest = blake2b(repr(sources).encode(), digest_size=6).hexdigest()
+    twin = FunctionType(function.__code__, names, function.__name__, function.__defaults__)
+    twin.__qualname__ = f"{function.__name__}_{digest}"
+    return twin, digest
+
+
+@cache
+def _helper(function: Function) -> Any:
+    freedoms = SUMS_IN_ANY_ORDER if function.__module__ == loops.__name__ else False
+    return numba.njit(_twin(function)[0], no_cpython_wrapper=True, fastmath=freedoms, **OPTIONS)

@@ -1,0 +1,80 @@
+"""The `kernel` decorator, and the switch from numpy to compiled code."""
+
+import os
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+from typing import Annotated, Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+Vector = Annotated[NDArray[np.float64], 1]
+Table = Annotated[NDArray[np.float64], 2]
+Stack = Annotated[NDArray[np.float64], 3]
+"""A kernel's arrays, by their number of axes. They are C-contiguous, and it only reads them."""
+Out = Annotated[T, "out"]
+"""An array that the kernel writes to."""
+Strided = Annotated[T, "strided"]
+"""An array that need not be contiguous."""
+
+SWITCH = "TVOPT_KERNELS"
+"""The environment variable that keeps an installed numba unused, if it is `numpy`."""
+
+_unloaded: defaultdict[str, list["Kernel"]] = defaultdict(list)
+_loading = threading.Lock()
+
+
+class Kernel:
+    """Calls `function`, or its compiled form."""
+
+    # As a slot, `__call__` adds no Python frame to a call.
+    __slots__ = ("__call__", "function")
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        package = function.__module__.rpartition(".")[0]
+
+        def first_call(*arguments: Any) -> Any:
+            load(package)
+            return self.__call__(*arguments)
+
+        self.__call__: Callable[..., Any] = first_call
+        _unloaded[package].append(self)
+
+
+def kernel(function: F) -> F:
+    """Mark a function to compile. Its annotations give the types; call it without keywords.
+
+    The plain functions that it calls are compiled with it.
+    """
+    return cast("F", Kernel(function))
+
+
+@cache
+def is_compiled() -> bool:
+    return os.environ.get(SWITCH) != "numpy" and find_spec("numba") is not None
+
+
+def load(package: str) -> None:
+    """Make all kernels of a package ready, which can take seconds.
+
+    A model does so in its first tick, the one that may be slow, by this or by calling any of them.
+    """
+    if not _unloaded[package]:
+        return
+    with _loading:
+        kernels = _unloaded[package]
+        runs = [each.function for each in kernels]
+        if is_compiled():
+            from tvopt_stream.kernels.compiler import compiled
+
+            runs = compiled(runs)
+        for each, run in zip(kernels, runs, strict=True):
+            each.__call__ = run
+        kernels.clear()
