@@ -8,21 +8,17 @@ from tvopt_stream.optim.arrays import Array, Matrix, is_dense
 from tvopt_stream.optim.errors import TooLarge
 
 MOST_ENTRIES = 10_000**2
-ALWAYS_FITS = 2_000**2
-"""A dense Hessian of this size is solved in a second or two, and in under 200 MB."""
-LARGEST_GROWTH = 16
-"""A larger one may hold this many times the frame's numbers, so a short message stays cheap."""
+"""Of a Hessian. They take 800 MB."""
 SINGULAR = 1e-13
 """Curvature below this share of the largest counts as none."""
 
 
-def check_hessian_fits(entries: float, given: int) -> None:
-    """Refuse a Hessian of that many entries, made from a matrix of `given`, before it is made."""
-    most = min(max(ALWAYS_FITS, LARGEST_GROWTH * given), MOST_ENTRIES)
-    if entries > most:
+def check_hessian_fits(entries: float) -> None:
+    """Refuse a Hessian of that many entries before it is made."""
+    if entries > MOST_ENTRIES:
         raise TooLarge(
-            f"the Hessian would have {entries:.0f} entries, and at most {most} are allowed for "
-            "this frame; use a sparser matrix, or foa-min with the gradient corrector"
+            f"the Hessian would have {entries:.0f} entries, and at most {MOST_ENTRIES} fit; "
+            "use a sparser matrix, or foa-min with the gradient corrector"
         )
 
 

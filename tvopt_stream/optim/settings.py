@@ -7,8 +7,6 @@ from typing import NamedTuple
 from tvopt_stream.optim.errors import SettingError, check_positive
 
 MAX_ORDER = 6
-MOST_STEPS = 100_000
-"""In one tick. That many take about a second even on the smallest problem."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,10 +39,7 @@ class Settings:
         ):
             if (value := getattr(self, key)) is not None:
                 check_positive(key, value, or_zero=key in ("zeta", "gamma"))
-        for key, most in (
-            *(("steps", MOST_STEPS), ("prediction_steps", MOST_STEPS), ("order", MAX_ORDER)),
-            *(("gamma", 1), ("ratio", 1), ("holder_exponent", 1)),
-        ):
+        for key, most in (("order", MAX_ORDER), ("gamma", 1), ("ratio", 1), ("holder_exponent", 1)):
             if (getattr(self, key) or 0) > most:
                 raise SettingError(key, f"must be at most {most}")
 

@@ -87,7 +87,7 @@ class LeastSquares(RowFit):
         A = self.A
         if not (self._is_plain and type(A) is ndarray and A.dtype is x.dtype):
             return super().hessian(x)
-        check_hessian_fits(len(x) ** 2, A.size)
+        check_hessian_fits(len(x) ** 2)
         return A.T.dot(A)
 
     def _losses(self, fitted: Array) -> Array:

@@ -54,7 +54,7 @@ class Localization(BatchedProblem):
 
     def hessian(self, x: Array) -> Matrix:
         assert self._loss.weight is not None
-        check_hessian_fits(len(x) ** 2, self._anchors.size)
+        check_hessian_fits(len(x) ** 2)
         residuals, bearings = self._residuals(x)
         return (bearings.T * self._loss.weight(residuals, self._scale)) @ bearings
 

@@ -49,11 +49,11 @@ class RowFit(BatchedProblem):
     def hessian(self, x: Array) -> Matrix:
         curvatures = self._weigh(self._curvatures(self._fit(x)))
         if is_dense(self.A):
-            check_hessian_fits(len(x) ** 2, self.A.size)
+            check_hessian_fits(len(x) ** 2)
             return (self.A.T * curvatures) @ self.A
         weighted = self.A.multiply(curvatures[:, None]).tocsr()
         row_lengths = diff(weighted.indptr).astype(float)
-        check_hessian_fits(min(row_lengths.dot(row_lengths), len(x) ** 2), weighted.nnz)
+        check_hessian_fits(min(row_lengths.dot(row_lengths), len(x) ** 2))
         return self.A.T @ weighted
 
     def _fit(self, points: Array) -> Array:
