@@ -262,3 +262,12 @@ def test_the_manuals_examples_run():
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, names)
     assert len(names["step"].x) == 4 * 3
+
+
+def test_a_step_leaves_the_callers_handling_of_numpy_errors_as_it_was():
+    with np.errstate(all="raise"):
+        tracker = Tracker()
+        tracker.step(LeastSquares([[1.0]], [1.0]))
+        with pytest.raises(ProblemError):
+            tracker.step(LeastSquares([[1e200]], [-1e200]))
+        assert set(np.geterr().values()) == {"raise"}

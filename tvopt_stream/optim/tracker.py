@@ -1,5 +1,6 @@
 """The tracker: a corrector, a predictor and a set, with explicit state."""
 
+from contextvars import Context
 from copy import deepcopy
 from dataclasses import dataclass
 from math import inf, isfinite
@@ -28,6 +29,12 @@ from tvopt_stream.optim.tick import Tick
 
 FAR_OUT = 1e30
 """An x this large has diverged: no unit in use makes a real one so large."""
+
+# numpy keeps its handling of errors in a context variable. `np.errstate` works out a new value for
+# it on each entry, which is a twentieth of a small tick; this one is worked out once.
+_quiet = Context()
+_quiet.run(np.seterr, all="ignore")
+_ERRSTATE, _IGNORE_ALL = next(iter(_quiet.items()))
 
 
 @dataclass(slots=True, eq=False)
@@ -101,7 +108,6 @@ class Tracker:
         """The latest prediction; None before the first step."""
         return self._x
 
-    @np.errstate(all="ignore")
     def step(
         self,
         problem: Any,
@@ -122,40 +128,12 @@ class Tracker:
         If this raises, as it does ProblemError for a bad frame, the tracker is as it was. A tracker
         that has diverged starts afresh, and says so in `lane_resets`.
         """
-        if not hasattr(problem, "overflows_only_far_out"):  # Far quicker than isinstance.
-            problem = UserProblem(problem)
-        if self._l2:
-            problem = WithL2(problem, self._l2)
-        if self._hessian_refusal and not problem.has_hessian:
-            raise ProblemError(str(self._hessian_refusal))
-
-        last = self._t
-        if h is None:
-            h = self._period
-        if t is None:
-            h = 1.0 if h is None else h
-            t = 0.0 if last is None else last + h
-        stale = stale or (last is not None and t < last)
-        dt = 0.0 if stale or last is None else t - last
-        if h is None:
-            h = dt
-        if not (0 <= h < inf and isfinite(t)):
-            raise NotFinite(f"t and h must be finite, and h at least 0; they are {t} and {h}")
-
-        nonsmooth, set_moved = self._nonsmooth, self._had_own_set
-        if constraint is not None:
-            nonsmooth, set_moved = build_nonsmooth(self._settings, constraint, nonsmooth.l1), True
-        x = self._x
-        if x is None:
-            x = self._start(problem, nonsmooth)
-        elif problem.dimension != len(x) and problem.dimension is not None:
-            x = _feasible(problem.extend(x), nonsmooth)
-        tick = Tick(problem, nonsmooth, x, t, h, dt, stale, set_moved)
-        if set_moved and not np.array_equal(x, inside := _feasible(x, nonsmooth)):
-            charged, tick = tick, tick.at(inside)
-            if isfinite(charged.loss + charged.grad_norm):  # f may have no value outside the set.
-                tick.charged = charged
-        return self._try(tick, self._memory) or self._restart(tick)
+        before = _ERRSTATE.set(_IGNORE_ALL)
+        try:
+            tick = self._tick(problem, t, h, stale, constraint)
+            return self._try(tick, self._memory) or self._restart(tick)
+        finally:
+            _ERRSTATE.reset(before)
 
     def state(self) -> dict[str, Any]:
         """All that the tracker has learnt, as arrays, numbers, text, lists and dicts.
@@ -191,6 +169,45 @@ class Tracker:
                 self._memory = Auto.unpacked(self._memory)
             return True
         return is_feasible and not state["memory"]
+
+    def _tick(
+        self, problem: Any, t: float | None, h: float | None, stale: bool, constraint: Any
+    ) -> Tick:
+        """The frame, seen from the last prediction."""
+        if not hasattr(problem, "overflows_only_far_out"):  # Far quicker than isinstance.
+            problem = UserProblem(problem)
+        if self._l2:
+            problem = WithL2(problem, self._l2)
+        if self._hessian_refusal and not problem.has_hessian:
+            raise ProblemError(str(self._hessian_refusal))
+
+        last = self._t
+        if h is None:
+            h = self._period
+        if t is None:
+            h = 1.0 if h is None else h
+            t = 0.0 if last is None else last + h
+        stale = stale or (last is not None and t < last)
+        dt = 0.0 if stale or last is None else t - last
+        if h is None:
+            h = dt
+        if not (0 <= h < inf and isfinite(t)):
+            raise NotFinite(f"t and h must be finite, and h at least 0; they are {t} and {h}")
+
+        nonsmooth, set_moved = self._nonsmooth, self._had_own_set
+        if constraint is not None:
+            nonsmooth, set_moved = build_nonsmooth(self._settings, constraint, nonsmooth.l1), True
+        x = self._x
+        if x is None:
+            x = self._start(problem, nonsmooth)
+        elif problem.dimension != len(x) and problem.dimension is not None:
+            x = _feasible(problem.extend(x), nonsmooth)
+        tick = Tick(problem, nonsmooth, x, t, h, dt, stale, set_moved)
+        if set_moved and not np.array_equal(x, inside := _feasible(x, nonsmooth)):
+            charged, tick = tick, tick.at(inside)
+            if isfinite(charged.loss + charged.grad_norm):  # f may have no value outside the set.
+                tick.charged = charged
+        return tick
 
     def _try(self, tick: Tick, memory: Memory) -> Step | None:
         """Run the tick, and keep its outcome if all of it is finite."""
