@@ -5,6 +5,7 @@ import math
 import random
 import re
 
+import orjson
 import pytest
 
 from tvopt_stream.ingest.fields import Fields, picker
@@ -57,3 +58,24 @@ def test_an_absent_field_is_left_to_be_explained(raw):
     fields = Fields(raw)
     assert fields.plain_numbers(picker(["a"]), 1e50) is None
     assert isinstance(fields.missing("a"), Rejected)
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+@pytest.mark.parametrize(
+    "value",
+    [
+        *("[1,2.5,-0.0]", "[[1,2],[3,4.5]]", "[[7]]", "[18446744073709551615]", "[]", "[[]]", "3"),
+        *("[[1,2],[3]]", "[[1],2]", "[1,[2]]", "[[[1]]]", "[1,null]", "[true]", "[[1,false]]"),
+        *('["1"]', '["12","34"]', '[{"a":1}]', '[[1],{"a":1}]', '[""]', "null", '"[1]"'),
+    ],
+)
+def test_an_array_in_strict_json_is_that_of_any_other_document(value, ndim):
+    def outcome(*json):
+        try:
+            array = Fields(orjson.loads(payload), ValueParser(), *json).array("b", ndim, holes=True)
+        except Rejected as rejected:
+            return rejected.reason, rejected.cause
+        return array if array is None else (array.shape, array.tobytes(), array.flags.carray)
+
+    payload = b'{"b":%b}' % value.encode()
+    assert outcome(payload) == outcome()

@@ -92,16 +92,17 @@ class Framing:
                 key.hear(now)
                 if size > key.usual_bytes:
                     key.usual_bytes, key.tick_seconds = size + size // 4 + 64, math.inf
-                if key.framer.due_at is not None:
+                framer = key.framer
+                if framer.due_at is not None:
                     yield from _owed_frames(key, record, results)
-                frame = key.framer.offer(record)
+                frame = framer.offer(record)
             except Exception as error:
                 results.append(as_rejection(error))
                 if key is not None:
                     self._set_alarm(key)
                     self._keys.forget_if_blank(key)
                 continue
-            if key.framer.due_at != key.alarm:
+            if framer.due_at != key.alarm:
                 self._set_alarm(key)
             if frame is None:
                 results.append(False)

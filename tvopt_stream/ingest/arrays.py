@@ -3,7 +3,7 @@
 import math
 import struct
 from functools import lru_cache
-from itertools import chain
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -23,21 +23,19 @@ def _doubles(count: int) -> struct.Struct:
     return struct.Struct(f"{count}d")
 
 
-def plain_array(value: list[Any], ndim: int) -> Array | None:
+def packed_array(value: list[Any], ndim: int) -> Array | None:
     """The quick way, for a list with no boolean and no NaN. None if it needs `read_array`."""
     # `struct` refuses all but numbers, and takes half the time in which numpy finds a list's type.
-    array: Any
+    shape: tuple[int, ...]
     try:
         if ndim == 1:
-            array = np.empty(len(value))
-            _doubles(len(value)).pack_into(array, 0, *value)
+            shape, content = (len(value),), bytearray(_doubles(len(value)).pack(*value))
         else:
-            [width] = set(map(len, value))
-            array = np.empty((len(value), width))
-            _doubles(array.size).pack_into(array, 0, *chain.from_iterable(value))
-    except (struct.error, TypeError, ValueError):
+            shape = len(value), len(value[0])
+            content = bytearray().join(starmap(_doubles(shape[1]).pack, value))
+    except (struct.error, TypeError, IndexError):
         return None
-    return array if array.size else None
+    return np.ndarray(shape, float, content) if content else None
 
 
 def read_array(name: str, value: Any, ndim: int, holes: bool, parser: ValueParser) -> Array:

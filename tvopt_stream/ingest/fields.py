@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 
 from tvopt_stream.hints import nearest_name
-from tvopt_stream.ingest.arrays import Array, plain_array, read_array
+from tvopt_stream.ingest.arrays import Array, packed_array, read_array
 from tvopt_stream.ingest.paths import ABSENT, find, leaves
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.units import FieldUnits
@@ -81,19 +81,23 @@ class Fields:
             return numbers
         return None
 
+    def plain_array(self, name: str, ndim: int) -> Array | None:
+        """A JSON list of numbers alone, which so has no hole. None if the field needs `array`."""
+        json = self._json
+        if not json or type(value := self.raw.get(name)) is not list or self.parser.missing_numbers:
+            return None
+        if (_U in json and json.find(b"true") > 0) or (_L in json and json.find(b"false") > 0):
+            return None
+        return packed_array(value, ndim)
+
     def array(self, name: str, ndim: int, holes: bool = False) -> Array | None:
         """A finite array of `ndim` dimensions; with `holes`, "no reading" becomes NaN."""
-        if json := self._json:
-            value = self.raw.get(name)
-            if value is None and "." not in name and name + ".0" * ndim not in self.raw:
+        if self._json:
+            if name in self.raw:
+                if (array := self.plain_array(name, ndim)) is not None:
+                    return array
+            elif "." not in name and name + ".0" * ndim not in self.raw:
                 return None
-            is_plain = type(value) is list and not (
-                self.parser.missing_numbers
-                or (_U in json and json.find(b"true") > 0)
-                or (_L in json and json.find(b"false") > 0)
-            )
-            if is_plain and (array := plain_array(value, ndim)) is not None:
-                return array
         value = self.get(name)
         if value is None:
             value = self._columns(name, ndim)

@@ -130,7 +130,7 @@ class Join:
             "sources": {name: source.state() for name, source in self._sources.items()},
             "names": self._names,
             "clock": [self._last, self._skew, self._may_go_back, self.due_at],
-            "period": list(self._period),
+            "period": self._period.state(),
             "burst": self._burst.state(),
         }
 

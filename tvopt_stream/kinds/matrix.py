@@ -104,6 +104,9 @@ class MatrixReader:
 
     def read_problem(self, fields: Fields, held: StoredMatrix) -> Problem:
         source = self.source
+        plain = fields.plain_array(source, 1) if type(source) is str else None
+        if plain is not None and len(plain) == held.shape[0]:
+            return self.build(held.matrix, plain)
         # An entry that holds no reading is NaN.
         if isinstance(source, list):
             vector = np.array([fields.number(name) for name in source], np.float64)

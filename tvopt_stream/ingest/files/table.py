@@ -114,7 +114,8 @@ class FileTable:
                 continue
             if len(cells) < width:
                 cells = cells + [""] * (width - len(cells))
-            yield number, dict(zip(fields, compress(cells, is_read), strict=True))
+            # With a keyword, `zip` takes twice as long.
+            yield number, dict(zip(fields, compress(cells, is_read)))  # noqa: B905
 
     def _names(self, header: Sequence[str], line: int) -> list[str | None]:
         return field_names(header, self._wanted, self._numbered, f"{self._source}: line {line}")

@@ -1,8 +1,9 @@
 """The period between frames, learnt from their times, and what counts as a long gap."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 _SAMPLES = 9
 """Steps in the median: it ignores four odd ones, and follows a new period after five."""
@@ -12,8 +13,12 @@ _NO_PERIOD_IS_LONGER = 2 * 366 * 86400.0
 """Yearly data still has a period. A longer step is a clock that was set."""
 
 
-class Period(NamedTuple):
-    """The median of the last steps, each shared among the frames that had one coarse stamp."""
+@dataclass(slots=True)
+class Period:
+    """The median of the last steps, each shared among the frames that had one coarse stamp.
+
+    It is never changed, so keys may share one.
+    """
 
     h: float = 0.0
     longest: float = 0.0
@@ -34,11 +39,13 @@ class Period(NamedTuple):
         if step <= 0 or step > _NO_PERIOD_IS_LONGER:
             ties = self.ties + 1 if step == 0 else 0
             return Period(self.h, self.longest, ties, self.samples)
-        step = _rounded(step, 2 * math.ulp(max(abs(t), abs(last), 1e-9)))
+        size = t if t > -last else -last  # the larger in size, as t is above `last`
+        step = _rounded(step, 2 * math.ulp(size if size > 1e-9 else 1e-9))
         samples = (*self.samples[1 - _SAMPLES :], step / (self.ties + 1))
         ordered = sorted(samples)
         h = ordered[(len(ordered) - 1) // 2]
-        longest = max(min(step, gap), 0.9 * self.longest)
+        counted, faded = step if step <= gap else gap, 0.9 * self.longest
+        longest = counted if counted >= faded else faded
         steady = len(samples) == _SAMPLES and ordered[0] == ordered[-1] == longest
         return Period(h, longest, 0, samples, steady)
 
@@ -48,6 +55,9 @@ class Period(NamedTuple):
             return _NO_PERIOD_IS_LONGER
         periods, pauses = _GAP_PERIODS * (given or self.h), 3 * self.longest
         return periods if periods >= pauses else pauses
+
+    def state(self) -> list[Any]:
+        return [self.h, self.longest, self.ties, self.samples, self.steady]
 
     @classmethod
     def restored(cls, state: list[Any]) -> "Period":

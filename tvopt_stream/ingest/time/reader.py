@@ -28,12 +28,15 @@ _NANOSECONDS = {
     "d": 86400 * 10**9,
 }
 _INTEGER = re.compile(r"-?[0-9]{1,20}")
+_DECIMAL = re.compile(r"[0-9]+\.[0-9]+")
+_SCALARS = frozenset({str, int, float})
 # A date and a time as digits alone. Read as Unix milliseconds, those of twelve digits would lie
 # between 1973 and 1985, and those of fourteen after 2600.
 _COMPACT = re.compile(r"(20[0-9]{6})([0-9]{4}|[0-9]{6})")
 _COMPACT_SHORT_YEAR = re.compile(r"([1-4][0-9]{5})([0-9]{6})")
 _ZONE_IN_FORMAT = re.compile(r" ?%Z|(?<=%S)[SW]$")
 _TWO_DAYS = 2 * 86400
+_EPOCH = datetime(1970, 1, 1)
 
 
 class StampReader:
@@ -48,7 +51,7 @@ class StampReader:
 
     def read(self, names: Sequence[str], values: Sequence[Any], arrival: float) -> Stamps:
         name = " + ".join(names)
-        if all(type(value) in (str, int, float) for value in values):
+        if _SCALARS.issuperset(map(type, values)):
             if self._config.time_format is None and (number := self._number(values)) is not None:
                 seconds = self.of_number(name, number)
                 return (
@@ -94,7 +97,7 @@ class StampReader:
         if isinstance(value, str):
             if _INTEGER.fullmatch(value):
                 value = int(value)
-            elif ":" not in value and number_readings(value):
+            elif ":" not in value and (_DECIMAL.fullmatch(value) or number_readings(value)):
                 return self._parser.number("the time", value)
             else:
                 return None
@@ -125,6 +128,8 @@ class StampReader:
             if (moment := moments.get(order) or moments.get(None)) is None:
                 raise Rejected(Reason.BAD_TIME, f'{name} does not fit date_order = "{order}"')
             return self._seconds(moment)
+        if len(moments) == 1:
+            return self._seconds(*moments.values())
         readings = [self._seconds(moment) for moment in moments.values()]
         current = [reading for reading in readings if abs(reading[0] - arrival) < _TWO_DAYS]
         # The year is taken to stand first only where the arrival, or nothing else, agrees.
@@ -140,9 +145,9 @@ class StampReader:
     def _seconds(self, moment: datetime) -> Stamps:
         if moment.tzinfo is not None:
             return moment.timestamp(), None
-        first = moment.replace(tzinfo=self._zone).timestamp()
         if self._config.timezone == "UTC":
-            return first, None
+            return (moment - _EPOCH).total_seconds(), None
+        first = moment.replace(tzinfo=self._zone).timestamp()
         repeat = moment.replace(tzinfo=self._zone, fold=1).timestamp()
         return first, repeat if repeat > first else None
 
@@ -167,6 +172,8 @@ def time_text(values: Sequence[Any]) -> str:
     >>> time_text([2010, 1, 2, 5]), time_text(["10/03/2004", "18.00.00"])
     ('2010-01-02 05', '10/03/2004 18.00.00')
     """
+    if len(values) == 1 and isinstance(values[0], str):
+        return values[0].strip()
     parts = [value.strip() if isinstance(value, str) else as_id(value) or "" for value in values]
     if len(parts) == 1:
         return parts[0]

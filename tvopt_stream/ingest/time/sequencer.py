@@ -120,7 +120,7 @@ class Sequencer:
     def state(self) -> dict[str, Any]:
         return {
             "last": self._last,
-            "period": list(self._period),
+            "period": self._period.state(),
             "history": self._history.state(),
             "retained": self._retained,
             "run": self._run and list(self._run),
