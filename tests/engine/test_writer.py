@@ -1,7 +1,10 @@
 """The group commit: what runs beside it, and what must wait for it."""
 
 import asyncio
+import gc
 import threading
+import weakref
+from functools import partial
 
 import pytest
 
@@ -50,3 +53,24 @@ def test_a_burst_is_saved_beside_the_loop_and_reported_only_once_it_is_stored(
 
     with open_store(StateConfig(path=tmp_path / "state.db")) as store:
         asyncio.run(save(store))
+
+
+def test_a_commit_lets_go_of_its_frames_without_the_collector_of_cycles(tmp_path):
+    class Entries(list):
+        """A plain list takes no weak reference."""
+
+    async def save(store):
+        saving, pages = writer.Writer(store, DaemonStats()), []
+        for _ in range(3):
+            commit = Commit("arm", Page(Entries(BURST), [], [], 20, 0, 0))
+            pages.append(weakref.ref(commit.page.entries))
+            saving.request(partial(tuple, [commit, lambda: None]))
+            await saving.flushed()
+        return pages[0]()
+
+    gc.disable()
+    try:
+        with open_store(StateConfig(path=tmp_path / "state.db")) as store:
+            assert asyncio.run(save(store)) is None
+    finally:
+        gc.enable()

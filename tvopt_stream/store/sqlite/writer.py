@@ -87,12 +87,15 @@ class Writer:
             self._finish(prepared, self._write(prepared, lambda: None))
 
     def _write_in_thread(self, prepared: list[Prepared]) -> None:
-        def finish() -> None:
+        # It is handed the future: to refer to it here would keep each commit's frames in a cycle.
+        def finish(written: Future[SnapshotError | None]) -> None:
             self._finish(prepared, written.result())
 
         (staged := Lock()).acquire()
-        self._in_thread = written = self._thread.submit(self._write, prepared, staged.release)
-        written.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._step, finish))
+        self._in_thread = self._thread.submit(self._write, prepared, staged.release)
+        self._in_thread.add_done_callback(
+            lambda written: self._loop.call_soon_threadsafe(self._step, finish, written)
+        )
         # Beside a busy loop, the thread would wait for the GIL after each of its calls of SQLite.
         staged.acquire(timeout=QUICK_COMMIT)
 
