@@ -259,3 +259,17 @@ def test_the_answer_names_the_estimator_and_counts_the_targets(problem, name):
     answers = feed(new_model(problem=problem), features, targets)
     assert set(column(answers, "estimator")) == {name}
     assert column(answers, "learnt").tolist() == [0] * 5 + list(range(25))
+
+
+def test_two_close_first_readings_do_not_throw_the_next_estimate_off():
+    features, targets = plant(3)
+    features[1, 2] = features[0, 2] + 1  # a five-hundredth of its usual step
+    assert abs(estimates(features, targets)[2] - targets[2]) < 3 * plant(100)[1].std()
+
+
+def test_a_forecast_does_not_follow_a_slope_far_beyond_its_range():
+    features, targets = plant(400)
+    targets[2:] = features[:-2, 0] - 230
+    features[-1, 0] = 230 + 20 * 3
+    answer = feed(new_model(NAMES, {"horizon": 2}), features, targets)[-1]
+    assert 3 * 3 < answer["forecast"] < 6 * 3

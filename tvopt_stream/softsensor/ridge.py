@@ -60,7 +60,8 @@ class Ridge(Stateful):
         rows[0] = shift * np.sqrt(kept * added / self._weight)
         self._scatter += rows.T.dot(rows)
 
-    def solve(self) -> None:
+    def solve(self, overlap: float = 1.0) -> None:
+        """`overlap` is how many successive rows tell as much as one with an error of its own."""
         if self._weight < 16:
             return
         deviation = np.sqrt(self._scatter.diagonal() / self._weight)
@@ -76,7 +77,7 @@ class Ridge(Stateful):
         covariance = np.linalg.inv(system)
         slopes = covariance.dot(moments)
         determined = np.clip(1 - penalties * covariance.diagonal(), 0, 1)
-        noise = max(1 - slopes.dot(moments) / self._weight, 1e-4)
+        noise = overlap * max(1 - slopes.dot(moments) / self._weight, 1e-4)
         self._penalties[live] = (
             noise * (determined + PRIOR_COUNT) / (slopes**2 + PRIOR_COUNT * TYPICAL) + 1e-3
         )
@@ -87,6 +88,11 @@ class Ridge(Stateful):
         """The means of some inputs, and 1 / their deviations, or 0 for one that stands still."""
         deviation = np.sqrt(self._scatter.diagonal()[columns] / self._weight)
         return self._mean[columns], (deviation > 1e-100) / (deviation + 1e-100)
+
+    def bounds(self, deviations: float) -> tuple[Array, Array]:
+        """Each input's mean, less and plus so many of its standard deviations."""
+        reach = deviations * np.sqrt(self._scatter.diagonal()[:-1] / self._weight)
+        return self._mean[:-1] - reach, self._mean[:-1] + reach
 
     def forget(self, columns: NDArray[np.intp]) -> None:
         """Treat these columns as if they had stood still so far."""
