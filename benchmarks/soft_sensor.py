@@ -26,6 +26,8 @@ from tvopt_stream.softsensor.sensor import SensorSettings
 
 OCCUPANCY = Series(OFFICE, 7, range(2, 7))
 RARITY, DELAY, HORIZON = 24, 12, 6
+OTHER_PHASES = 7, 14
+"""In an hourly series, the row of the first target fixes the hour of all."""
 FORECAST_WARM_UP = 500
 
 
@@ -39,17 +41,24 @@ class Result(NamedTuple):
 def report(data_dir: Path, libraries: bool = False) -> bool:
     """Print every table, and say whether the sensor is at least as good as every peer."""
     ratios = []
-    timed = {name: series for name, series in EIGHT.items() if series.file in PERIODS}
     for title, measure, chosen in (
         ("Every row has its target", partial(_every_target, libraries=libraries), EIGHT),
         (f"One target in {RARITY} rows, {DELAY} rows late", _late_targets, EIGHT),
-        (f"{HORIZON} rows ahead", _forecasts, timed),
+        (f"{HORIZON} rows ahead", _forecasts, _timed(EIGHT)),
     ):
         ratios += _table(title, measure, chosen, data_dir)
     _table("Held out: every row has its target", _every_target, HELD_OUT, data_dir)
     _table("Held out: late targets", _late_targets, HELD_OUT, data_dir)
+    _table(f"Held out: {HORIZON} rows ahead", _forecasts, _timed(HELD_OUT), data_dir)
+    for first in OTHER_PHASES:
+        title = f"Late targets from row {first} on"
+        _table(title, partial(_late_targets, first=first), EIGHT, data_dir)
     _report_occupancy(data_dir)
     return _report_constant_input() and max(ratios) <= 1
+
+
+def _timed(chosen: dict[str, Series]) -> dict[str, Series]:
+    return {name: series for name, series in chosen.items() if series.file in PERIODS}
 
 
 def _table(
@@ -83,9 +92,9 @@ def _every_target(series: Series, folder: Path, libraries: bool = False) -> Resu
     return _scored(grids, answers, targets)
 
 
-def _late_targets(series: Series, folder: Path) -> Result:
+def _late_targets(series: Series, folder: Path, first: int = 0) -> Result:
     features, targets = _complete_rows(series, folder)
-    shown = np.where(np.arange(len(targets)) % RARITY, np.nan, targets)
+    shown = np.where(np.arange(len(targets)) % RARITY == first, targets, np.nan)
     known = np.append(np.full(DELAY, np.nan), shown[:-DELAY])
     grids = {
         "last target": [np.nan_to_num(peers.last_target(known))],
@@ -115,7 +124,10 @@ def _scored(
 ) -> Result:
     def best(grid: Iterable[np.ndarray]) -> float:
         errors = np.array([(estimates - targets)[rows] for estimates in grid])
-        return float(np.nan_to_num(np.sqrt(np.mean(errors**2, axis=1)), nan=np.inf).min())
+        least = float(np.nan_to_num(np.sqrt(np.mean(errors**2, axis=1)), nan=np.inf).min())
+        if not least < 1e100:
+            raise ArithmeticError("a method diverged with all its settings, so it is no measure")
+        return least
 
     low, high = _column(answers[rows], fields[1]).T
     coverage = float(np.mean((low <= targets[rows]) & (targets[rows] <= high)))

@@ -16,7 +16,7 @@ def lagged_rls_grid(
     Each target is known `delay` rows after its own, and is then learnt with its own row's inputs.
     """
     known = np.flatnonzero(~np.isnan(targets))
-    centre, scale = targets[known[:WARM_UP]].mean(), targets[known[:WARM_UP]].std()
+    centre, scale = targets[known[:WARM_UP]].mean(), targets[known[:WARM_UP]].std() or 1.0
     values, outputs = standardised(features), (targets - centre) / scale
     seen = np.searchsorted(known + delay, np.arange(len(targets)))
     last, before = known[np.maximum(seen - 1, 0)], known[np.maximum(seen - 2, 0)]
