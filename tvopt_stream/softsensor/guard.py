@@ -3,7 +3,7 @@
 A jump is real if it lasts, if the model explains the target by it, or if it recurs.
 """
 
-from collections.abc import Callable
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -86,11 +86,14 @@ class Guard(Stateful):
         return self._responses.count(Jump(clock, marks, surprise, target))[1] >= 1
 
     def confirms_target(
-        self, clock: int, values: Array, target: float, estimate: Callable[[], float]
+        self, clock: int, values: Array, target: float, estimate: float, leverage: float
     ) -> bool:
         """Whether the jump of a target is real, though its features did not jump."""
         jump = target - self.target.last.item()
-        if abs(target - estimate()) < EXPLAINED * abs(jump):
+        if abs(target - estimate) < EXPLAINED * abs(jump):
+            return True
+        # On a row unlike all that had a target, the past targets say less about this one's range.
+        if abs(jump) < JUMP * self.target.scale.item() * math.sqrt(1 + leverage):
             return True
         offsets = (values - self.features.centre) * self.features.inverse
         marks = _marks(offsets, np.abs(offsets) >= UNUSUAL)

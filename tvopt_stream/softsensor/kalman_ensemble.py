@@ -19,7 +19,9 @@ from tvopt_stream.softsensor.labelled_rows import LabelledRows
 from tvopt_stream.softsensor.lane_mix import LaneMix
 from tvopt_stream.softsensor.lanes import FREE, GD, LANES, SLOW, SLOWEST
 from tvopt_stream.softsensor.mixer import BATCH, YOUNG
+from tvopt_stream.softsensor.noise import toward_median
 from tvopt_stream.softsensor.pulses import PulseMixer
+from tvopt_stream.softsensor.rare_targets import RARE, RareTargets
 from tvopt_stream.softsensor.refinement import Refinement
 from tvopt_stream.softsensor.row_buffer import ROWS, RowBuffer
 from tvopt_stream.softsensor.scales import BLOCK
@@ -31,8 +33,6 @@ FRESH, STALE = 3, 32
 NEVER = 1e18
 DOUBTED = 0.45
 """A row with less trust, past three noise levels, has the lanes weighed again at once."""
-RARE = 4
-"""From this many periods between targets on, the rows with a target may be a biased sample."""
 PLAIN, CALM = 512, 0.3
 """Past targets are no inputs after this many with white errors, while the drift is below this."""
 SETTLED = 1024
@@ -62,6 +62,7 @@ class KalmanEnsemble(Sensor):
         "answered": "_answered",
         "pulses": "_pulses",
         "labelled": "_labelled",
+        "rare": "_rare",
         "due": "_due",
         "is_seeded": "_is_seeded",
     }
@@ -92,6 +93,7 @@ class KalmanEnsemble(Sensor):
         self._gap = 0.0
         """The usual age, in periods, of the last target that is known when a row is answered."""
         self._labelled, self._answered = LabelledRows(features), AnsweredRows()
+        self._rare = RareTargets(features if refines and not columns.is_wide else 0)
         self._pulses = PulseMixer(len(self._votes))
         self._unmixed = self._due = 0
         self._is_seeded = False
@@ -115,7 +117,7 @@ class KalmanEnsemble(Sensor):
         if refinement and refinement.is_active:
             value = refinement.refine(mix, clock, self._noise.level)
         self._refined = value
-        if self._pulses.thresholds and self._pulses.applies_to(values):
+        if is_pulse := self._pulses.thresholds and self._pulses.applies_to(values):
             value = mix + float(self._pulses.weights.dot(self._votes))
             spread = spread and max(spread, self._pulses.spread)
             leader = int(self._pulses.weights.argmax())
@@ -130,6 +132,9 @@ class KalmanEnsemble(Sensor):
                 leader = unaided_leader if share > 0.5 else leader
                 spread = spread and max(spread, error)
         spread = self._lane_mix.widened(spread, self._targets_seen, self._gap >= RARE)
+        if self._rare.process:
+            blended = self._rare.blend(self.history, row, clock, value, spread)
+            value, spread = (value, spread) if is_pulse else blended
         baseline = mix + self._votes.item(GD)
         return Estimate(value, spread, baseline, norm, LANES[leader].name, resets)
 
@@ -175,8 +180,16 @@ class KalmanEnsemble(Sensor):
         slopes = min(abs(levels), 1e50) / np.where(np.abs(jumps) > 1e-100, jumps, np.inf)
         self._lane_mix.lanes.doubt(self._columns.features, np.square(slopes.clip(-1e50, 1e50)))
 
+    def _leverage(self) -> float:
+        return float(self._lane_mix.lanes.spreads.item(SLOWEST))
+
     def _learn(self, row: int, clock: int, target: float, h: float) -> None:
         columns, age = self._columns, self._age
+        if age != 1 or self._rare.spacing != 1:
+            if 0 < age < NEVER:
+                # Rows that are far apart themselves do not make their targets rare.
+                self._rare.note_step(age if row and self.history.is_open(row - 1) else 1)
+            self._rare.learn(self.history, row, clock, target, self.features, self._targets_seen)
         present = self._recall(clock) if clock != self.history.clock else None
         is_fresh = age >= 0 and self._age <= FRESH * (self._gap or 1e9)
         trust, slow_error = self._update_models(row, clock, target, h, is_fresh)
@@ -188,8 +201,7 @@ class KalmanEnsemble(Sensor):
             columns.remember(target, self.target)
             self._anchor_clock, age = clock, self._age
             if age != self._gap and 0 < age < NEVER:
-                # Small steps toward each gap track the median gap.
-                self._gap = min(max(age, self._gap / 1.1), self._gap * 1.1) if self._gap else age
+                self._gap = toward_median(self._gap, age) if self._gap else age
         if age != 1 and self._gap != 1:
             self._labelled.add(self.history.values[row])
         self._unmixed += 1
@@ -285,6 +297,7 @@ class KalmanEnsemble(Sensor):
         self._lane_mix.lanes.loosen(lanes)
         self._mixer.forget()
         self._holdouts.forget()
+        self._rare.start_over()
         # Only after a long calm: a plant that changes often would never gather any evidence.
         if self._refinement and self._lane_mix.is_lean:
             self._refinement.test_anew()
@@ -295,7 +308,7 @@ class KalmanEnsemble(Sensor):
         if len(rows):
             self._holdouts.score(rows, self._lane_mix.lanes.uncentred(), self.loss)
             if self._refinement:
-                self._refinement.add(rows, self.guard, is_rare=self._gap >= RARE)
+                self._refinement.add(rows, self.guard)
 
     def _search(self) -> None:
         columns = self._columns
@@ -323,6 +336,7 @@ class KalmanEnsemble(Sensor):
             self._rescale(doubted=narrowed, forgotten=narrowed | widened)
             if narrowed.any():
                 self._start_over()
+            self._rare.rescale(features)
         elif not self._lane_mix.is_lean or features.seen % LEAN_RESCALE < BLOCK:
             self._rescale()
         features.acknowledge()

@@ -15,6 +15,7 @@ from tvopt_stream.softsensor.history import CLOCK, NOTES, PREVIOUS, RUN, TARGET,
 from tvopt_stream.softsensor.kalman_ensemble import NEVER
 from tvopt_stream.softsensor.labelled_rows import LabelledRows
 from tvopt_stream.softsensor.pulses import PulseMixer
+from tvopt_stream.softsensor.rare_targets import RareTargets
 from tvopt_stream.softsensor.structure import StructureTests
 
 State = dict[str, Any]
@@ -56,6 +57,7 @@ def from_format_1(old: State, t: float | None) -> State:
             "curves": None,
         }
     state["labelled"] = LabelledRows(rows.shape[1]).state()
+    state["rare"] = RareTargets(rows.shape[1]).state()
     state["pulses"] = PulseMixer(len(state["mixer"]["weights"])).state()
     state["mixer"]["count"], state["is_lean"] = len(state["mixer"]["weights"]), False
     state["answered"] = AnsweredRows().state()

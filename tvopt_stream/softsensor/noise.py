@@ -112,3 +112,8 @@ class Interval(Stateful):
             self._correction = min(self._correction * self._widen, 10.0)
         elif self._correction > 0.1:
             self._correction *= self._narrow
+
+
+def toward_median(median: float, value: float) -> float:
+    """A running median of positive values, after a small step toward the newest."""
+    return min(max(value, median / 1.1), median * 1.1)

@@ -78,8 +78,8 @@ class Refinement(Stateful):
             self._curves.learn(self._inputs, step, target - self._refined, self._lead)
         return weight
 
-    def add(self, rows: Array, guard: Guard, is_rare: bool) -> None:
-        """Take in a block of rows. Rare targets give little evidence, so less is asked for."""
+    def add(self, rows: Array, guard: Guard) -> None:
+        """Take in a block of rows."""
         if self._residuals:
             self._residuals.add(rows)
         if np.count_nonzero(rows[:, WEIGHT]) < len(rows):
@@ -99,12 +99,11 @@ class Refinement(Stateful):
         tests.add_products(standardised, rows[:, ERROR])
         if not self._residuals:
             tests.add_serial(rows[:, ERROR] - rows[:, self._columns.votes.start + SLOW])
-            if tests.shows_memory or tests.shows_curves(is_rare) or self._season.is_certain:
+            is_curved = tests.shows_curves(is_suspected=False)
+            if tests.shows_memory or is_curved or self._season.is_certain:
                 self._columns.extend()
                 self._start_residuals()
-        elif not self._columns.is_wide and (
-            tests.shows_curves(is_suspected=True) or (is_rare and not tests.has_been_wrong)
-        ):
+        elif not self._columns.is_wide and tests.shows_curves(is_suspected=True):
             self._curves = CurveModel(len(self._curved))
             steps = rows[:, TARGET] - rows[:, self._columns.past.start]
             self._curves.start(rows[:, self._curved], steps)

@@ -218,6 +218,10 @@ class Sensor(Stateful, ABC):
     def _expect_effect(self, values: Array, jumps: Array, surprise: float) -> None:
         """The features' `jumps` to `values` are real, and move the target by about `surprise`."""
 
+    def _leverage(self) -> float:
+        """The model's own variance on the row last estimated, in units of the noise's."""
+        return 0.0
+
     def _take(
         self, row: int, clock: int, target: float, answered: float, spread: float, h: float
     ) -> None:
@@ -247,11 +251,11 @@ class Sensor(Stateful, ABC):
             self._expect_effect(values, jumps, surprise)
         elif not self.target.would_hold(target):
             return True
-        elif not guard.confirms_target(
-            clock, values, target, lambda: self._estimate(row, values, clock).value
-        ):
-            self.target.admit_one(target)
-            return False
+        else:
+            estimate = self._estimate(row, values, clock).value
+            if not guard.confirms_target(clock, values, target, estimate, self._leverage()):
+                self.target.admit_one(target)
+                return False
         self.target.confirm(np.array([target]) - self.target.last, is_newest=False)
         return True
 

@@ -42,10 +42,6 @@ class StructureTests(Stateful):
         bar = SUGGESTIVE if variance < FIRST_ROWS else SIGNIFICANT
         return bool(total**2 > bar**2 * variance)
 
-    @property
-    def has_been_wrong(self) -> bool:
-        return self._doubt > 0
-
     def shows_curves(self, is_suspected: bool) -> bool:
         bar = (SUGGESTIVE if is_suspected else SIGNIFICANT) + self._doubt
         return bool((self._products[0] ** 2 > bar**2 * self._products[1] + 1e-100).any())
