@@ -25,7 +25,7 @@ Reading = tuple[list[Value | None], float | None]
 class Inputs:
     """One key's features. A feature may hold words until it has held a number."""
 
-    __slots__ = ("_factory", "_undecided", "is_plain", "words")
+    __slots__ = ("_factory", "_undecided", "words")
 
     def __init__(self, factory: SensorFactory) -> None:
         self._factory = factory
@@ -33,8 +33,6 @@ class Inputs:
         """For a feature's place and a word, its column."""
         self._undecided = list(range(len(factory.names)))
         """The features that have held no number yet, other than 0 or 1 as `off` and `on` do."""
-        self.is_plain = False
-        """Whether every feature is known to hold numbers."""
 
     @property
     def width(self) -> int:
@@ -60,20 +58,26 @@ class Inputs:
                 )
         return values, target
 
+    def plain_columns(self, values: list[Value | None]) -> Array | None:
+        """A row from `read` that tells nothing new about words; None if it needs `columns`."""
+        for place in self._undecided:
+            if values[place] not in (0, 1):
+                return None
+        return None if self.words else np.array(values)
+
     def columns(self, values: list[Value | None]) -> Array:
         """A whole row as numbers. A new word gets a column, which may make the row wider."""
-        if self.is_plain:
-            return np.array(values)
         self._undecided = [
             place
             for place in self._undecided
             if values[place] in (0, 1) or isinstance(values[place], str)
         ]
         words = [(place, word) for place, word in enumerate(values) if isinstance(word, str)]
+        if not (words or self.words):
+            return np.array(values)
         for word in words:
             if word not in self.words and self._has_room(word[0]):
                 self.words[word] = len(values) + len(self.words)
-        self.is_plain = not (self.words or self._undecided)
         row = np.zeros(self.width)
         row[: len(values)] = [0.0 if isinstance(value, str) else value for value in values]
         row[[self.words[word] for word in words if word in self.words]] = 1
@@ -104,7 +108,6 @@ class Inputs:
         first = len(self._factory.names)
         self.words = {(at, word): column for column, (at, word) in enumerate(state["words"], first)}
         self._undecided = state["undecided"]
-        self.is_plain = not (self.words or self._undecided)
 
     def _one_by_one(self, fields: Fields, partly: bool) -> list[Value | None]:
         values: list[Value | None] = []

@@ -40,8 +40,10 @@ class Learner:
         self._t: float | None = None
 
     def answer(self, frame: Frame, reading: Reading, answer: Answer) -> None:
-        features, target = reading
-        values, t, h = self._columns(features), frame.t, frame.h
+        (features, target), t, h = reading, frame.t, frame.h
+        values = self.inputs.plain_columns(features)
+        if values is None or type(self.sensor) is StartUpRegression:
+            values = self._columns(features)
         sensor, last, periods = self.sensor, self._t, 1
         history = sensor.history
         # Arrival times jitter, so without stamps only a long gap counts as more than one period.
@@ -139,8 +141,6 @@ class Learner:
 
     def _columns(self, values: list[Value | None]) -> Array:
         """The row as numbers, once the sensor is fit to take it."""
-        if self.inputs.is_plain and type(self.sensor) is not StartUpRegression:
-            return np.array(values)
         is_new = self.inputs.words and self.sensor.features.seen < START_UP_ROWS
         if is_new and (fault := self.inputs.stray_word(values)):
             self.results.append(fault)
