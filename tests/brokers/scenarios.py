@@ -134,31 +134,24 @@ def _kills(bench, name, window):
 
 
 def set_points(bench):
-    """Frames 3 to 302 wait too long at the broker, and live ones come as the daemon connects."""
-    point = 'publish = { "tvopt/set" = { value = "t", max_age = 1.5 } }'
-    window = str(bench.server.reorder_window)
-    daemon = bench.daemon("drives", stream("drives", point), TVOPT_MQTT__REORDER_WINDOW=window)
-    sent = arm.frames(303)
+    """Frames 3 to 302 wait too long at the broker. Their stamps say nothing of their age."""
+    point = 'publish = { "tvopt/set" = { value = "k", max_age = 1.5 } }'
+    daemon, sent = bench.daemon("drives", stream("drives", point)).wait_ready(), arm.frames(304)
 
     def driven():
-        return {round(float(each) / arm.H) for each in bench.heard("tvopt/set")}
+        return set(map(int, bench.heard("tvopt/set")))
 
-    def drives_anew():
-        sent.extend(arm.frames(1, first=len(sent)))
-        bench.send("drives", sent[-1:])
-        return max(driven()) > 302
-
-    daemon.wait_ready()
     bench.send("drives", sent[:3])
     wait_until(lambda: driven() == {0, 1, 2}, what=lambda: daemon.log)
     assert daemon.stop() == 0
-    bench.send("drives", sent[3:])
+    bench.probe.publish_all("drives/a1", sent[3:303])
     time.sleep(1.5)
-    daemon.start()
-    wait_until(drives_anew, what=lambda: daemon.log)
-    arm.assert_by_formula(bench.wait_answered(daemon, "drives", sent), sent)
+    bench.wait_answered(daemon.start(), "drives", sent[:303])
+    time.sleep(0.7)  # for an echo
+    bench.send("drives", sent[303:])
+    wait_until(lambda: 303 in driven(), what=lambda: daemon.log)
     daemon.kill()
-    yield "A backlog drives no device", YES if driven().isdisjoint(range(3, 303)) else NO
+    yield "A backlog drives no device", YES if driven() == {0, 1, 2, 303} else NO
 
 
 def refusals(bench):

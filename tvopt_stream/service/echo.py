@@ -3,8 +3,8 @@
 A stream with set points sends itself the time. That echo queues with the frames, so whatever comes
 after it reached the broker after that time: through a restart, an overload or a frozen network.
 
-Some brokers, such as NATS, queue each topic apart, and an echo overtakes a long backlog. So after
-an outage with a backlog, an echo is believed only once the frames have paused.
+On some brokers, such as NATS and aedes, an echo overtakes a backlog, even its first frame. So after
+an outage, an echo is believed only once the frames have paused.
 """
 
 import asyncio
@@ -22,8 +22,6 @@ ECHOES_AN_AGE = 5
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 0.01, 1.0
 WARN_AFTER = 10.0
 OUTAGE_INTERVALS = 3
-LONG_BACKLOG = 10
-"""Fewer frames are delivered before the first echo has even reached the broker."""
 QUIET_TRIPS, LONGEST_DOUBT = 2, 5.0
 """Round trips with no frame that end a backlog; or seconds, on a stream that never pauses."""
 
@@ -39,7 +37,7 @@ class Echo:
         age = min(point.age_limit(0.0) for point in stats.config.publish.values())
         self._interval = min(max(age / ECHOES_AN_AGE, SHORTEST_INTERVAL), LONGEST_INTERVAL)
         self._awaited_since: float | None = None
-        self._frames = self._quiet_trips = 0
+        self._quiet_trips = 0
         self._last_frame = self._probe = self._doubt_ends = 0.0
         self._warnings = RateLimitedLog(most=1, seconds=60.0)
 
@@ -66,7 +64,7 @@ class Echo:
     def queued(self, now: float, *, is_frame: bool = True) -> float:
         """The longest that a message which comes now can have waited at the broker."""
         if is_frame:
-            self._frames, self._last_frame = self._frames + 1, now
+            self._last_frame = now
         return max(now - self._log.sent_after, 0.0)
 
     def all_acknowledged(self) -> None:
@@ -79,13 +77,12 @@ class Echo:
             is_ours = not retained and 0 < (sent := float(payload)) <= time.time()
             if is_ours and not self._may_have_overtaken(sent):
                 self._log.sent_after, self._awaited_since = sent, None
-                self._frames = self._quiet_trips = 0
+                self._quiet_trips = 0
                 self._probe = self._doubt_ends = 0.0
 
     def _may_have_overtaken(self, sent: float) -> bool:
         if not self._doubt_ends:
-            ends_outage = sent - self._log.sent_after > OUTAGE_INTERVALS * self._interval
-            if not ends_outage or self._frames < LONG_BACKLOG:
+            if sent - self._log.sent_after <= OUTAGE_INTERVALS * self._interval:
                 return False
             self._doubt_ends = time.monotonic() + LONGEST_DOUBT
         if sent == self._probe:
