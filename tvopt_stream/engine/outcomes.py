@@ -110,6 +110,7 @@ class Outcomes:
         topic, cause = topic and topic[:LONGEST_TEXT], rejected.cause[:LONGEST_TEXT]
         if reason is Reason.LATE:
             cause += "; it is lost, because the device or the broker sent frames out of order"
+            cause += " (if after a reconnection, set mqtt.reorder_window)" if topic else ""
         self._stats.recent_rejections.append(Rejection(time.time(), topic, reason, cause))
         where = {"stream": self._stats.name, "reason": reason.value, "cause": cause, "topic": topic}
         if reason is Reason.INTERNAL_ERROR and rejected.__cause__:

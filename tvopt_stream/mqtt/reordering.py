@@ -6,7 +6,7 @@ unacknowledged and sorted before the log sees them, and so a recovery has nothin
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
@@ -36,8 +36,8 @@ class _Held:
 class ReorderBuffer:
     """Holds what comes for some seconds, and then passes it to `release` with its acknowledgements.
 
-    When it is as full as a stream's queue may be, the older half goes. So a long backlog flows
-    through, while the new frames among it stay behind.
+    The time starts again while a backlog that has been overtaken is still coming. When the buffer
+    is as full as a stream's queue may be, the older half goes, and the new frames stay behind.
     """
 
     def __init__(
@@ -57,6 +57,9 @@ class ReorderBuffer:
         self.held: list[_Held] = []
         self._by_id: dict[int, _Held] = {}
         self._bytes = 0
+        self._newest: dict[str, float] = {}
+        self._first_overtaken: dict[str, float] = {}
+        self._is_catching_up = False
         self._timer: asyncio.TimerHandle | None = None
 
     def connected(self, session_present: bool) -> None:
@@ -68,7 +71,8 @@ class ReorderBuffer:
 
     def disconnected(self) -> None:
         """What is held stays, since the broker may not have it any more."""
-        self._stop_timer()
+        if self._timer is not None:
+            self._timer.cancel()
         for held in self.held:
             held.acknowledgement = b""
 
@@ -80,36 +84,35 @@ class ReorderBuffer:
                 continue
             self.held.append(held := _Held(delivery, acknowledgement, self._place_of(delivery)))
             self._bytes += len(delivery.payload or b"")
+            if held.place is not None:
+                self._note(held.place)
             if delivery.packet_id:
                 self._by_id[delivery.packet_id] = held
         while self._limits.share_of_queue(len(self.held), self._bytes) >= 1:
-            if self._holds_a_backlog():
-                self._start_timer()
             self._let_go((len(self.held) + 1) // 2)
 
-    def _holds_a_backlog(self) -> bool:
-        """Live frames that fill half of it within one window span less than two."""
-        senders = _stamps_by_sender([each.place for each in self.held])
-        return any(max(each.values()) - min(each.values()) > 2 * self._seconds for each in senders)
+    def _note(self, place: Place) -> None:
+        sender, stamp = place
+        if stamp >= self._newest.get(sender, stamp):
+            self._newest[sender] = stamp
+        elif stamp - self._first_overtaken.setdefault(sender, stamp) > 2 * self._seconds:
+            # A source that merely lags moves on by one window in a window.
+            self._is_catching_up = True
 
     def _start_timer(self) -> None:
-        self._stop_timer()
+        self._first_overtaken, self._is_catching_up = {}, False
         self._timer = asyncio.get_running_loop().call_later(self._seconds, self._on_time)
 
-    def _stop_timer(self) -> None:
-        if self._timer is not None:
-            self._timer.cancel()
-
     def _on_time(self) -> None:
-        if self._is_reading():
-            self._close()
-        else:  # the rest of the backlog waits in the socket
+        if self._is_catching_up or not self._is_reading():
             self._start_timer()
+        else:
+            self._close()
 
     def _close(self) -> None:
         if self.held:
             self._let_go(len(self.held))
-        self.is_open = False
+        self.is_open, self._newest = False, {}
 
     def _let_go(self, count: int) -> None:
         ordered = [self.held[at] for at in order_of([each.place for each in self.held])]
@@ -134,18 +137,14 @@ def order_of(places: Sequence[Place | None]) -> list[int]:
     [3, 1, 2, 4, 0]
     """
     order = list(range(len(places)))
-    for stamps in _stamps_by_sender(places):
-        for at, source in zip(stamps, _by_stamp(stamps), strict=True):
-            order[at] = source
-    return order
-
-
-def _stamps_by_sender(places: Sequence[Place | None]) -> Iterable[dict[int, float]]:
     senders: dict[str, dict[int, float]] = defaultdict(dict)
     for at, place in enumerate(places):
         if place is not None:
             senders[place.sender][at] = place.stamp
-    return senders.values()
+    for stamps in senders.values():
+        for at, source in zip(stamps, _by_stamp(stamps), strict=True):
+            order[at] = source
+    return order
 
 
 def _by_stamp(stamps: dict[int, float]) -> list[int]:
