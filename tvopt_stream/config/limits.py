@@ -10,6 +10,12 @@ class Limits(Table):
 
     payload_bytes: int = Field(default=32 * 2**20, gt=0, description="Largest payload.")
     nesting: int = Field(default=32, gt=0, le=250, description="Deepest nesting in a JSON payload.")
+    values: int = Field(
+        default=2_500_000,
+        gt=0,
+        description="Most values in a payload: lists, objects, names, texts and numbers. The "
+        "numbers of valid JSON are not counted.",
+    )
     dimension: int = Field(default=2_000_000, gt=0, description="Largest x.")
     steps: int = Field(
         default=100_000, gt=0, description="Largest `steps` or `prediction_steps` of a tracker."

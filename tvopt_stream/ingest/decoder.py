@@ -12,6 +12,7 @@ from tvopt_stream.ingest.field_plan import FieldPlan
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.formats.base import FormatContext, FormatState
 from tvopt_stream.ingest.formats.batches import TELEGRAF_BATCH
+from tvopt_stream.ingest.formats.counting import too_many_values
 from tvopt_stream.ingest.formats.json import check_nesting
 from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords
 from tvopt_stream.ingest.formats.registry import format_named
@@ -48,7 +49,8 @@ class Decoder:
         limits: Limits,
         target: str | None = None,
     ) -> None:
-        self._largest, self._deepest = limits.payload_bytes, limits.nesting
+        self._limits, self._deepest = limits, limits.nesting
+        self._surely_fits = min(limits.payload_bytes, limits.values)  # a value takes a byte or more
         kind = format_named(config.format)
         if kind.has_state and config.has_keys_in_payload:
             raise ConfigError(f"key: with the format {config.format!r}, the topic names the key")
@@ -96,9 +98,8 @@ class Decoder:
         raw: RawRecords
         if not isinstance(payload, bytes):
             raw = [self._reader.of_row(payload)]
-        elif len(payload) > self._largest:
-            cause = f"{len(payload)} bytes is past limits.payload_bytes = {self._largest}"
-            raise Rejected(Reason.TOO_LARGE, cause)
+        elif len(payload) > self._surely_fits and (excess := self._excess(payload, source)):
+            raise excess
         elif self._is_simple and payload and payload[0] == _BRACE:
             # The usual frame, an object with seconds in `t`, takes the shortest way.
             check_nesting(payload, self._deepest)
@@ -122,6 +123,14 @@ class Decoder:
             return [self._reader.read(raw[0], message, source, key, alone=True)]
         records = self._reader.read_all(raw, message, source, key)
         return merge_readings(records, self.inputs) if self.plan.gathers else records
+
+    def _excess(self, payload: bytes, source: Source) -> Rejected | None:
+        limits = self._limits
+        if len(payload) > limits.payload_bytes:
+            cause = f"{len(payload)} bytes is past limits.payload_bytes = {limits.payload_bytes}"
+            return Rejected(Reason.TOO_LARGE, cause)
+        count = self._formats[source.topic_filter].count_values(payload)
+        return too_many_values(limits) if count > limits.values else None
 
     def _parse(
         self, message: Message, source: Source, key: str, state_of: StateOf | None

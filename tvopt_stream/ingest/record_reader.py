@@ -5,6 +5,7 @@ from typing import Any
 
 import orjson
 
+from tvopt_stream.codec import pack
 from tvopt_stream.config.input import as_list
 from tvopt_stream.ingest.derive.evaluation import ExtendedFields
 from tvopt_stream.ingest.field_plan import FieldPlan
@@ -22,16 +23,18 @@ from tvopt_stream.ingest.values import as_id, shown
 
 DEFAULT_KEY = "default"
 _LARGEST_REWRITTEN = 2**20
-"""Bytes. Writing a larger payload out again for its digest takes too much memory."""
+"""Bytes. To write more as JSON takes so much memory that orjson may end the process."""
 
 
-def _digest(content: tuple[Any, ...], payload: object) -> bytes:
+def _digest(content: tuple[Any, ...], payload: object, alone: bool) -> bytes:
     """Of a record's document, stamp and offset, and so the same for any spacing of the payload.
 
-    `payload` is given if it holds this record alone.
+    `alone` says that the payload holds no other record.
     """
     if type(payload) is bytes and len(payload) > _LARGEST_REWRITTEN:
-        return digest_of(payload)
+        written = payload if alone else pack(content)
+        if len(written) > _LARGEST_REWRITTEN:
+            return digest_of(written)
     return digest_of(orjson.dumps(content, str))
 
 
@@ -100,7 +103,7 @@ class RecordReader:
         if self._pivot and self._pivot.applies(document, source):
             reading, document, units = self._pivot.reading(document, source.wanted)
             content = (document, stamp, None)
-        digest = _digest(content, message.payload if alone else None)
+        digest = _digest(content, message.payload, alone)
         if (name := source.name) is not None:
             units = units and {f"{name}.{field}": unit for field, unit in units.items()}
             if reading:

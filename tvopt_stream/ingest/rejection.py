@@ -43,7 +43,7 @@ MEANINGS = {
     Reason.NO_BIRTH: "Sparkplug data came from a device, or by an alias, whose birth is not known.",
     Reason.BAD_TIME: "The time stamp cannot be read, or is far from the key's others.",
     Reason.BAD_KEY: "The key cannot be read, or is too long.",
-    Reason.TOO_LARGE: "The payload is over `limits.payload_bytes`, or the batch too long.",
+    Reason.TOO_LARGE: "Past `limits.payload_bytes` or `limits.values`, or too long a batch.",
     Reason.TOO_DEEP: "The payload is nested past `limits.nesting`.",
     Reason.TOO_MANY_DIMENSIONS: "x is past `limits.dimension`, or its Hessian past its limit.",
     Reason.TOO_MANY_KEYS: "A new key came while `limits.keys` were active.",

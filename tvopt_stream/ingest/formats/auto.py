@@ -7,7 +7,7 @@ import orjson
 
 from tvopt_stream.ingest.formats.base import FormatState
 from tvopt_stream.ingest.formats.batches import is_list_of_records
-from tvopt_stream.ingest.formats.influx import influx_records, is_influx
+from tvopt_stream.ingest.formats.influx import count_influx, influx_records, is_influx
 from tvopt_stream.ingest.formats.json import JsonFormat, check_nesting, parse_leniently, trimmed
 from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords
 from tvopt_stream.ingest.formats.senml import is_senml, senml_records
@@ -34,12 +34,17 @@ class AutoFormat(JsonFormat):
         except orjson.JSONDecodeError:
             payload = trimmed(payload)
         if payload[:1] in (b"{", b"["):
-            return self.split(parse_leniently(payload))
+            return self.split(parse_leniently(payload, self.context.limits))
         try:
             return self._of_text(payload.decode())
         except UnicodeDecodeError:
             cause = f"not UTF-8 text: {shown(payload)}; for a binary payload, set format"
             raise Rejected(Reason.MALFORMED, cause) from None
+
+    def count_values(self, payload: bytes) -> int:
+        if trimmed(payload)[:1] in (b"{", b"["):
+            return super().count_values(payload)
+        return count_influx(payload) + payload.count(b":")
 
     def split(self, document: Any) -> RawRecords:
         wanted = self.context.wanted

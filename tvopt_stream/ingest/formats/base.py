@@ -45,6 +45,10 @@ class Format:
         """The payload as dicts, lists, numbers and text. Raises `Rejected`."""
         raise NotImplementedError
 
+    def count_values(self, payload: bytes) -> int:
+        """About how many objects decoding would build. Asked only of a large payload."""
+        return 0
+
     def records(self, message: Message, state: FormatState) -> RawRecords:
         """The message's records; its payload is bytes, and within the size limit."""
         assert isinstance(message.payload, bytes)

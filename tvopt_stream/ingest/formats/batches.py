@@ -3,8 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-import orjson
-
+from tvopt_stream.codec import pack
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords, check_batch
 from tvopt_stream.ingest.paths import ABSENT, find
@@ -79,7 +78,7 @@ def _of_devices(devices: dict[str, Any], shared: dict[str, Any], config: InputCo
         raise Rejected(Reason.NO_READING, "no device in the batch has a record")
     shared = shared | {name: value for name, value in devices.items() if name not in lists}
     check_batch(range(sum(map(len, lists.values()))))
-    size, copied = len(orjson.dumps(shared)), 0
+    size, copied = _size(shared), 0
     records: RawRecords = []
     for device, items in lists.items():
         for item in _records(items, {}):
@@ -88,7 +87,7 @@ def _of_devices(devices: dict[str, Any], shared: dict[str, Any], config: InputCo
                 continue
             readings, beside = _readings(item.document, config) or ([item.document], {})
             count = len(records) + len(readings)
-            copied += len(readings) * (size + len(device) + len(orjson.dumps(beside)))
+            copied += len(readings) * (size + len(device) + _size(beside))
             check_batch(range(count), copied // count)
             records += _records(readings, shared | beside, device)
     return records
@@ -97,7 +96,7 @@ def _of_devices(devices: dict[str, Any], shared: dict[str, Any], config: InputCo
 def _batch(records: list[Any], shared: dict[str, Any]) -> RawRecords:
     if not records:
         raise Rejected(Reason.NO_READING, "the batch is empty")
-    check_batch(records, len(orjson.dumps(shared)))
+    check_batch(records, _size(shared))
     return _records(records, shared)
 
 
@@ -117,3 +116,8 @@ def _without(document: dict[str, Any], records: object) -> dict[str, Any]:
         for name, value in document.items()
         if value is not records
     }
+
+
+def _size(shared: dict[str, Any]) -> int:
+    """Not as JSON: orjson ends the process if a very long list leaves it no memory."""
+    return len(pack(shared)) if shared else 0

@@ -9,6 +9,7 @@ from tvopt_stream.config.limits import Limits
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.extras import install_command
 from tvopt_stream.ingest.formats.base import Format, FormatContext
+from tvopt_stream.ingest.formats.counting import CBOR_HEADS, count_heads
 from tvopt_stream.ingest.formats.documents import as_document
 from tvopt_stream.ingest.formats.json import too_deep
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -33,6 +34,9 @@ class CborFormat(Format):
 
     def decode(self, payload: bytes) -> Any:
         return decode_cbor(payload, self.context.limits) if payload else None
+
+    def count_values(self, payload: bytes) -> int:
+        return count_heads(payload, CBOR_HEADS, self.context.limits.values)
 
 
 def decode_cbor(payload: bytes, limits: Limits) -> Any:

@@ -33,6 +33,13 @@ class InfluxFormat(Format):
         except UnicodeDecodeError:
             raise Rejected(Reason.MALFORMED, f"not UTF-8 text: {shown(message.payload)}") from None
 
+    def count_values(self, payload: bytes) -> int:
+        return count_influx(payload)
+
+
+def count_influx(payload: bytes) -> int:
+    return payload.count(b"\n") + payload.count(b"=")
+
 
 def is_influx(text: str) -> bool:
     return _LINE.fullmatch(next(iter(_lines(text)), "")) is not None

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import orjson
 
+from tvopt_stream.config.limits import Limits
 from tvopt_stream.ingest.formats.base import Format
+from tvopt_stream.ingest.formats.counting import too_many_values
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import shown
 
@@ -29,7 +31,11 @@ class JsonFormat(Format):
             return orjson.loads(payload)
         except orjson.JSONDecodeError:
             payload = trimmed(payload)
-        return parse_leniently(payload) if payload else None
+        return parse_leniently(payload, self.context.limits) if payload else None
+
+    def count_values(self, payload: bytes) -> int:
+        """The strict parser builds numbers quickly, and in at most 16 times their bytes."""
+        return payload.count(b"[") + payload.count(b"{") + payload.count(b'"') // 2
 
 
 def trimmed(payload: bytes) -> bytes:
@@ -52,8 +58,10 @@ def too_deep(limit: int) -> Rejected:
     return Rejected(Reason.TOO_DEEP, f"the payload nests deeper than limits.nesting = {limit}")
 
 
-def parse_leniently(payload: bytes) -> Any:
+def parse_leniently(payload: bytes, limits: Limits) -> Any:
     """Parse what the strict parser refused. Its nesting must be checked already."""
+    if len(payload) > limits.values and payload.count(b",") >= limits.values:
+        raise too_many_values(limits)
     spelt = _C_LITERALS.sub(lambda found: found[1] or b"NaN", payload)
     try:
         document = json.loads(spelt.decode(), parse_float=_finite, parse_int=_integer)

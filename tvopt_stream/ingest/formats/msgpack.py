@@ -5,6 +5,7 @@ from typing import Any
 import msgpack
 
 from tvopt_stream.ingest.formats.base import Format
+from tvopt_stream.ingest.formats.counting import MSGPACK_HEADS, count_heads
 from tvopt_stream.ingest.formats.documents import as_document
 from tvopt_stream.ingest.formats.json import too_deep
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -29,3 +30,6 @@ class MsgpackFormat(Format):
             cause = f"not MessagePack: {str(error) or 'it holds an unknown type'}"
             raise Rejected(Reason.MALFORMED, cause) from None
         return as_document(value, self.context.limits)
+
+    def count_values(self, payload: bytes) -> int:
+        return count_heads(payload, MSGPACK_HEADS, self.context.limits.values)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from tvopt_stream.ingest.formats.base import Format
 from tvopt_stream.ingest.formats.cbor import decode_cbor
+from tvopt_stream.ingest.formats.counting import CBOR_HEADS, count_heads
 from tvopt_stream.ingest.formats.json import JsonFormat, trimmed
 from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords, check_batch
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -37,6 +38,14 @@ class SenmlFormat(Format):
             {_CBOR_LABELS.get(label, label): value for label, value in entry.items()}
             for entry in _checked(decode_cbor(payload, self.context.limits))
         ]
+
+    def count_values(self, payload: bytes) -> int:
+        first = trimmed(payload)[:1]
+        if first in b"[{":
+            return JsonFormat(self.context).count_values(payload)
+        if first == b"<":
+            return payload.count(b"=")
+        return count_heads(payload, CBOR_HEADS, self.context.limits.values)
 
     def split(self, document: Any) -> RawRecords:
         if document is None:
@@ -161,6 +170,7 @@ def _from_xml(payload: bytes) -> list[dict[str, Any]]:
     # Entities could swell the pack. A zero byte means UTF-16, in which they would go unseen.
     if b"<!DOCTYPE" in payload or b"\0" in payload:
         raise Rejected(Reason.MALFORMED, "SenML in XML must be UTF-8, and have no DOCTYPE")
+    check_batch(range(payload.count(b"<") - payload.count(b"</") - 2))  # the root and a prologue
     try:
         return [
             {label: _from_attribute(label, text) for label, text in element.attrib.items()}

@@ -9,7 +9,7 @@ from tvopt_stream.config.root import Config
 Digests = dict[str, dict[str, str]]
 """For each stream, a digest of each key that is not at its default."""
 
-_LIMITS = {"payload_bytes", "nesting", "dimension", "hessian_entries"}
+_LIMITS = {"payload_bytes", "nesting", "values", "dimension", "hessian_entries"}
 
 
 def digests_of(config: Config) -> Digests:

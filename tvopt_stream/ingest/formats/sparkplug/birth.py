@@ -1,16 +1,25 @@
 """The metrics of one node or device: their aliases, types, units and last values."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypedDict
 
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.ingest.formats.counting import too_many_values
 from tvopt_stream.ingest.formats.json import too_deep
 from tvopt_stream.ingest.formats.raw_record import RawRecord, check_batch
-from tvopt_stream.ingest.formats.sparkplug.metrics import quality_and_unit, text_of, value_of
+from tvopt_stream.ingest.formats.sparkplug.metrics import (
+    quality_and_unit,
+    text_of,
+    unpacked,
+    value_of,
+)
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.ingest.values import shown
 
 LONGEST_TEXT = 1024
 """Of a metric's name or unit. Sent once, it is copied into every member or record that uses it."""
+UNCHANGED = object()
+"""What `take` gives for a metric that only repeats its quality and unit."""
 
 
 class Birth(TypedDict):
@@ -61,11 +70,14 @@ def take(name: str, metric: Any, birth: Birth, *, is_current: bool) -> Any:
     good, unit = quality_and_unit(metric)
     if not is_current:
         return value if good else None
-    if unit:
-        birth["units"][name] = unit[:LONGEST_TEXT]
+    unit = unit[:LONGEST_TEXT]
     # A metric with neither a value nor a null changes only its properties.
     if metric.is_null or metric.WhichOneof("value") or name not in birth["values"]:
         birth["values"][name] = value
+    elif good != (name in birth["bad"]) and unit in ("", birth["units"].get(name)):
+        return UNCHANGED
+    if unit:
+        birth["units"][name] = unit
     if good:
         birth["bad"].pop(name, None)
     else:
@@ -75,6 +87,17 @@ def take(name: str, metric: Any, birth: Birth, *, is_current: bool) -> Any:
 
 def current(name: str, birth: Birth) -> Any:
     return None if name in birth["bad"] else birth["values"][name]
+
+
+def unpack_arrays(readings: Iterable[dict[str, Any]], limits: Limits) -> list[Rejected]:
+    """Turn a message's arrays into lists. If they are too long together, none is a reading."""
+    arrays = [(each, name) for each in readings for name in each if type(each[name]) is dict]
+    if not arrays:
+        return []
+    fit = sum(values[name]["length"] for values, name in arrays) <= limits.values
+    for values, name in arrays:
+        values[name] = unpacked(values[name]) if fit else None
+    return [] if fit else [too_many_values(limits)]
 
 
 def record_of(values: dict[str, Any], milliseconds: int, birth: Birth) -> RawRecord:

@@ -11,8 +11,17 @@ from tvopt_stream.extras import install_command
 from tvopt_stream.ingest.fields import never_appears
 from tvopt_stream.ingest.formats.base import Format, FormatContext, FormatState
 from tvopt_stream.ingest.formats.raw_record import RawRecord, RawRecords, check_batch
-from tvopt_stream.ingest.formats.sparkplug.birth import Birth, current, named, record_of, take
+from tvopt_stream.ingest.formats.sparkplug.birth import (
+    UNCHANGED,
+    Birth,
+    current,
+    named,
+    record_of,
+    take,
+    unpack_arrays,
+)
 from tvopt_stream.ingest.formats.sparkplug.messages import (
+    count_payload,
     parse_payload,
     payload_class,
     rebirth_request,
@@ -60,12 +69,15 @@ class SparkplugFormat(Format):
     def owner_of(key: str) -> str:
         return "/".join(key.split("/", 2)[:2])
 
+    def count_values(self, payload: bytes) -> int:
+        return count_payload(payload, self.context.limits.values)
+
     def records(self, message: Message, state: FormatState) -> RawRecords:
         if message.topic is None:
             raise Rejected(Reason.MALFORMED, "Sparkplug needs topics, so replay a recording")
         assert isinstance(message.payload, bytes)
         topic = parse_topic(message.topic)
-        payload = parse_payload(message.payload, self.context.limits.payload_bytes)
+        payload = parse_payload(message.payload, self.context.limits)
         check_batch(payload.metrics)
         if topic.kind == "NDEATH":
             return self._node_death(topic, payload, state)
@@ -119,6 +131,7 @@ class SparkplugFormat(Format):
         if names := [*filter(self._is_wanted, birth["values"])]:
             # A birth's values all hold now, whenever each of them last changed.
             values = {name: current(name, birth) for name in names}
+            records += unpack_arrays([values], self.context.limits)
             record = record_of(values, payload.timestamp or max(stamps), birth)
             records.append(record._replace(reset=""))
         readings = [name for name in birth["values"] if not name.startswith(_HOUSEKEEPING)]
@@ -141,7 +154,7 @@ class SparkplugFormat(Format):
                 records = records or [self._no_birth(cause)]
                 continue
             value = take(name, metric, birth, is_current=not metric.is_historical)
-            if self._is_wanted(name):
+            if value is not UNCHANGED and self._is_wanted(name):
                 when = metric.is_historical, metric.timestamp or payload.timestamp
                 changes.setdefault(when, {})[name] = value
         if birth["served"] != self._served:
@@ -150,10 +163,11 @@ class SparkplugFormat(Format):
             values = changes.setdefault((False, newest), {})
             values.update((name, current(name, birth)) for name in sorted(added))
             birth["served"] = self._served
+        records += unpack_arrays(changes.values(), self.context.limits)
         for (historical, stamp), values in changes.items():
             records.append(record_of(values, stamp, birth)._replace(historical=historical))
         return records or [
-            Rejected(Reason.FILTERED, "the message holds none of the stream's fields")
+            Rejected(Reason.FILTERED, "the message changes none of the stream's fields")
         ]
 
     def _is_wanted(self, name: str) -> bool:

@@ -4,6 +4,8 @@ import zlib
 from functools import cache
 from typing import Any
 
+from tvopt_stream.config.limits import Limits
+from tvopt_stream.ingest.formats.counting import count_fields, too_many_values
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
 # Field numbers and types are those of the Sparkplug 3.0 specification; the names are ours. Text is
@@ -42,6 +44,14 @@ _MESSAGES: dict[str, dict[int, tuple[str, str]]] = {
     "Property": {1: ("datatype", "uint32"), 2: ("is_null", "bool"), **_value_from(3)},
     "Template": {2: ("metrics", "[Metric]"), 5: ("is_definition", "bool")},
 }
+_NESTING = {
+    message: {
+        number: kind
+        for number, (_, declared) in fields.items()
+        if (kind := declared.strip("[]")) in _MESSAGES
+    }
+    for message, fields in _MESSAGES.items()
+}
 _VALUE_FIELDS = {name for name, _ in _VALUE} | {"packed", "template"}
 _COMPRESSED = b"SPBV1.0_COMPRESSED"
 _DEFLATE_OR_GZIP = 32 + zlib.MAX_WBITS
@@ -72,10 +82,15 @@ def payload_class() -> Any:
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
 
 
-def parse_payload(content: bytes, largest: int) -> Any:
-    """A `Payload`. One that Eclipse Tahu compressed is unpacked, up to `largest` bytes."""
+def count_payload(content: bytes, most: int) -> int:
+    return count_fields(content, _NESTING, "Payload", most)
+
+
+def parse_payload(content: bytes, limits: Limits) -> Any:
+    """A `Payload`. One that Eclipse Tahu compressed is unpacked, within the limits."""
     from google.protobuf.message import DecodeError
 
+    largest, most = limits.payload_bytes, limits.values
     try:
         payload = payload_class().FromString(content)
         if payload.uuid != _COMPRESSED:
@@ -84,6 +99,8 @@ def parse_payload(content: bytes, largest: int) -> Any:
         if len(content) > largest:
             cause = f"unpacked, the payload is past limits.payload_bytes = {largest}"
             raise Rejected(Reason.TOO_LARGE, cause)
+        if len(content) > most and count_payload(content, most) > most:
+            raise too_many_values(limits)
         return payload_class().FromString(content)
     except (DecodeError, zlib.error) as error:
         raise Rejected(Reason.MALFORMED, f"not a Sparkplug B payload: {error}") from None

@@ -1,6 +1,6 @@
 """The value, quality and unit of one Sparkplug metric."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -12,6 +12,14 @@ _ARRAYS = dict(
 )
 _BOOLEAN_ARRAY = 32
 _BOOLEAN_COUNT_BYTES = 4
+
+
+class Packed(TypedDict):
+    """An array as it was sent. As a list it takes up to 64 times more, so it is kept this way."""
+
+    datatype: int
+    length: int
+    content: bytes
 
 
 def text_of(content: bytes) -> str:
@@ -27,7 +35,7 @@ def value_of(metric: Any, datatype: int) -> Any:
     if field == "text":
         return text_of(value)
     if field == "packed":
-        return _array(value, datatype)
+        return _packed(value, datatype)
     if field in ("integer", "long") and datatype in _SIGNED_BITS:
         # Senders differ on extending the sign to the field's width. The type's own bits decide.
         bits = min(_SIGNED_BITS[datatype], 32 if field == "integer" else 64)
@@ -51,12 +59,22 @@ def quality_and_unit(metric: Any) -> tuple[bool, str]:
     return good, unit
 
 
-def _array(content: bytes, datatype: int) -> list[Any] | None:
-    values: list[Any] | None = None
+def _packed(content: bytes, datatype: int) -> Packed | None:
     if datatype == _BOOLEAN_ARRAY:
-        count = int.from_bytes(content[:_BOOLEAN_COUNT_BYTES], "little")
-        bits = np.unpackbits(np.frombuffer(content[_BOOLEAN_COUNT_BYTES:], np.uint8))
-        values = bits[:count].tolist()
-    elif datatype in _ARRAYS and len(content) % np.dtype(_ARRAYS[datatype]).itemsize == 0:
-        values = np.frombuffer(content, _ARRAYS[datatype]).tolist()
+        stated = int.from_bytes(content[:_BOOLEAN_COUNT_BYTES], "little")
+        content = content[_BOOLEAN_COUNT_BYTES:]
+        return Packed(datatype=datatype, length=min(stated, 8 * len(content)), content=content)
+    if datatype not in _ARRAYS:
+        return None
+    length, rest = divmod(len(content), np.dtype(_ARRAYS[datatype]).itemsize)
+    return None if rest else Packed(datatype=datatype, length=length, content=content)
+
+
+def unpacked(array: Packed) -> list[Any]:
+    values: list[Any]
+    if array["datatype"] == _BOOLEAN_ARRAY:
+        bits = np.frombuffer(array["content"], np.uint8)
+        values = np.unpackbits(bits, count=array["length"]).tolist()
+    else:
+        values = np.frombuffer(array["content"], _ARRAYS[array["datatype"]]).tolist()
     return values
