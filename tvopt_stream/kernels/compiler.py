@@ -3,16 +3,17 @@
 import dis
 import inspect
 import logging
+import threading
 from collections.abc import Callable
 from functools import cache
 from hashlib import blake2b
 from types import FunctionType, ModuleType
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numba
 
 from tvopt_stream.kernels import loops, operations
-from tvopt_stream.kernels.kernel import SWITCH, Kernel
+from tvopt_stream.kernels.kernel import Kernel
 
 Function = Callable[..., Any]
 
@@ -21,29 +22,39 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 SUMS_IN_ANY_ORDER = {"reassoc", "contract"}
 """For products alone, as BLAS has it. The order is fixed when they are compiled."""
 SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+PATIENCE = 5.0
+"""Seconds. Loading what is kept takes less, and a longer wait should be explained."""
 
 log = logging.getLogger(__name__)
 
 
 def compiled(functions: list[Function]) -> list[Function]:
-    """Each for the types of its annotations alone, so that no later call stops to compile."""
+    """The compiled functions. They are kept on disk if that can be done."""
     if numba.config.DISABLE_JIT:
         return functions
-    twins = [_twin(function)[0] for function in functions]
+    notice = threading.Timer(PATIENCE, log.warning, ["compiling kernels; frames wait meanwhile"])
+    notice.daemon = True
+    notice.start()
     try:
-        dispatchers = [numba.njit(twin, cache=True, **OPTIONS) for twin in twins]
-    except RuntimeError:
+        return [_compile(function, is_kept=True) for function in functions]
+    except numba.NumbaError:
+        raise
+    except Exception as error:  # No folder that it can write to, a full disk, or a damaged file.
         log.warning(
-            "numba can write to no folder, so each start compiles anew; set NUMBA_CACHE_DIR to "
-            "one that it can, or %s=numpy",
-            SWITCH,
+            "compiled kernels cannot be kept, so each start compiles them anew; set "
+            "NUMBA_CACHE_DIR to an empty folder that can be written to (%s)",
+            error,
         )
-        dispatchers = [numba.njit(twin, **OPTIONS) for twin in twins]
-    for function, dispatcher in zip(functions, dispatchers, strict=True):
-        names = inspect.signature(function).parameters
-        dispatcher.compile(tuple(_type_of(function.__annotations__[name]) for name in names))
-        dispatcher.disable_compile()
-    return list(dispatchers)
+        return [_compile(function, is_kept=False) for function in functions]
+    finally:
+        notice.cancel()
+
+
+def _compile(function: Function, is_kept: bool) -> Function:
+    """For the types of its annotations alone, so that no later call stops to compile."""
+    names = inspect.signature(function).parameters
+    types = tuple(_type_of(function.__annotations__[name]) for name in names)
+    return cast("Function", numba.njit([types], cache=is_kept, **OPTIONS)(_twin(function)[0]))
 
 
 def _type_of(annotation: Any) -> Any:
@@ -74,7 +85,9 @@ def _twin(function: Function) -> tuple[Function, str]:
             sources.append(_twin(value)[1])
         elif not isinstance(value, ModuleType):
             sources.append(repr(value))
-    digest = blake2b(repr(sources).encode(), digest_size=6).hexdigest()
+    digest = blake2b(
+        repr([sources, OPTIONS, sorted(SUMS_IN_ANY_ORDER)]).encode(), digest_size=6
+    ).hexdigest()
     twin = FunctionType(function.__code__, names, function.__name__, function.__defaults__)
     twin.__qualname__ = f"{function.__name__}_{digest}"
     return twin, digest

@@ -1,5 +1,6 @@
 """The `kernel` decorator, and the switch from numpy to compiled code."""
 
+import logging
 import os
 import threading
 from collections import defaultdict
@@ -58,6 +59,7 @@ def kernel(function: F) -> F:
 
 @cache
 def is_compiled() -> bool:
+    """Whether kernels are to be compiled."""
     return os.environ.get(SWITCH) != "numpy" and find_spec("numba") is not None
 
 
@@ -71,10 +73,13 @@ def load(package: str) -> None:
     with _loading:
         kernels = _unloaded[package]
         runs = [each.function for each in kernels]
-        if is_compiled():
-            from tvopt_stream.kernels.compiler import compiled
+        if runs and is_compiled():
+            try:
+                from tvopt_stream.kernels.compiler import compiled
 
-            runs = compiled(runs)
+                runs = compiled(runs)
+            except Exception as error:  # such as a numba that is too old for this numpy
+                logging.getLogger(__name__).warning("kernels run as plain numpy: numba: %s", error)
         for each, run in zip(kernels, runs, strict=True):
             each.__call__ = run
         kernels.clear()
