@@ -191,6 +191,19 @@ def test_a_save_and_restore_at_every_message_changes_no_bit(name, problem):
     assert tight == free
 
 
+@pytest.mark.parametrize("limits", ["", "memory_bytes = 1"])
+@pytest.mark.parametrize("problem", ["", "target_delay = 610"], ids=["stamped", "target_delay"])
+def test_a_late_target_that_is_the_trigger_finds_its_row_and_is_answered(problem, limits):
+    events = rows(stamped=not problem) + results("lab", 610, stamped=not problem)
+    engine, answers = run(f'{TWO}\njoin = {{ trigger = "y" }}', events, problem, limits, "jk")
+    # Only the first stamp shows that rows must be kept, and by then four samples are on their way.
+    lost = 0 if problem else 4
+    assert engine.stats.late_targets == 2 * (20 - lost)
+    assert (engine.stats.rejected + engine.stats.records_rejected)[Reason.NO_ROW] == 2 * lost
+    assert len(answers) == 2 * 20
+    assert answers[-1]["estimate"] == pytest.approx(Y[67], abs=2)
+
+
 @pytest.mark.parametrize("order", list(permutations("aby")))
 def test_the_burst_trigger_answers_each_burst_once_and_at_once(order):
     engine, answers = run(f'{EACH}\njoin = {{ trigger = "burst" }}', bursts(order))

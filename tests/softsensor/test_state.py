@@ -126,3 +126,12 @@ def test_a_target_that_never_appears_is_named_once_in_a_while():
         for t in range(150):
             tick(model, {"a": t, "Y": 1}, t)
     assert ["did you mean 'Y'" in line["cause"] for line in lines] == [True, True]
+    assert {line["log_level"] for line in lines} == {"warning"}
+
+
+def test_a_first_target_that_may_still_come_is_no_warning():
+    model = new_model(["a"], {"max_delay": 50})
+    with capture_logs() as lines:
+        for t in range(150):
+            tick(model, {"a": t}, t)
+    assert [line["log_level"] for line in lines] == ["info", "warning"]

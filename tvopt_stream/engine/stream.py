@@ -78,7 +78,7 @@ class StreamEngine:
         answers = []
         results: list[Result] = []
         for key, frame in self._framing.clock_frames(now, results):
-            if frame.late:
+            if frame.late or frame.unanswered:
                 self._amend(key, frame, results)
             elif answer := self._tick(key, frame, results, perf_counter(), 0.0):
                 key.framer.accept(frame)
@@ -105,7 +105,7 @@ class StreamEngine:
         records = framing.decode_if_quick(message) if quick_only else framing.decode(message)
         results: list[Result] = []
         for key, frame in framing.frames(message, records, results, quick_only):
-            if frame.late:
+            if frame.late or frame.unanswered:
                 self._amend(key, frame, results)
             elif answer := self._tick(key, frame, results, started, waited):
                 key.framer.accept(frame)
@@ -133,7 +133,7 @@ class StreamEngine:
 
         def supersede(frames: Frames, results: list[Result], message: Message) -> Ticks:
             for key, frame in frames:
-                if frame.late:
+                if frame.late or frame.unanswered:
                     self._amend(key, frame, results)
                     continue
                 key.framer.accept(frame)

@@ -48,6 +48,8 @@ class Burst:
     """Its target waits for the features that belong to it."""
     had_company: bool = False
     """Whether the last target came in one burst with a feature."""
+    had_late_target: bool = False
+    """Noted only where the target is the trigger. The rows between targets are then needed."""
 
     def __contains__(self, name: str) -> bool:
         return self.last_in.get(name) == self.number

@@ -48,6 +48,7 @@ class Decoder:
         optional: Sequence[str],
         limits: Limits,
         target: str | None = None,
+        target_is_delayed: bool = False,
     ) -> None:
         self._limits, self._deepest = limits, limits.nesting
         self._surely_fits = min(limits.payload_bytes, limits.values)  # a value takes a byte or more
@@ -55,7 +56,9 @@ class Decoder:
         if kind.has_state and config.has_keys_in_payload:
             raise ConfigError(f"key: with the format {config.format!r}, the topic names the key")
         self.has_state = kind.has_state
-        self.plan = plan = FieldPlan(config, required, optional, target, kind.sends_changes)
+        self.plan = plan = FieldPlan(
+            config, required, optional, target, kind.sends_changes, target_is_delayed
+        )
         self.requests: list[tuple[str, bytes]] = []
         """What the format wants published, as (topic, payload). Whoever sends them empties it."""
         self._parser = plan.parser

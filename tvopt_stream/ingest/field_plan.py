@@ -27,6 +27,7 @@ class FieldPlan:
         optional: Sequence[str],
         target: str | None,
         sends_changes: bool,
+        target_is_delayed: bool = False,
     ) -> None:
         self.config = config
         self.parser = ValueParser(config.missing, config.decimal, config.words)
@@ -54,17 +55,19 @@ class FieldPlan:
         self.target: TargetField | None = None
         # Where all features come from the clock, every record is a row, and no target is alone.
         if target is not None and (self.required or not required):
-            self.target = self._target_field(target, is_joined=join is not None)
+            self.target = self._target_field(target, target_is_delayed, is_joined=join is not None)
         self.join = self._join_rules(join, optional) if join else None
 
-    def _target_field(self, target: str, *, is_joined: bool) -> TargetField | None:
+    def _target_field(
+        self, target: str, is_delayed: bool, *, is_joined: bool
+    ) -> TargetField | None:
         """A join can send a target on alone only if it needs no other field or earlier value."""
         if is_joined and (
             len(self._inputs([target])) > 1 or "rate" in self.formulas.calls([target])
         ):
             return None
         own = self._own_inputs(target)
-        return TargetField(own[0], self.required) if own else None
+        return TargetField(own[0], self.required, is_delayed) if own else None
 
     def _own_inputs(self, name: str) -> list[str]:
         return [each for each in self._inputs([name]) if each not in self.required]

@@ -24,3 +24,5 @@ class Frame:
     """It is of the same burst as the last frame, and so a fuller form of that row."""
     partial: bool = False
     """More of its burst is expected, so some features may still be those of the last one."""
+    unanswered: bool = False
+    """It gets no answer: it is a new row, made only so that a late target can find it."""

@@ -82,9 +82,12 @@ class Join:
                 self._late_source = record.source, source
                 frame.t -= self._skew if rules.mode == "clock" else 0.0
                 frame.fields = JoinedFields(updates, rules.parser, {}, [])
+                if rules.only_target_triggers and self._is_lone_target(updates):
+                    self._answer_late_trigger()
                 return frame
             stamp = self._hold(source, frame, record, updates)
-        no_trigger = [] if self._held.keys() & rules.triggers else rules.triggers
+        has_use = self._held.keys() & rules.triggers or self._keeps_rows()
+        no_trigger = [] if has_use else rules.triggers
         unseen = [name for name in (*rules.required, *no_trigger) if name not in self._held]
         awaits_some = any(name not in self._held for name in rules.names)
         names = dict.fromkeys(self._names + record.fields.names()) if awaits_some else ()
@@ -254,6 +257,11 @@ class Join:
                 burst.owes_frame = target in rules.triggers
                 return self._burst_frame()
             burst.owes_frame |= triggered
+            is_idle = not (burst.owes_frame or burst.owes_target)
+            if is_idle and self._keeps_rows() and all(n in self._held for n in rules.required):
+                row = self._burst_frame()
+                row.unanswered = True
+                return row
         if is_whole or not waits:
             frame = self._end_burst(is_whole)
             if frame and is_whole:
@@ -261,6 +269,20 @@ class Join:
             return frame
         self.due_at = self.due_at or burst.deadline()
         return None
+
+    def _answer_late_trigger(self) -> None:
+        """The target goes to its own row, but as the trigger it still calls for an answer."""
+        burst = self._burst
+        burst.had_late_target = True
+        if all(name in self._held for name in self._rules.required):
+            burst.owes_frame, self.due_at = True, self.due_at or burst.deadline()
+
+    def _keeps_rows(self) -> bool:
+        """Whether the rows between two triggers are needed, for a late target to find."""
+        target = self._rules.target
+        if target is None or not self._rules.only_target_triggers:
+            return False
+        return target.is_delayed or self._burst.had_late_target
 
     def _target_waits(self, updates: dict[str, Any]) -> bool:
         """Whether features that belong to the held target may still come."""

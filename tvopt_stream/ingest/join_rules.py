@@ -34,6 +34,7 @@ class JoinRules:
         self.takes_all = not required and not optional
         self.names = list(dict.fromkeys([*required, *optional, *self.triggers]))
         self.target = target
+        self.only_target_triggers = target is not None and self.triggers == [target.name]
         self.follows_bursts = target is not None or self.mode == "burst"
         self.sources = {"", *config.subscriptions}
         self.period = config.period

@@ -10,6 +10,8 @@ from tvopt_stream.ingest.paths import ABSENT, find
 class TargetField(NamedTuple):
     name: str
     features: Sequence[str]
+    is_delayed: bool = False
+    """Whether the config says that it comes late."""
 
     def is_alone(self, fields: Fields) -> bool:
         """Whether the record has a reading of the target, and of no feature."""

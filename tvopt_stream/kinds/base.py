@@ -42,7 +42,7 @@ class LearningModel(Model, Protocol):
     """The model of a kind that names a `target`, which may come apart from its row."""
 
     def amend(self, frame: Frame) -> None:
-        """File a late frame under its time, and learn from it. Raises `Rejected` like `tick`."""
+        """Take in a frame that is late or unanswered. Raises `Rejected` like `tick`."""
 
     def take_late_results(self) -> Sequence[Answer | Rejected]:
         """What became of late targets since the last call.
@@ -66,6 +66,8 @@ class ModelFactory(NamedTuple):
     """What `check` says of the problem besides, as (label, text)."""
     target: str | None = None
     """The optional field that may come late. Then each model is a `LearningModel`."""
+    target_is_delayed: bool = False
+    """Whether the config says that the target comes late."""
 
 
 def stream_models(name: str, config: TrackingConfig, limits: Limits) -> ModelFactory:
@@ -89,6 +91,13 @@ def stream_decoder(
     from tvopt_stream.ingest.decoder import Decoder  # late: reading a config does not need it
 
     try:
-        return Decoder(config, models.required, models.optional, limits, models.target)
+        return Decoder(
+            config,
+            models.required,
+            models.optional,
+            limits,
+            models.target,
+            models.target_is_delayed,
+        )
     except ConfigError as error:
         raise ConfigError(f"streams.{name}.{error}") from None

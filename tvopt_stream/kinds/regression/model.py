@@ -11,8 +11,9 @@ from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
-from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.ingest.rejection import Rejected
 from tvopt_stream.kinds.base import Answer, ModelFactory, State
+from tvopt_stream.kinds.regression.absent_target import AbsentTarget
 from tvopt_stream.kinds.regression.factory import SensorFactory
 from tvopt_stream.kinds.regression.learner import Learner
 from tvopt_stream.kinds.tracker_adapter import rejection
@@ -23,27 +24,6 @@ from tvopt_stream.softsensor.windowed_regression import WindowedRegression
 
 UNDO_STEPS = 64
 """Frames between the copies that undo a failed one. A copy costs about as much as one frame."""
-
-
-class AbsentTarget:
-    """Warns of a target that may be misspelt: at a stream's 10th row without, then each tenfold."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._rows, self._due = 0, 10
-
-    def note(self, fields: Fields, answer: Answer) -> None:
-        self._rows += 1
-        if self._rows < self._due:
-            return
-        self._due *= 10
-        absence = fields.missing(self._name)
-        if absence.reason is Reason.MISSING_FIELD:
-            import structlog  # late: it would be a fifth of the time that `check` takes
-
-            log = structlog.get_logger()
-            where = {"stream": answer.get("stream"), "key": answer.get("key")}
-            log.warning("no target yet, so nothing is learnt", **where, cause=absence.cause)
 
 
 class RegressionModel:
@@ -65,10 +45,13 @@ class RegressionModel:
         else:
             self._learner.answer(frame, reading, answer)
         if target is None and not self._learner.sensor.learnt:
-            self._absent_target.note(frame.fields, answer)
+            self._absent_target.note(frame.fields, answer, self._learner.sensor.history)
 
     def amend(self, frame: Frame) -> None:
-        self._apply(Learner.amend, frame, self._learner.inputs.read(frame.fields, partly=True))
+        if frame.unanswered:
+            self.tick(frame, {})
+        else:
+            self._apply(Learner.amend, frame, self._learner.inputs.read(frame.fields, partly=True))
 
     def skip(self, frame: Frame) -> None:
         try:
@@ -183,11 +166,12 @@ def _from_format_1(state: State) -> State:
 def regression_models(config: TrackingConfig, limits: Limits) -> ModelFactory:
     factory = SensorFactory(config, limits)
     problem = factory.problem
-    absent_target = AbsentTarget(problem.target)
+    absent_target = AbsentTarget(problem.target, factory.names)
     return ModelFactory(
         new=lambda: RegressionModel(factory, absent_target),
         required=tuple(problem.features),
         optional=(problem.target,),
         details=(("estimator", factory.description),),
         target=problem.target,
+        target_is_delayed=bool(problem.target_delay),
     )
