@@ -30,8 +30,9 @@ BLOCK = 16
 EAGER, RAREST_SOLVE, RAREST_SEARCH = 1024, 64, 256
 """In targets. The regression is solved after each block at first, and then at this interval. Four
 times the interval adds 1% to the errors. The search for the cycle costs more, and is rarer."""
-MOST_OVERLAP = 8
-"""Successive responses share most of their horizon, so up to this many count as one row."""
+MOST_OVERLAP = 32
+"""Successive responses share most of their horizon, so up to this many count as one row. At a
+horizon of 96, 8 overfits the benchmark's series, and 96 is no better."""
 FARTHEST = 5.0
 """In standard deviations. An input is cut off here, as a slope holds only where it was learnt."""
 LONGEST_WAIT = 2048
