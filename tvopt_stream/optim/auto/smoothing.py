@@ -18,7 +18,7 @@ from tvopt_stream.optim.auto.filter_presets import PRESETS
 from tvopt_stream.optim.auto.filters import Bank, Filters
 from tvopt_stream.optim.auto.prox_preimage import preimage, prox_step
 from tvopt_stream.optim.auto.reach import Reach
-from tvopt_stream.optim.auto.solver import Solver
+from tvopt_stream.optim.auto.solver import Solver, is_quadratic
 from tvopt_stream.optim.auto.time_scale import TimeScale
 from tvopt_stream.optim.protocols import Corrector, Memory
 from tvopt_stream.optim.tick import Tick
@@ -86,7 +86,9 @@ class Smoothing:
             dt = memory["h"]  # The difference is only the rounding of the stamps.
         clock, fitting_scale = TimeScale(*memory["clock"]).after(dt, tick.h), 0.0
         if not nonsmooth.is_free:
-            fitting_scale, pushing = prox_step(tick, pushing)
+            # The curvature needs no probe while the Hessian stays the same.
+            is_known = scale and is_quadratic(memory["solver"]) and not nonsmooth.l1
+            fitting_scale, pushing = (scale, pushing) if is_known else prox_step(tick, pushing)
         if not (clock.fits and scale / SCALE_RANGE <= fitting_scale <= scale * SCALE_RANGE):
             return self._start(tick, clock.refitted(), pushing)
         before, last, awake = memory["paths"], memory["last"], memory["awake"]
