@@ -8,6 +8,7 @@ import json
 import tomllib
 from contextlib import suppress
 from pathlib import Path
+from zlib import crc32
 
 from tests.fuzz.mutation import mutate_document, mutate_tokens, words
 from tvopt_stream.config.environment import apply_environment
@@ -22,6 +23,8 @@ from tvopt_stream.service.own_output import OwnOutput
 
 ROOT = Path(__file__).parents[3]
 FILES = sorted([*ROOT.glob("examples/*.toml"), *ROOT.glob("tests/cases/*/tvopt.toml")])
+# A `model` compiles slowly, and the fuzzer's instrumentation never frees its symbols.
+ONE_MODEL_BUILT_IN = 16
 DAEMON = {
     "mqtt": {"url": "wss://me:a%20b@[::1]:443/mqtt?x=1", "status": "s/{stream}", "protocol": 5},
     "http": {"listen": "[::1]:9464"},
@@ -66,16 +69,16 @@ def check(data):
     if type(tables) is dict and type(variables) is dict:
         with suppress(ConfigError):
             apply_environment(tables, {name: str(text) for name, text in variables.items()})
-            _check_config(parse_config(tables), str(topic))
+            _check_config(parse_config(tables), str(topic), crc32(data) % ONE_MODEL_BUILT_IN == 0)
 
 
-def _check_config(config, topic):
+def _check_config(config, topic, builds_models):
     assert str(config.mqtt.address) and config.http.address
     for name, stream in config.streams.items():
         OwnOutput(config, name).matches(topic, b"")
         for template in (stream.output, *stream.publish):
             assert not NOT_IN_A_TOPIC.search(output_topic(template, name, topic))
-        if not stream.problem.runs_user_code:
+        if not stream.problem.runs_user_code and (builds_models or stream.problem.kind != "model"):
             models = stream_models(name, stream, config.limits)
             stream_decoder(name, stream, models, config.limits).plan.details()
         if topic and not NOT_IN_A_TOPIC.search(topic) and stream.format != "sparkplug":
