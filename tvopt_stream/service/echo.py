@@ -3,8 +3,8 @@
 A stream with set points sends itself the time. That echo queues with the frames, so whatever comes
 after it reached the broker after that time: through a restart, an overload or a frozen network.
 
-On some brokers, such as NATS and aedes, an echo overtakes a backlog, even its first frame. So after
-an outage, an echo is believed only once the frames have paused.
+On some brokers, such as NATS and aedes, an echo overtakes most of a backlog. So after an outage
+with even one frame, an echo is believed only once the frames have paused.
 """
 
 import asyncio
@@ -82,7 +82,8 @@ class Echo:
 
     def _may_have_overtaken(self, sent: float) -> bool:
         if not self._doubt_ends:
-            if sent - self._log.sent_after <= OUTAGE_INTERVALS * self._interval:
+            ends_outage = sent - self._log.sent_after > OUTAGE_INTERVALS * self._interval
+            if not ends_outage or self._last_frame < self._log.sent_after:
                 return False
             self._doubt_ends = time.monotonic() + LONGEST_DOUBT
         if sent == self._probe:
