@@ -215,15 +215,20 @@ def test_the_rate_is_kept(limited, owner, play):
 
 
 @contextlib.asynccontextmanager
-async def scripted_broker(published, **options):
-    """Accepts any session and answers pings, but confirms no message."""
+async def scripted_broker(published, announced=None, **options):
+    """Accepts any session and answers pings, but confirms no message.
+
+    `announced` are the MQTT 5 properties of its CONNACK.
+    """
+    properties = b"" if announced is None else bytes([len(announced)]) + announced
+    connack = bytes([0x20, 2 + len(properties), 0, 0]) + properties
 
     async def answer(reader, writer):
         with contextlib.closing(writer), contextlib.suppress(EOFError, OSError):
             while True:
                 first, length = await reader.readexactly(2)
                 body = await reader.readexactly(length)
-                writer.write({0x10: b"\x20\x02\x00\x00", 0xC0: b"\xd0\x00"}.get(first, b""))
+                writer.write({0x10: connack, 0xC0: b"\xd0\x00"}.get(first, b""))
                 if first >> 4 == 3:
                     published.append((body, writer.get_extra_info("ssl_object")))
                 elif first == 0xE0:
@@ -246,6 +251,32 @@ def test_the_window_is_kept_and_a_broker_that_confirms_nothing_is_named(owner, p
                 assert len(published) == 5
                 await stream.until(lambda: stream.stats.reconnects == 4)
             assert (stream.link.outbox.count, stream.stats.publishes_refused) == (13, 0)
+
+    play(scene())
+
+
+def test_an_announced_window_and_session_expiry_are_heeded(owner, play, logs):
+    three_in_flight, for_a_minute = b"\x21\0\3", b"\x11\0\0\0\x3c"
+
+    async def scene():
+        async with scripted_broker(published := [], three_in_flight + for_a_minute) as port:
+            stream = owner(f"mqtt://127.0.0.1:{port}", 'protocol = "5"', status=None, filters=())
+            stream.send("out", *NUMBERS)
+            async with stream.running():
+                await stream.until(lambda: published)
+        assert len(published) == 3
+
+    play(scene())
+    assert [each["seconds"] for each in logs if "only for a time" in each["event"]] == [60]
+
+
+def test_a_broker_without_wildcards_is_named(owner, play):
+    async def scene():
+        async with (
+            scripted_broker([], b"\x28\0") as port,
+            owner(f"mqtt://127.0.0.1:{port}", 'protocol = "5"').running() as stream,
+        ):
+            await stream.until(lambda: "allows no wildcards" in stream.stats.not_ready)
 
     play(scene())
 

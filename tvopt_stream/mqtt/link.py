@@ -298,6 +298,8 @@ class Link:
                     f"using {self._session.client_id!r}; stop it, or give each its own "
                     "mqtt.client_id"
                 )
+                if not lost.taken_over:
+                    cause += ". If there is none, a proxy or the network cuts each connection"
             elif closing is Closing.POSSIBLY:
                 delay = 0.0  # the other keys wait until the message is found
         self._stats.not_ready = cause
