@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 
 from tvopt_stream.engine.entries import Entry
+from tvopt_stream.engine.large_payloads import LARGE_BYTES, large_payload_turn
 from tvopt_stream.engine.output import Outgoing, output_topic, to_json
 from tvopt_stream.engine.set_points import SetPoints
 from tvopt_stream.engine.stream import StreamEngine
@@ -23,8 +24,15 @@ class Encoder:
         self._topics: dict[str, bytes] = {}
         self._latest = engine.config.overload == "latest"
 
-    def answer(self, group: Sequence[Entry], quick_only: bool = False) -> list[Outgoing]:
+    def answer(
+        self, group: Sequence[Entry], quick_only: bool = False, has_turn: bool = False
+    ) -> list[Outgoing]:
         """A group is one entry, or those that the `latest` policy takes together."""
+        if not (quick_only or has_turn):
+            size = sum([len(message.payload) for _, message in group])
+            if size > LARGE_BYTES:
+                with large_payload_turn(size):
+                    return self.answer(group, has_turn=True)
         engine, (position, message) = self._engine, group[-1]
         waited = time.time() - message.arrival
         waited = waited if waited > 0.0 else 0.0  # the clock may have been set back
