@@ -20,6 +20,8 @@ SHORT_PATIENCE_SECONDS = 0.3
 """For a message of an untried size that holds others up. RabbitMQ syncs its disk each 0.2 s."""
 SLOWER_THAN_OTHERS = 8
 """On a slow broker, that patience is this many times what another message took."""
+SLOWEST_BYTES_A_SECOND = 2e6
+"""And a large message gets the time in which an SD card would store it."""
 
 
 class StallWatch:
@@ -90,6 +92,7 @@ class StallWatch:
         started = loop.time()
         patience = PATIENCE_SECONDS / 2 if oldest is self.stalled else PATIENCE_SECONDS
         short = max(SHORT_PATIENCE_SECONDS, SLOWER_THAN_OTHERS * self.lone_seconds)
+        short += self.largest_sent / SLOWEST_BYTES_A_SECOND
         while oldest is self._outbox.oldest_in_flight:
             if (waited := loop.time() - started) >= patience:
                 return oldest
