@@ -11,6 +11,7 @@ import pytest
 import tvopt_stream
 from tests.support.problems import A, b
 from tvopt_stream import Box, L2Ball, LeastSquares, LpBall, ProblemError, Quadratic, Tracker
+from tvopt_stream.optim import tracker as module
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -264,7 +265,13 @@ def test_the_manuals_examples_run():
     assert len(names["step"].x) == 4 * 3
 
 
-def test_a_step_leaves_the_callers_handling_of_numpy_errors_as_it_was():
+@pytest.mark.parametrize("has_variable", [True, False])
+def test_a_step_leaves_the_callers_handling_of_numpy_errors_as_it_was(has_variable, monkeypatch):
+    if not has_variable:
+        monkeypatch.setattr(module, "copy_context", dict)
+        ignore, restore = module._error_switches()
+        monkeypatch.setattr(module, "_ignore_errors", ignore)
+        monkeypatch.setattr(module, "_restore_errors", restore)
     with np.errstate(all="raise"):
         tracker = Tracker()
         tracker.step(LeastSquares([[1.0]], [1.0]))

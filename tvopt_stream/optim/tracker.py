@@ -1,8 +1,10 @@
 """The tracker: a corrector, a predictor and a set, with explicit state."""
 
-from contextvars import Context
+from collections.abc import Callable
+from contextvars import Context, copy_context
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from math import inf, isfinite
 from typing import Any
 
@@ -30,11 +32,22 @@ from tvopt_stream.optim.tick import Tick
 FAR_OUT = 1e30
 """An x this large has diverged: no unit in use makes a real one so large."""
 
-# numpy keeps its handling of errors in a context variable. `np.errstate` works out a new value for
-# it on each entry, which is a twentieth of a small tick; this one is worked out once.
-_quiet = Context()
-_quiet.run(np.seterr, all="ignore")
-_ERRSTATE, _IGNORE_ALL = next(iter(_quiet.items()))
+
+def _error_switches() -> tuple[Callable[[], Any], Callable[[Any], object]]:
+    """What makes numpy ignore floating-point errors, and what undoes that, given its result.
+
+    `np.errstate` takes a twentieth of a small tick to work out a value for numpy's context
+    variable. Here that value is worked out once, as long as numpy has such a variable.
+    """
+    with np.errstate(all="ignore"):
+        settings = list(copy_context().items())
+    if len(settings) != 1:
+        return partial(np.seterr, all="ignore"), lambda before: np.seterr(**before)
+    [(variable, value)] = settings
+    return partial(variable.set, value), variable.reset
+
+
+_ignore_errors, _restore_errors = Context().run(_error_switches)
 
 
 @dataclass(slots=True, eq=False)
@@ -128,12 +141,12 @@ class Tracker:
         If this raises, as it does ProblemError for a bad frame, the tracker is as it was. A tracker
         that has diverged starts afresh, and says so in `lane_resets`.
         """
-        before = _ERRSTATE.set(_IGNORE_ALL)
+        before = _ignore_errors()
         try:
             tick = self._tick(problem, t, h, stale, constraint)
             return self._try(tick, self._memory) or self._restart(tick)
         finally:
-            _ERRSTATE.reset(before)
+            _restore_errors(before)
 
     def state(self) -> dict[str, Any]:
         """All that the tracker has learnt, as arrays, numbers, text, lists and dicts.
