@@ -19,6 +19,10 @@ class ClockEvent(Message):
         return cls(None, b"", now, queued=queued)
 
 
+def payload_bytes(entries: Sequence[Entry]) -> int:
+    return sum([len(message.payload) for _, message in entries])
+
+
 def to_stored(record: tuple[Any, ...]) -> tuple[Any, ...]:
     """A record without its last field if that is unset, which is how format 1 first had it.
 

@@ -8,13 +8,13 @@ import asyncio
 import contextlib
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, MutableSequence
+from collections.abc import Callable, Iterator, MutableSequence, Sequence
 from queue import SimpleQueue
 from time import perf_counter
 from typing import NamedTuple, Protocol, TypeVar
 
 from tvopt_stream.engine.encoder import Encoder
-from tvopt_stream.engine.entries import ClockEvent, Entry
+from tvopt_stream.engine.entries import ClockEvent, Entry, payload_bytes
 from tvopt_stream.engine.framing import MayBeSlow
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.stream import StreamEngine
@@ -94,12 +94,13 @@ class Runner:
         """Whether the next group of `latest` is known, and has not all come yet."""
         return bool(self._group_ends) and self._group_ends[0] > self._last_added
 
-    def add(self, entry: Entry) -> None:
-        """Queue an entry; `work` or `wake` starts on it."""
-        self._queue.append(entry)
-        self._last_added = entry[0]
-        self.waiting += 1
-        self.waiting_bytes += len(entry[1].payload)
+    def add(self, entries: Sequence[Entry]) -> None:
+        """Queue entries; `work` or `wake` starts on them."""
+        if entries:
+            self._queue.extend(entries)
+            self._last_added = entries[-1][0]
+            self.waiting += len(entries)
+            self.waiting_bytes += payload_bytes(entries)
 
     def add_group(self, end: int) -> None:
         self._planning = False
@@ -172,6 +173,7 @@ class Runner:
     def _slice(self, on_loop: bool) -> _Slice | Exception:
         started, longest = perf_counter(), LOOP_SLICE if on_loop else THREAD_SLICE
         queue, (suspects, under_way) = self._queue, self._watch
+        is_latest, answer = self._latest, self._encoder.answer
         entries: list[Entry] = []
         outgoing: list[Outgoing] = []
         fatal: list[tuple[Entry, str]] = []
@@ -180,7 +182,7 @@ class Runner:
         try:
             while queue and not self._stopped:
                 group = tried = [queue.popleft()]
-                while self._latest and queue and queue[0][0] <= self._group_ends[0]:
+                while is_latest and queue and queue[0][0] <= self._group_ends[0]:
                     group.append(queue.popleft())
                 first, last = group[0][0], group[-1][0]
                 under_way[1] = last
@@ -189,15 +191,16 @@ class Runner:
                         if on_loop:
                             raise MayBeSlow
                         tried = self._tried(group, fatal)
-                    outgoing += self._encoder.answer(tried, on_loop)
+                    outgoing += answer(tried, on_loop)
                 except MayBeSlow:
                     queue.extendleft(reversed(group))
                     self._next_is_slow = True
                     break
                 entries += group
-                if self._latest:
+                if is_latest:
                     self._group_ends.popleft()
-                if self._latest or perf_counter() - started > longest:
+                    break
+                if perf_counter() - started > longest:
                     break
         except Exception as error:  # neither a callback nor the thread has a caller
             return error

@@ -110,8 +110,7 @@ class NodeStream(Intake):
         journal.outbox, journal.on_append = self.link.outbox, self._runner.add
         for message in recovered.checkpoint.outbox:
             self.link.publish(message)
-        for entry in recovered.backlog:
-            self._runner.add(entry)
+        self._runner.add(recovered.backlog)
         backlog = sum(not isinstance(message, ClockEvent) for _, message in recovered.backlog)
         stats.received += backlog - stats.backlog  # a reload leaves its backlog counted
         stats.backlog = backlog

@@ -56,8 +56,7 @@ class Partition:
         return not full or runner.awaits_group  # an earlier owner's group must come in whole
 
     def _take(self, entries: list[Entry]) -> None:
-        for entry in entries:
-            self._service.runner.add(entry)
+        self._service.runner.add(entries)
         self._service.runner.wake()
 
     def _count(self, messages: int) -> None:

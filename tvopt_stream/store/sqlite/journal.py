@@ -7,7 +7,7 @@ crash it is either in the journal or still at the broker, and gets the same answ
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
-from tvopt_stream.engine.entries import ClockEvent, Entry
+from tvopt_stream.engine.entries import ClockEvent, Entry, payload_bytes
 from tvopt_stream.engine.output import Outgoing
 from tvopt_stream.engine.runner import CrashWatch
 from tvopt_stream.engine.snapshots import QuarantinedState, SnapshotBatch
@@ -25,7 +25,8 @@ _ALL = (EVERY_PARTITION,)
 class Journal(Log, Snapshots):
     """Its owner sets `on_append`, `on_saved` and `outbox`, and first saves what was recovered."""
 
-    on_append: Callable[[Entry], None]
+    on_append: Callable[[Sequence[Entry]], None]
+    """Gets all that was appended, as its commit is asked for."""
     on_saved: Callable[[int], None]
     outbox: Iterable[Outgoing]
     """What the broker has yet to confirm. A checkpoint stores its part of that."""
@@ -49,6 +50,7 @@ class Journal(Log, Snapshots):
         self.position = self._processed = stored.position
         self._saved_bytes = self._deliveries = 0
         self._progress = (0, 0)
+        self._appended: list[Entry] = []
         self._entries: list[Entry] = []
         self._receipts: list[int] = []
         self._groups: list[tuple[int, int]] = []
@@ -66,15 +68,18 @@ class Journal(Log, Snapshots):
         self, message: Message, partitions: Sequence[int], number: int = 0, receipt: int = 0
     ) -> None:
         self._last += 1
-        self._entries.append(entry := (self._last, message))
-        self.unsaved += 1
-        self.unsaved_bytes += len(message.payload)
+        self._appended.append((self._last, message))
         if receipt:
             self._receipts.append(receipt)
             self.last_at_qos_1 = self._last
-        self.on_append(entry)
 
     def commit(self, deliveries: int) -> None:
+        if appended := self._appended:
+            self._appended = []
+            self._entries += appended
+            self.unsaved += len(appended)
+            self.unsaved_bytes += payload_bytes(appended)
+            self.on_append(appended)
         self._deliveries += deliveries
         self._writer.request(self._prepare)
 
