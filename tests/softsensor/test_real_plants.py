@@ -17,6 +17,7 @@ from tests.support.regression import (
 from tvopt_stream.codec import pack, unpack
 from tvopt_stream.engine.output import to_json
 from tvopt_stream.ingest.rejection import Reason, Rejected
+from tvopt_stream.softsensor.curve_model import CurveModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 NAN = float("nan")
@@ -89,6 +90,20 @@ def test_a_curve_or_an_interaction_is_learnt(law):
     targets = law(*features.T[:2]) + NOISE * random.normal(size=2000)
     errors = estimates(features * [1, 1e4, 1] + 500, targets) - targets
     assert rms(errors[-400:]) < 1.5 * NOISE < 0.25 * targets.std()
+
+
+def test_a_new_input_in_other_units_does_not_spoil_a_curve():
+    inputs = np.random.default_rng(0).uniform(-2, 2, (1000, 3))
+    responses = inputs[:, 0] * inputs[:, 1]
+    inputs[800:, 2] = 1e5 + 1e4 * inputs[800:, 2]
+    curves, errors = CurveModel(3), []
+    curves.start(inputs[:16], responses[:16])
+    for row, (values, response) in enumerate(zip(inputs, responses.tolist(), strict=True)):
+        if row == 800:
+            curves.replace(2, 1e5, 1e4)
+        errors.append(response - (lead := curves.lead(values, 0.0)))
+        curves.learn(values, response, response, lead)
+    assert rms(errors[800:850]) < 1.2 * rms(errors[700:800]) < 0.2 * responses.std()
 
 
 def test_a_linear_plant_gets_the_smallest_model_until_its_errors_change():

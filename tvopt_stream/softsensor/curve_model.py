@@ -104,6 +104,12 @@ class CurveModel(Stateful):
             inputs32 = np.minimum(np.maximum(batch[:, :-1], -CLIP), CLIP)
             self._network.train(inputs32, batch[:, -1])
 
+    def replace(self, column: int, centre: float, scale: float) -> None:
+        """Make room for another input, as if it had stood at its centre so far."""
+        self._rows[:, column] = 0
+        self._centre[column], self._scale[column] = centre, scale
+        self._network.disconnect(column)
+
     def state(self) -> dict[str, Any]:
         return {**super().state(), "rows": compacted(self._rows[: self._count])}
 

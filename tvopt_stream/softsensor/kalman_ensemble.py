@@ -324,6 +324,9 @@ class KalmanEnsemble(Sensor):
             self.history.context = int(columns.delays.lags.max())
             new = np.arange(columns.size) == column
             self._rescale(doubted=new, forgotten=new)
+            if self._refinement:
+                feature, scales = columns.owners[column], self.features
+                self._refinement.replace(column, scales.centre[feature], scales.scale[feature])
 
     def _follow_scales(self) -> None:
         features, target, columns = self.features, self.target, self._columns

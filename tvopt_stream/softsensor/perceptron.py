@@ -90,6 +90,10 @@ class Perceptron(Stateful):
             for part in (layers.output, layers.linear, layers.bias):
                 part /= stretch
 
+    def disconnect(self, column: int) -> None:
+        for layers in (self._layers, self._mean_layers):
+            layers.first[column] = layers.linear[column] = 0
+
     def _differentiate(self, inputs: Singles, responses: Singles) -> None:
         layers, slopes = self._layers, self._slopes
         one, one_gate = _silu(inputs.dot(layers.first) + layers.first_bias)

@@ -122,6 +122,11 @@ class Refinement(Stateful):
         if self._residuals:
             self._residuals.forget(columns)
 
+    def replace(self, column: int, centre: float, scale: float) -> None:
+        """The column of a lag now holds another input, which has this centre and scale."""
+        if self._curves:
+            self._curves.replace(self._curved.tolist().index(column), centre, scale)
+
     def test_anew(self) -> None:
         """The plant has changed, so its earlier errors would only dilute the tests."""
         self._tests.forget()
