@@ -1,7 +1,7 @@
 """Messages on their way out, kept until the broker confirms them."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from tvopt_stream.engine.output import Outgoing
@@ -36,13 +36,18 @@ class Outbox:
         self.count += 1
         self.bytes += len(message.payload)
 
+    def extend(self, messages: Sequence[Outgoing]) -> None:
+        self.waiting.extend(messages)
+        self.count += len(messages)
+        self.bytes += sum([len(message.payload) for message in messages])
+
     def send_next(self) -> int:
         """Put the next waiting message in flight, and return its packet id."""
         while True:
-            self._last_id = self._last_id + 1 if self._last_id < LAST_ID else FIRST_ID
-            if self._last_id not in self.in_flight:
-                self.in_flight[self._last_id] = self.waiting.popleft()
-                return self._last_id
+            self._last_id = packet_id = self._last_id + 1 if self._last_id < LAST_ID else FIRST_ID
+            if packet_id not in self.in_flight:
+                self.in_flight[packet_id] = self.waiting.popleft()
+                return packet_id
 
     def drop_next(self) -> None:
         self._forget(self.waiting.popleft())

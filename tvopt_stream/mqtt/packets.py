@@ -112,11 +112,11 @@ class PacketReader:
             if len(self._partial) < self._needed:
                 return
             data, self._partial = bytes(self._partial), bytearray()
-        at, size = 0, len(data)
+        at, size, confirmed = 0, len(data), traffic.confirmed
         while at < size:
             first = data[at]
             if first == PUBACK and at + 4 <= size and data[at + 1] == 2:  # half of all packets
-                traffic.confirmed.append(data[at + 2] << 8 | data[at + 3])
+                confirmed.append(data[at + 2] << 8 | data[at + 3])
                 at += 4
                 continue
             is_publish = first & 0xF0 == PUBLISH
@@ -148,7 +148,7 @@ class PacketReader:
             elif length > 2 and data[body + 2] >= FIRST_FAILURE_CODE:
                 traffic.refused.append((int.from_bytes(data[body : body + 2]), data[body + 2]))
             else:
-                traffic.confirmed.append(int.from_bytes(data[body : body + 2]))
+                confirmed.append(int.from_bytes(data[body : body + 2]))
             at = end
 
     def _wait(self, data: bytes, start: int, end: int) -> None:
@@ -180,6 +180,11 @@ class PacketReader:
 
 def variable_integer(data: bytes, at: int) -> tuple[int, int]:
     """Its value, and where it ends."""
+    value = data[at]
+    if value < 128:
+        return value, at + 1
+    if (byte := data[at + 1]) < 128:  # a frame's usual length
+        return value & 127 | byte << 7, at + 2
     value = shift = 0
     while (byte := data[at]) > 127:
         if shift == 21:

@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import Outgoing
@@ -62,10 +62,9 @@ class Publisher(Listener):
         self._waiting[runner] = None
         return False
 
-    def end_turn(self, outgoing: Iterable[Outgoing]) -> None:
+    def end_turn(self, outgoing: Sequence[Outgoing]) -> None:
         self.ticking, link = None, self.link
-        for message in self._announcer.before(outgoing) if self._announcer else outgoing:
-            link.publish(message)
+        link.outbox.extend([*self._announcer.before(outgoing)] if self._announcer else outgoing)
         link.flush()
         self.outbox_shrank()
 
