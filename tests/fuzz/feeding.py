@@ -5,11 +5,14 @@ from contextlib import suppress
 import numpy as np
 
 from tests.support.ingest import NOW, Feed
+from tvopt_stream.config.limits import Limits
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
 BETWEEN = b"\x1e\x1e\x1e"
 """Stands between the payloads of one input. Before them, one byte picks the stream."""
 MOST_MESSAGES = 6
+LIMITS = Limits(values=150)
+"""So that the longer inputs have their values counted, as only huge ones do by default."""
 
 
 def joined(stream, *payloads):

@@ -7,7 +7,7 @@ import cbor2
 import msgpack
 from cbor2 import CBORTag
 
-from tests.fuzz.feeding import check_messages, joined, payloads_of, picked, with_one_changed
+from tests.fuzz.feeding import LIMITS, check_messages, joined, payloads_of, picked, with_one_changed
 from tests.fuzz.mutation import mutate_document, mutate_tokens, words
 from tests.support.ingest import Feed
 
@@ -28,7 +28,7 @@ STREAMS = [
     *(({"format": form, **keys}, doc) for form in ("msgpack", "cbor") for keys, doc in DOCUMENTS),
     ({"format": "senml"}, PACK),
 ]
-FEEDS = [Feed(**{"optional": ("a", "b"), **settings}) for settings, _ in STREAMS]
+FEEDS = [Feed(limits=LIMITS, **{"optional": ("a", "b"), **settings}) for settings, _ in STREAMS]
 FORMATS = [settings["format"] for settings, _ in STREAMS]
 LEAVES = [*words("a b t id tag value metrics shape base64 kW"), *range(-6, 9), b"a", 1.5, MOMENT]
 TAGS = [0, 1, 2, 3, 4, 5, 25, 28, 29, 30, 35, 36, 37, 52, 100, 256, 258, 260, 1004, 43000, 55799]

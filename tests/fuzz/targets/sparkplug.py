@@ -5,7 +5,7 @@ import zlib
 
 from google.protobuf.message import DecodeError
 
-from tests.fuzz.feeding import check_messages, joined, payloads_of, picked, with_one_changed
+from tests.fuzz.feeding import LIMITS, check_messages, joined, payloads_of, picked, with_one_changed
 from tests.support.ingest import Feed
 from tests.support.sparkplug import PAYLOADS, topic_of
 from tvopt_stream.ingest.formats.sparkplug.messages import payload_class
@@ -13,7 +13,7 @@ from tvopt_stream.ingest.formats.sparkplug.messages import payload_class
 KINDS = ["NBIRTH", "DBIRTH", "DDATA", "NDATA", "DDEATH", "NDEATH", "NCMD"]
 TOPICS = [*map(topic_of, KINDS), topic_of("DBIRTH", "fan"), topic_of("DDATA", "")]
 FEEDS = [
-    Feed(topic="spBv1.0/plant/#", format="sparkplug", **settings)
+    Feed(topic="spBv1.0/plant/#", format="sparkplug", limits=LIMITS, **settings)
     for settings in (
         {"required": ("flow", "temp"), "optional": ("out",), "target": "out", "rebirth": True},
         {"optional": ("flow", "b.0", "motor/speed"), "units": {"flow": "l/s"}},

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.fuzz.feeding import check_messages, joined, payloads_of, picked, with_one_changed
+from tests.fuzz.feeding import LIMITS, check_messages, joined, payloads_of, picked, with_one_changed
 from tests.fuzz.mutation import mutate_document, mutate_tokens, words
 from tests.support.ingest import Feed
 
@@ -42,7 +42,7 @@ STREAMS = [
         '<sensml><senml bn="d" n="a" v="1" t="2"/><senml n="b" vb="1"/></sensml>',
     ),
 ]
-FEEDS = [Feed(**{"optional": ("a", "b"), **settings}) for settings, *_ in STREAMS]
+FEEDS = [Feed(limits=LIMITS, **{"optional": ("a", "b"), **settings}) for settings, *_ in STREAMS]
 SEEDS = [joined(at, *map(str.encode, texts)) for at, (_, *texts) in enumerate(STREAMS)]
 NAMES = [
     *words("a b t d id k tag value q unit metrics dtype shape base64 float64 b.0 b.0.0 0 good"),

@@ -87,11 +87,12 @@ def count_fields(payload: bytes, nesting: Nesting, root: str, most: int) -> int:
         elif tag & 7 == 2:
             length, at = _varint(payload, at)
             if inner := nesting[inside[-1][1]].get(tag >> 3):
-                inside.append((at + length, inner))
+                inside.append((min(at + length, inside[-1][0]), inner))
             else:
                 at += length
         else:
             at += {1: 8, 5: 4}.get(tag & 7, 0)
+        at = min(at, inside[-1][0])  # a broken part must not hide what follows it
     return count
 
 
