@@ -1,6 +1,8 @@
 """The speed of the default settings, each figure beside a baseline from the same run.
 
 python -m benchmarks.speed --release CHECKOUT_OF_VERSION_0.1
+
+With TVOPT_KERNELS=numpy, it measures an installation without the `fast` extra.
 """
 
 import argparse
@@ -24,7 +26,7 @@ from tests.support.mosquitto import Mosquitto
 HERE = Path(__file__).parents[1].resolve()
 TRACKERS = {"default": "{}", "auto": '{ method = "auto" }'}
 FLOOD, KEYS = 10_000, 10_000
-REPLAYED = {"batteries": 5000, "tag": 5000, "calibration": 15_000}
+REPLAYED = {"batteries": 10_000, "tag": 10_000, "calibration": 40_000}
 # It runs in the release's checkout too, which takes a snapshot by other calls.
 STATE_SIZES = """
 import json, sys, tomllib
@@ -115,15 +117,19 @@ def replay_rows(folder, arguments):
     """The release's configs and simulators. A file of one row measures the start-up."""
     release, whole, start = arguments.release, folder / "whole.jsonl", folder / "start.jsonl"
 
+    def replay(name):
+        return "-m", "tvopt_stream", "replay", release / "examples" / f"{name}.toml"
+
     def rows_a_second(checkout, name):
-        replay = "-m", "tvopt_stream", "replay", release / "examples" / f"{name}.toml"
-        (answers, seconds), (_, idle) = (run_in(checkout, *replay, path) for path in (whole, start))
+        runs = (run_in(checkout, *replay(name), path) for path in (whole, start))
+        (answers, seconds), (_, idle) = runs
         return (answers.count(b"\n") - 1) / (seconds - idle)
 
     for name, count in REPLAYED.items():
         frames, _ = run_in(release, "-m", "tvopt_stream", "simulate", name, "--count", count)
         whole.write_bytes(frames)
         start.write_bytes(frames.partition(b"\n")[0])
+        run_in(HERE, *replay(name), start)  # Kernels compile at their first use.
         pairs = [
             (rows_a_second(HERE, name), rows_a_second(release, name))
             for _ in range(arguments.repeats)
