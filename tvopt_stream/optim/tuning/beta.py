@@ -25,7 +25,7 @@ FIRST_PROBES, PROBES = 30, 4
 """Probes in one tick, at most. They stop once two agree to within `SETTLED`."""
 SETTLED = 0.02
 """A gradient step is stable up to twice its best length, so 2% is ample."""
-EXACT = 1e-7
+EXACT = 1e-5
 """Probes that agree this well have met a constant curvature."""
 UNIFORM = 1e-3
 """Two that agree this well need no third at a point nearby."""
