@@ -50,6 +50,14 @@ def test_a_table_gives_its_time_spelling_missing_code_and_features(init):
     assert "0.5 to 6.5" in init.outcome.out
 
 
+def test_lines_without_a_topic_give_no_field_beside_named_topics(init):
+    bare = recorded(*((f"solar/{('dc', 'ac')[k % 2]}", k * k % 11) for k in range(30)))
+    sample = [*({"x": k % 3, "y": k % 4} for k in range(9)), *bare]
+    assert init(sample, "--target", "y") is None
+    assert "'dc'" in init.outcome.err
+    assert init(sample, "--target", "ac")["problem"]["features"] == ["dc"]
+
+
 def test_the_target_may_be_typed_at_a_prompt(init, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("Temp\n"))
     assert init(TABLE, "--features", "No,Leistung")["problem"]["features"] == ["No", "Leistung"]

@@ -80,6 +80,7 @@ class Survey:
         update: dict[str, Any] = {}
         if named := named_topics(rows):
             self.named_topics = update["topic"] = named
+            messages = [each for each in messages if each.topic is not None]  # others have no name
         elif batch := shape.guess_batch(messages, reading, self.target):
             self.batch = update["batch"] = batch
             self.target = self.target and self._by_name(self.target, batch, rows)
