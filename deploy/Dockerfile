@@ -1,5 +1,5 @@
 # From the repository's root:
-#   docker build -f deploy/Dockerfile -t tvopt-stream:0.1.0 .
+#   docker build -f deploy/Dockerfile -t tvopt-stream:0.2.0 .
 FROM python:3.11-slim AS build
 # Such as "[model,cluster]", or "" for the smallest image.
 ARG EXTRAS="[model]"

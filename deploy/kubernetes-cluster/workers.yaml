@@ -34,7 +34,7 @@ spec:
       containers:
         - name: tvopt-stream
           # Built with --build-arg EXTRAS=[model,cluster]; name your own registry here.
-          image: tvopt-stream:0.1.0-cluster
+          image: tvopt-stream:0.2.0-cluster
           envFrom:
             - secretRef: # TVOPT_MQTT__USERNAME, TVOPT_MQTT__PASSWORD
                 name: tvopt-stream

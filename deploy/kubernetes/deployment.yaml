@@ -28,7 +28,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: tvopt-stream
-          image: tvopt-stream:0.1.0 # built from deploy/Dockerfile; name your own registry here
+          image: tvopt-stream:0.2.0 # built from deploy/Dockerfile; name your own registry here
           envFrom:
             - secretRef: # TVOPT_MQTT__USERNAME, TVOPT_MQTT__PASSWORD
                 name: tvopt-stream
