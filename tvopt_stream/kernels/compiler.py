@@ -13,7 +13,6 @@ from typing import Any, cast, get_args
 import numba
 
 from tvopt_stream.kernels import loops, operations
-from tvopt_stream.kernels.kernel import Kernel
 
 Function = Callable[..., Any]
 
@@ -78,8 +77,6 @@ def _twin(function: Function) -> tuple[Function, str]:
         value = names.get(name)
         if value is not None and value is getattr(operations, name, None):
             value = getattr(loops, name, value)
-        if isinstance(value, Kernel):
-            value = value.function
         if isinstance(value, FunctionType):
             names[name] = _helper(value)
             sources.append(_twin(value)[1])

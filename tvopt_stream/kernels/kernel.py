@@ -52,7 +52,7 @@ class Kernel:
 def kernel(function: F) -> F:
     """Mark a function to compile. Its annotations give the types; call it without keywords.
 
-    The plain functions that it calls are compiled with it.
+    The plain functions that it calls are compiled with it. It cannot call another kernel.
     """
     return cast("F", Kernel(function))
 

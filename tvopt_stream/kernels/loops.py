@@ -1,5 +1,6 @@
-"""Each of `operations` as loops, for numba. It drops the branches that `ndim` rules out.
+"""Each of `operations` as loops, for numba to compile.
 
+A function may branch on `ndim`: numba compiles only the branch that fits the arguments.
 Compiled code checks no index, so these check the shapes that they are given.
 """
 

@@ -25,7 +25,7 @@ LONGEST_RANGE = 1e30
 
 def locate(tick: Tick, problem: Ranging, memory: Memory) -> tuple[Array, Array, Memory]:
     """Memory holds the `track`. It reports `velocity` and `radius` as extras."""
-    load(__package__)
+    load(__package__)  # A first tick may call no kernel, and a later one must not wait for them.
     anchors, ranges = problem.measurements
     anchors = np.ascontiguousarray(anchors, np.float64)
     # Radios report a failed measurement as 0, or as −1.
