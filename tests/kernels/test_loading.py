@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from tests.support.system import CLI
 from tvopt_stream.kernels.kernel import is_compiled
+from tvopt_stream.softsensor.scales import Scales
 
 compiled_only = pytest.mark.skipif(not is_compiled(), reason="needs TVOPT_KERNELS=numba")
 
@@ -53,6 +55,15 @@ def test_kept_code_is_used_until_anything_that_it_was_made_from_changes(toy):
     assert toy()[0] == "14.0 True"
     assert "data loaded" in toy(NUMBA_DEBUG_CACHE="1")[0]
     assert toy(factor=3)[0] == "21.0 True"
+
+
+def test_a_kernel_that_works_in_place_keeps_no_reference_to_its_arrays():
+    scales, values = Scales(2), np.ones(2)
+    scales.admit(values)
+    before = sys.getrefcount(values), sys.getrefcount(scales.last)
+    for _ in range(3):
+        scales.admit(values)
+    assert (sys.getrefcount(values), sys.getrefcount(scales.last)) == before
 
 
 @compiled_only

@@ -61,8 +61,13 @@ def test_the_operations_that_write(form):
     np.testing.assert_allclose(stack, expected)
     form.assign(table[:, 1], vector)
     assert table[:, 1].tolist() == vector.tolist()
-    form.dot(table, vector, out := np.zeros(3))
+    form.dot_into(table, vector, out := np.zeros(3))
     np.testing.assert_allclose(out, table @ vector)
+    form.divide_rows(table, vector, quotients := np.zeros((3, 3)))
+    np.testing.assert_allclose(np.diag(vector) @ quotients, table)
+    expected = quotients + 2.5 * table
+    form.add_multiple(quotients, table, 2.5)
+    np.testing.assert_allclose(quotients, expected)
 
 
 def test_each_operation_has_its_loops():
@@ -71,7 +76,8 @@ def test_each_operation_has_its_loops():
         return own - {"np", "lru_cache"}
 
     assert public(operations) == public(loops)
-    assert public(loops) == {case[0] for case in CASES} | {"assign", "subtract_outers"}
+    writing = {"add_multiple", "assign", "divide_rows", "dot_into", "subtract_outers"}
+    assert public(loops) == {case[0] for case in CASES} | writing
 
 
 @pytest.mark.parametrize("name", ["dot", "matmul", "vecdot", "assign"])

@@ -13,6 +13,7 @@ from typing import Any, cast, get_args
 import numba
 
 from tvopt_stream.kernels import loops, operations
+from tvopt_stream.kernels.kernel import Kernel
 
 Function = Callable[..., Any]
 
@@ -27,15 +28,15 @@ PATIENCE = 5.0
 log = logging.getLogger(__name__)
 
 
-def compiled(functions: list[Function]) -> list[Function]:
+def compiled(kernels: list[Kernel]) -> list[Function]:
     """The compiled functions. They are kept on disk if that can be done."""
     if numba.config.DISABLE_JIT:
-        return functions
+        return [each.function for each in kernels]
     notice = threading.Timer(PATIENCE, log.warning, ["compiling kernels; frames wait meanwhile"])
     notice.daemon = True
     notice.start()
     try:
-        return [_compile(function, is_kept=True) for function in functions]
+        return [_compile(each, is_kept=True) for each in kernels]
     except numba.NumbaError:
         raise
     except Exception as error:  # No folder that it can write to, a full disk, or a damaged file.
@@ -44,28 +45,31 @@ def compiled(functions: list[Function]) -> list[Function]:
             "NUMBA_CACHE_DIR to an empty folder that can be written to (%s)",
             error,
         )
-        return [_compile(function, is_kept=False) for function in functions]
+        return [_compile(each, is_kept=False) for each in kernels]
     finally:
         notice.cancel()
 
 
-def _compile(function: Function, is_kept: bool) -> Function:
+def _compile(kernel: Kernel, is_kept: bool) -> Function:
     """For the types of its annotations alone, so that no later call stops to compile."""
+    function, makes_arrays = kernel.function, kernel.makes_arrays
     names = inspect.signature(function).parameters
-    types = tuple(_type_of(function.__annotations__[name]) for name in names)
-    return cast("Function", numba.njit([types], cache=is_kept, **OPTIONS)(_twin(function)[0]))
+    types = tuple(_type_of(function.__annotations__[name], makes_arrays) for name in names)
+    jit = numba.njit([types], cache=is_kept, _nrt=makes_arrays, **OPTIONS)
+    return cast("Function", jit(_twin(function, makes_arrays)[0]))
 
 
-def _type_of(annotation: Any) -> Any:
+def _type_of(annotation: Any, takes_read_only: bool) -> Any:
     if annotation in SCALARS:
         return SCALARS[annotation]
     _, axes, *marks = get_args(annotation)
     layout = "A" if "strided" in marks else "C"
-    return numba.types.Array(numba.float64, axes, layout, readonly="out" not in marks)
+    is_read_only = takes_read_only and "out" not in marks
+    return numba.types.Array(numba.float64, axes, layout, readonly=is_read_only)
 
 
 @cache
-def _twin(function: Function) -> tuple[Function, str]:
+def _twin(function: Function, makes_arrays: bool) -> tuple[Function, str]:
     """A copy that calls compiled functions, and a digest of all that it is made from.
 
     The digest goes into its name, by which numba caches. On its own, numba would miss a change in
@@ -78,12 +82,12 @@ def _twin(function: Function) -> tuple[Function, str]:
         if value is not None and value is getattr(operations, name, None):
             value = getattr(loops, name, value)
         if isinstance(value, FunctionType):
-            names[name] = _helper(value)
-            sources.append(_twin(value)[1])
+            names[name] = _helper(value, makes_arrays)
+            sources.append(_twin(value, makes_arrays)[1])
         elif not isinstance(value, ModuleType):
             sources.append(repr(value))
     digest = blake2b(
-        repr([sources, OPTIONS, sorted(SUMS_IN_ANY_ORDER)]).encode(), digest_size=6
+        repr([sources, makes_arrays, OPTIONS, sorted(SUMS_IN_ANY_ORDER)]).encode(), digest_size=6
     ).hexdigest()
     twin = FunctionType(function.__code__, names, function.__name__, function.__defaults__)
     twin.__qualname__ = f"{function.__name__}_{digest}"
@@ -91,6 +95,7 @@ def _twin(function: Function) -> tuple[Function, str]:
 
 
 @cache
-def _helper(function: Function) -> Any:
+def _helper(function: Function, makes_arrays: bool) -> Any:
     freedoms = SUMS_IN_ANY_ORDER if function.__module__ == loops.__name__ else False
-    return numba.njit(_twin(function)[0], no_cpython_wrapper=True, fastmath=freedoms, **OPTIONS)
+    jit = numba.njit(no_cpython_wrapper=True, fastmath=freedoms, _nrt=makes_arrays, **OPTIONS)
+    return jit(_twin(function, makes_arrays)[0])

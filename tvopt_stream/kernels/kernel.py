@@ -35,10 +35,10 @@ class Kernel:
     """Calls `function`, or its compiled form."""
 
     # As a slot, `__call__` adds no Python frame to a call.
-    __slots__ = ("__call__", "function")
+    __slots__ = ("__call__", "function", "makes_arrays")
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Any], makes_arrays: bool) -> None:
+        self.function, self.makes_arrays = function, makes_arrays
         package = function.__module__.rpartition(".")[0]
 
         def first_call(*arguments: Any) -> Any:
@@ -54,7 +54,15 @@ def kernel(function: F) -> F:
 
     The plain functions that it calls are compiled with it. It cannot call another kernel.
     """
-    return cast("F", Kernel(function))
+    return cast("F", Kernel(function, makes_arrays=True))
+
+
+def in_place_kernel(function: F) -> F:
+    """A kernel that makes no array, not even a passing one, and takes none that is read-only.
+
+    Compiled, it counts no references to its arguments, which is most of the cost of a short call.
+    """
+    return cast("F", Kernel(function, makes_arrays=False))
 
 
 @cache
@@ -77,7 +85,7 @@ def load(package: str) -> None:
             try:
                 from tvopt_stream.kernels.compiler import compiled
 
-                runs = compiled(runs)
+                runs = compiled(kernels)
             except Exception as error:  # such as a numba that is too old for this numpy
                 logging.getLogger(__name__).warning("kernels run as plain numpy: numba: %s", error)
         for each, run in zip(kernels, runs, strict=True):

@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 
 
-def dot(a: Any, b: Any, out: Any = None) -> Any:
-    _require(a.shape[-1] == len(b))
+def dot(a: Any, b: Any) -> Any:
     if a.ndim == 1 and b.ndim == 1:
+        _require(len(a) == len(b))
         total = 0.0
         for k in range(len(b)):
             total += a[k] * b[k]
         return total
-    product = np.empty(a.shape[:-1] + b.shape[1:]) if out is None else out
-    _require(product.shape == a.shape[:-1] + b.shape[1:])
+    product = np.empty(a.shape[:-1] + b.shape[1:])
+    dot_into(a, b, product)
+    return product
+
+
+def dot_into(a: Any, b: Any, product: Any) -> None:
+    _require(a.shape[-1] == len(b) and product.shape == a.shape[:-1] + b.shape[1:])
     if a.ndim == 1:
         _combine(a, b, product)
     elif b.ndim == 1:
@@ -29,7 +34,6 @@ def dot(a: Any, b: Any, out: Any = None) -> Any:
     else:
         for i in range(len(a)):
             _combine(a[i], b, product[i])
-    return product
 
 
 def _combine(shares: Any, rows: Any, out: Any) -> None:
@@ -96,6 +100,20 @@ def assign(target: Any, values: Any) -> None:
     _require(target.shape == values.shape)
     for index in np.ndindex(target.shape):
         target[index] = values[index]
+
+
+def divide_rows(table: Any, divisors: Any, out: Any) -> None:
+    _require(table.shape == out.shape and len(table) == len(divisors))
+    for i in range(len(table)):
+        divisor = divisors[i]
+        for j in range(table.shape[1]):
+            out[i, j] = table[i, j] / divisor
+
+
+def add_multiple(sums: Any, terms: Any, factor: float) -> None:
+    _require(sums.shape == terms.shape)
+    for i in range(sums.size):
+        sums.flat[i] += factor * terms.flat[i]
 
 
 def as_column(values: Any) -> Any:

@@ -15,8 +15,9 @@ Array = NDArray[np.float64]
 SHORT = 12
 """Up to this length, spreading a row by a product is quicker than broadcasting it."""
 
-dot: Callable[..., Any] = np.ndarray.dot
-"""The product of vectors and tables, perhaps into a third argument."""
+dot: Callable[[Array, Array], Any] = np.ndarray.dot
+dot_into: Callable[[Array, Array, Array], object] = np.ndarray.dot
+"""The product of vectors and tables, as a result or into the third argument."""
 matmul: Callable[[Array, Array], Array] = np.matmul
 """The products of two stacks, table by table."""
 vecdot: Callable[[Array, Array], Any] = np.vecdot
@@ -35,6 +36,15 @@ def median(values: Array) -> float:
 
 def assign(target: Array, values: Array) -> None:
     target[...] = values
+
+
+def divide_rows(table: Array, divisors: Array, out: Array) -> None:
+    np.divide(table, divisors[:, None], out)
+
+
+def add_multiple(sums: Array, terms: Array, factor: float) -> None:
+    """To a table."""
+    sums += factor * terms
 
 
 def as_column(values: Array) -> Array:

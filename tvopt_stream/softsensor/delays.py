@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tvopt_stream.kernels.kernel import Out, Table, kernel
+from tvopt_stream.kernels.kernel import Out, Table, in_place_kernel
+from tvopt_stream.kernels.operations import add_multiple
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.history import RowHistory
 from tvopt_stream.softsensor.scales import Scales
@@ -111,7 +112,6 @@ class Delays(Stateful):
         return slot
 
 
-@kernel
+@in_place_kernel
 def _add_multiple(sums: Out[Table], terms: Table, factor: float) -> None:
-    flat = sums.ravel()  # Compiled, one long loop is quicker than many short ones.
-    flat += factor * terms.ravel()
+    add_multiple(sums, terms, factor)

@@ -14,8 +14,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from tvopt_stream.kernels.kernel import Out, Table, Vector, kernel
-from tvopt_stream.kernels.operations import dot
+from tvopt_stream.kernels.kernel import Out, Table, Vector, in_place_kernel
+from tvopt_stream.kernels.operations import assign, dot_into
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.delays import Delays
 from tvopt_stream.softsensor.history import RowHistory
@@ -57,7 +57,7 @@ class FeatureMap(Stateful):
     def __init__(self, features: int, lags: tuple[int, ...] | None, lanes: int) -> None:
         self.delays = Delays(features, lags)
         self.is_wide = features > WIDE
-        self._narrow = narrow = 0 if self.is_wide else features
+        narrow = 0 if self.is_wide else features
         self._target_lags = [lag - 1 for lag in lags or () if lag > 4]
         self.targets = [0.0] * max((3, *(lags or ())))
         """The last targets, newest first."""
@@ -84,8 +84,7 @@ class FeatureMap(Stateful):
             self.owners[span] = np.arange(span.stop - span.start)
         self.owners[self.past.start : recalled.stop] = features
         self._values, self._delayed = row[self.features], row[self.delayed]
-        self._changes, self._earlier = row[self.changes], row[earlier]
-        self._curves = row[curves]
+        self._changes = row[self.changes]
         self._known = row[: self.features.stop]
         pack = Struct(f"{recalled.stop - self.past.start}d").pack_into
         self._write_past = partial(pack, row.data, 8 * self.past.start)
@@ -100,7 +99,11 @@ class FeatureMap(Stateful):
         self._step_size = self._level = 0.0
         self._for_bend = (
             *(self._projection, self._known, self._anchor_curves, self._changes),
-            *(self._curves, row[bends], row[products]),
+            *(row[curves], row[bends], row[products]),
+        )
+        self._for_anchor = (
+            *(self._values[:narrow], row[curves], self._changes),
+            *(self._anchor, self._anchor_curves, row[earlier]),
         )
 
     @property
@@ -144,18 +147,15 @@ class FeatureMap(Stateful):
 
     def fill(self, values: Array, history: RowHistory, row: int) -> None:
         """Make the inputs for a row of the history, whose features are `values`."""
-        self._values[:] = values
+        _measure(values, self._anchor, self._values, self._changes)
         if self.delays.used:
             self.delays.read(history, row, self._delayed)
-        if self._narrow:
-            np.subtract(values, self._anchor, self._changes)
         if self.is_extended:
             _bend(self._level, *self._for_bend)
 
     def remember(self, target: float, scales: Scales) -> None:
         """Make the row last filled, with its target, the one that changes are measured from."""
-        if self._narrow:
-            self._anchor[:] = self._values
+        _anchor_at(self.is_extended, *self._for_anchor)
         targets, means, steps = self.targets, self._means, self._steps
         targets.pop()
         targets.insert(0, target)
@@ -176,8 +176,6 @@ class FeatureMap(Stateful):
         if not self.is_extended:
             self._write_lanes_past(target, *steps, *lagged)
             return
-        self._anchor_curves[:] = self._curves
-        self._earlier[:] = self._changes
         centre, scale = scales.centre.item(), scales.scale.item()
         self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
         self._write_past(
@@ -195,7 +193,31 @@ class FeatureMap(Stateful):
         )
 
 
-@kernel
+@in_place_kernel
+def _measure(values: Vector, anchor: Vector, own: Out[Vector], changes: Out[Vector]) -> None:
+    """Copy the features, and take their changes unless the map is wide."""
+    assign(own, values)
+    if len(changes):
+        np.subtract(values, anchor, changes)
+
+
+@in_place_kernel
+def _anchor_at(
+    is_extended: bool,
+    values: Vector,
+    curves: Vector,
+    changes: Vector,
+    anchor: Out[Vector],
+    anchor_curves: Out[Vector],
+    earlier: Out[Vector],
+) -> None:
+    assign(anchor, values)
+    if is_extended:
+        assign(anchor_curves, curves)
+        assign(earlier, changes)
+
+
+@in_place_kernel
 def _bend(
     level: float,
     projection: Table,
@@ -207,7 +229,8 @@ def _bend(
     products: Out[Vector],
 ) -> None:
     """Make the columns that are not linear."""
-    np.tanh(dot(projection, known, curves), curves)
+    dot_into(projection, known, curves)
+    np.tanh(curves, curves)
     np.subtract(curves, anchor_curves, bends)
     np.multiply(changes, level, products)
 

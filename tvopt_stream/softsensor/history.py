@@ -15,6 +15,7 @@ TIME, PREVIOUS, CLOCK, RUN, TARGET, TARGET_TIME, ESTIMATE, SPREAD, HALF_WIDTH, L
 lead up to it without a break; its target and that one's time, NaN while it waits; and what its
 answer said, NaN if it had none."""
 NOTES = 10
+_UNANSWERED = (math.nan,) * 3 + (0.0,) * 3
 _PACK_ROW, _PACK_TAIL = Struct(f"{NOTES}d").pack_into, Struct(f"{NOTES - TARGET}d").pack_into
 _PACK_ANSWER = Struct(f"{NOTES - ESTIMATE}d").pack_into
 
@@ -58,12 +59,12 @@ class RowHistory(Stateful):
             t = self._go_back(t) if is_break else self.last_time
         if self.count == len(self.notes):
             self._make_room()
-        row, nan = self.count, math.nan
+        row = self.count
         self.clock += periods
         self._run = run = 0 if is_break or not row else self._run + 1
         self.values[row] = values
         place = 8 * NOTES * row
-        _PACK_ROW(self._bytes, place, t, self.last_time, self.clock, run, nan, nan, nan, 0, 0, 0)
+        _PACK_ROW(self._bytes, place, t, self.last_time, self.clock, run, *_UNANSWERED)
         self.count, self.last_time = row + 1, t
         return row
 
@@ -84,11 +85,11 @@ class RowHistory(Stateful):
             table[row + 1 : count + 1] = table[row:count]
         self.count += 1
         self.values[row] = values
-        after, nan = self.notes[row + 1], math.nan
+        after = self.notes[row + 1]
         follows = row > 0 and t - self.notes[row - 1, TIME] < GAP * step
         run = self.notes[row - 1, RUN] + 1 if follows else 0
         clock = after[CLOCK] - periods_between(t, after[TIME], step)
-        self.notes[row] = t, after[PREVIOUS], clock, run, nan, nan, nan, 0, 0, 0
+        self.notes[row] = t, after[PREVIOUS], clock, run, *_UNANSWERED
         after[PREVIOUS] = t
         return row
 
@@ -98,7 +99,7 @@ class RowHistory(Stateful):
 
     def close(self, row: int, target: float, t: float) -> None:
         """The row has had its target, so it need not be kept. A spike is noted as NaN."""
-        _PACK_TAIL(self._bytes, 8 * (NOTES * row + TARGET), target, t, math.nan, 0, 0, 0)
+        _PACK_TAIL(self._bytes, 8 * (NOTES * row + TARGET), target, t, math.nan, 0.0, 0.0, 0.0)
 
     def is_open(self, row: int) -> bool:
         return math.isnan(self.notes.item(row, TARGET_TIME))

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tvopt_stream.kernels.kernel import Out, Strided, Vector, kernel
+from tvopt_stream.kernels.kernel import Out, Strided, Vector, in_place_kernel
 from tvopt_stream.kernels.operations import dot
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.feature_map import FeatureMap
@@ -127,7 +127,7 @@ class LaneMix(Stateful):
         self._weights = self.mixer.weights[:count]
 
 
-@kernel
+@in_place_kernel
 def _mix(weights: Vector, estimates: Strided[Vector], votes: Out[Vector]) -> tuple[float, float]:
     mix = dot(weights, estimates)
     np.subtract(estimates, mix, votes)

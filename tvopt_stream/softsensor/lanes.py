@@ -16,8 +16,8 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from tvopt_stream.kernels.kernel import Out, Stack, Strided, Table, Vector, kernel
-from tvopt_stream.kernels.operations import argmin, as_column, dot, subtract_outers
+from tvopt_stream.kernels.kernel import Out, Stack, Strided, Table, Vector, in_place_kernel
+from tvopt_stream.kernels.operations import argmin, divide_rows, dot, dot_into, subtract_outers
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.stateful import Mask, Stateful
 
@@ -239,7 +239,8 @@ class Lanes(Stateful):
 
     def blend(self, weights: Array) -> tuple[Array, float]:
         """The mean θ of the lanes that take no past target, and its intercept for raw rows."""
-        return _blend(weights, self.free_theta, self.free_centre)
+        theta = np.empty(len(self.free_centre))
+        return theta, _blend(weights, self.free_theta, self.free_centre, theta)
 
     def uncentred(self) -> Array:
         """θ of the lanes that take no past target, for rows as they come."""
@@ -248,7 +249,7 @@ class Lanes(Stateful):
         return theta
 
 
-@kernel
+@in_place_kernel
 def _predict(
     row: Vector,
     centre: Vector,
@@ -261,12 +262,12 @@ def _predict(
 ) -> float:
     """The GD lane's leverage, or NaN. `padded` holds `centred`, and `gains` are the `products`."""
     np.subtract(row, centre, centred)
-    dot(filters, padded, products)
-    dot(gains, padded, spreads)
+    dot_into(filters, padded, products)
+    dot_into(gains, padded, spreads)
     return spreads[GD] if spreads[argmin(spreads)] >= 0 else math.nan
 
 
-@kernel
+@in_place_kernel
 def _correct(
     target: float,
     noise: float,
@@ -289,15 +290,15 @@ def _correct(
     miss = misses[FOA_MIN]
     if miss:
         misses[FOA_MIN] = miss + math.copysign(stride * spreads[FOA_MIN], miss)
-    np.divide(gains, as_column(spreads), shares)
+    divide_rows(gains, spreads, shares)
     frozen_gains.fill(0.0)
     if not lagged:
-        shares[FREE:] = 0.0
+        shares[FREE:].fill(0.0)
     subtract_outers(filters, left, right)
     diagonal += drift
 
 
-@kernel
-def _blend(weights: Vector, thetas: Strided[Table], centre: Vector) -> tuple[Array, float]:
-    theta = dot(weights, thetas)
-    return theta, float(theta[0] - dot(theta, centre))
+@in_place_kernel
+def _blend(weights: Vector, thetas: Strided[Table], centre: Vector, theta: Out[Vector]) -> float:
+    dot_into(weights, thetas, theta)
+    return float(theta[0] - dot(theta, centre))

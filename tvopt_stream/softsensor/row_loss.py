@@ -44,14 +44,15 @@ class RowLoss:
         """The row's weight, in (0, 1]. As in Student's law, any loss doubts a spike."""
         if self.is_binary:
             return 1.0
-        trust = 1 / (1 + (error / level) ** 2 / TAILS)
+        ratio = error / level
+        trust = 1.0 / (1.0 + ratio * ratio / TAILS)
         if self.is_robust:
             weight = LOSSES[self.name].weight
             if weight is None:
                 trust *= level / max(level, 2 * abs(error))
             else:
                 trust *= float(weight(np.array(error), self._scale or 2 * level))
-        return max(trust, 1e-30) if math.isfinite(trust) else 1e-30
+        return trust if 1e-30 < trust < math.inf else 1e-30
 
     def problem(self, rows: Array, targets: Array, offset: float, level: float) -> Problem:
         """The mean loss of `offset + rows @ x`."""

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tvopt_stream.kernels.kernel import Out, Table, Vector, kernel
-from tvopt_stream.kernels.operations import dot
+from tvopt_stream.kernels.kernel import Out, Table, Vector, in_place_kernel
+from tvopt_stream.kernels.operations import assign, dot
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.stateful import Mask, Stateful
 
@@ -222,14 +222,15 @@ class Scales(Stateful):
         self.changed = True
 
 
-@kernel
+@in_place_kernel
 def _take_if_near(
     values: Vector, most: float, last: Out[Vector], sensitivity: Vector, block: Out[Table], row: int
 ) -> bool:
     """Copy the readings, unless the squares of their jumps, in scales, add up to over `most`."""
-    jumps = values - last
+    jumps = np.subtract(values, last, block[row])
     jumps *= sensitivity
     if dot(jumps, jumps) > most:
         return False
-    last[:] = block[row] = values
+    assign(last, values)
+    assign(jumps, values)
     return True
