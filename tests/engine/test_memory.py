@@ -78,6 +78,16 @@ def test_the_capacity_falls_only_while_the_process_grows_and_recovers_with_it(mo
     assert found == [memory.UNLIMITED, 5600, 5600, 5600, 4900, 4900, memory.UNLIMITED]
 
 
+@pytest.mark.parametrize(
+    ("used", "seconds"), [(100, 0.1), (800, 0.05), (999, 0.005), (1100, 0.005)]
+)
+def test_the_size_is_measured_again_before_the_budget_can_be_reached(monkeypatch, used, seconds):
+    monkeypatch.setattr(memory, "usage", lambda: memory.Usage(used * 10**6))
+    capacity = memory.KeyCapacity(10**9)
+    capacity.update(5)
+    assert capacity.holds_for == pytest.approx(seconds)
+
+
 def test_a_few_keys_are_not_blamed_for_libraries_that_fill_a_small_container(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda used: 256 * MB)
     capacity, found = memory.KeyCapacity(None), []

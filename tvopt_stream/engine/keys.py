@@ -25,8 +25,6 @@ SHORTEST_IDLE = 900.0
 LONGEST_IDLE = 7 * 86400.0
 SILENCES_BEFORE_IDLE = 3
 SILENCE_MEMORY = 30 * 86400.0
-MEASURE_INTERVAL = 0.005
-"""Seconds between looks at the process's size: too short to fill much memory in."""
 QUICK_TICKS_A_MEASURE = 256
 STAY_ONE_IN = 17
 """Most keys that come back from disk are the next to leave. A fleet reports in turn, so they would
@@ -193,8 +191,8 @@ class KeyTable:
             yield
 
     def _measure(self) -> None:
-        self._next_measure = perf_counter() + MEASURE_INTERVAL
         self._capacity.update(len(self.resident))
+        self._next_measure = perf_counter() + self._capacity.holds_for
 
     def _idle_at(self, key: KeyState) -> float:
         if key.alarm not in (None, math.inf):  # a file's last frames are due only at its end

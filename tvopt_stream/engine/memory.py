@@ -29,6 +29,10 @@ FEWEST_KEYS, FAR_OVER = 16, 1.25
 container the libraries alone may be, so it must also have grown that much since the first key."""
 NEARLY_FULL = 1.75
 """Of the budget, and so 7/8 of the memory by default. From here on no stream keeps its keys."""
+FASTEST_GROWTH = 4e9
+"""Bytes a second: more than a system hands out to one thread."""
+SHORTEST_INTERVAL, LONGEST_INTERVAL = 0.005, 0.1
+"""Seconds between looks at the process's size. The first is too short to fill much memory in."""
 
 
 class Usage(NamedTuple):
@@ -82,13 +86,17 @@ class KeyCapacity:
 
     def __init__(self, configured: int | None) -> None:
         self.keys = UNLIMITED
+        self.holds_for = SHORTEST_INTERVAL
+        """Seconds from an update to the next: less than it could take to reach the budget."""
         self._configured = configured
         self._tolerated = 1.0
         self._far_over = 0.0
 
     def update(self, resident_keys: int) -> None:
         used = usage()
-        load = used.resident / budget(self._configured, used)
+        most = budget(self._configured, used)
+        load, seconds = used.resident / most, (most - used.resident) / FASTEST_GROWTH
+        self.holds_for = min(max(seconds, SHORTEST_INTERVAL), LONGEST_INTERVAL)
         self._far_over = self._far_over or min(FAR_OVER * max(load, 1.0), NEARLY_FULL)
         if load < RELIEF:
             self.keys = UNLIMITED
