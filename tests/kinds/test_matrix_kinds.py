@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,7 @@ from tvopt_stream.errors import ConfigError
 from tvopt_stream.ingest.binary import decode_array, encode_array
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
+from tvopt_stream.ingest.rejection import Rejected
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,6 +38,23 @@ def test_a_configured_matrix_is_not_stored_and_gives_way_to_a_sent_one(matrix):
     assert key.model.state()["matrix"] is None
     key.tick(A=[[0, 0]], b=[0])
     assert key.tick(b=[2])["loss"] == 2
+
+
+def test_a_repeated_matrix_is_read_once_and_no_key_sees_what_another_sent():
+    key = Key(SQUARES, tracker=GD)
+
+    def sent(matrix):
+        model, text = key.kind.new(), b'{"A": %b, "b": [1]}' % matrix
+        model.tick(Frame(0.0, 1.0, Fields(json.loads(text), json=text)), {})
+        return model.sent_matrix
+
+    alone = sent(b"[[1, -0.0]]")
+    assert sent(b"[[1.0, 0]]") is alone
+    assert alone.tobytes() == np.array([1.0, 0.0]).tobytes()
+    with pytest.raises(Rejected, match="not a number"):
+        sent(b"[[true, 0]]")
+    assert sent(b"[[1, 2]]").tolist() == [[1, 2]]
+    assert alone.tolist() == [[1, 0]]
 
 
 def test_the_vector_may_come_from_named_fields():

@@ -7,6 +7,7 @@ from itertools import starmap
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
 from tvopt_stream.ingest.binary import decode_array
@@ -35,7 +36,7 @@ def packed_array(value: list[Any], ndim: int) -> Array | None:
             content = bytearray().join(starmap(_doubles(shape[1]).pack, value))
     except (struct.error, TypeError, IndexError):
         return None
-    return np.ndarray(shape, float, content) if content else None
+    return ndarray(shape, float, content) if content else None
 
 
 def read_array(name: str, value: Any, ndim: int, holes: bool, parser: ValueParser) -> Array:

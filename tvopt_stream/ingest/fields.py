@@ -81,20 +81,21 @@ class Fields:
             return numbers
         return None
 
-    def plain_array(self, name: str, ndim: int) -> Array | None:
-        """A JSON list of numbers alone, which so has no hole. None if the field needs `array`."""
+    def plain_list(self, name: str) -> list[Any] | None:
+        """A JSON list in which every number means itself. None if the field needs `array`."""
         json = self._json
         if not json or type(value := self.raw.get(name)) is not list or self.parser.missing_numbers:
             return None
         if (_U in json and json.find(b"true") > 0) or (_L in json and json.find(b"false") > 0):
             return None
-        return packed_array(value, ndim)
+        return value
 
     def array(self, name: str, ndim: int, holes: bool = False) -> Array | None:
         """A finite array of `ndim` dimensions; with `holes`, "no reading" becomes NaN."""
         if self._json:
             if name in self.raw:
-                if (array := self.plain_array(name, ndim)) is not None:
+                plain = self.plain_list(name)
+                if plain and (array := packed_array(plain, ndim)) is not None:
                     return array
             elif "." not in name and name + ".0" * ndim not in self.raw:
                 return None

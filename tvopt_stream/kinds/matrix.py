@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import isnan
 from typing import Annotated, Any
@@ -13,6 +13,7 @@ from pydantic import AfterValidator, Field
 from tvopt_stream.config.limits import Limits
 from tvopt_stream.config.tracking import TrackingConfig
 from tvopt_stream.errors import ConfigError
+from tvopt_stream.ingest.arrays import packed_array
 from tvopt_stream.ingest.fields import Fields
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.rejection import Reason, Rejected
@@ -27,6 +28,8 @@ from tvopt_stream.optim.settings import Settings, Traits
 KEPT = "Left out: the key's last one, or else the config's."
 HESSIAN_GROWTH = 16
 """A Hessian may always hold this many times its matrix's numbers: the sender has paid for it."""
+LARGEST_REMEMBERED = 1024
+"""Entries. As a list, a matrix takes four times the memory of its array."""
 
 
 def _check_rows(rows: list[list[float]]) -> list[list[float]]:
@@ -76,14 +79,25 @@ class MatrixReader:
     drops_rows: bool = True
     """An entry of the vector that holds no reading drops its row of the matrix."""
     builds_hessian: bool = False
+    _last: list[tuple[list[Any], StoredMatrix]] = field(default_factory=list, init=False)
+    """The last small matrix, as a list and as it was read: many senders repeat theirs."""
 
     def read_matrix(self, fields: Fields) -> StoredMatrix | None:
         name = self.matrix_name
         entries = fields.raw.get(name) if type(fields.raw) is dict else None
         if type(entries) is dict and "base64" not in entries and self.may_be_sparse:
             return self.checked(StoredMatrix(read_sparse(name, entries, self.limits)))
-        array = fields.array(name, 2)
-        return None if array is None else self.checked(StoredMatrix(array))
+        rows = fields.plain_list(name) if type(entries) is list else None
+        for last_rows, last in self._last:
+            if rows == last_rows:
+                return last
+        if (array := fields.array(name, 2)) is None:
+            return None
+        held = self.checked(StoredMatrix(array))
+        if rows and array.size <= LARGEST_REMEMBERED:
+            array += 0.0  # −0 equals 0, so it must give the same bits.
+            self._last[:] = [(rows, held)]
+        return held
 
     def checked(self, held: StoredMatrix) -> StoredMatrix:
         rows, columns = held.shape
@@ -104,7 +118,8 @@ class MatrixReader:
 
     def read_problem(self, fields: Fields, held: StoredMatrix) -> Problem:
         source = self.source
-        plain = fields.plain_array(source, 1) if type(source) is str else None
+        entries = fields.plain_list(source) if type(source) is str else None
+        plain = packed_array(entries, 1) if entries else None
         if plain is not None and len(plain) == held.shape[0]:
             return self.build(held.matrix, plain)
         # An entry that holds no reading is NaN.
