@@ -233,6 +233,24 @@ def test_lanes_that_sleep_leave_a_small_state_and_a_restore_changes_no_bit():
     assert len(pack(tracker.state())) < 12_500
 
 
+@pytest.mark.parametrize("first_step", [1.0, 1.021, 0.37, 2.9])
+def test_held_gains_follow_a_smooth_path_to_rounding_whatever_the_unit_of_time(first_step):
+    tracker, times = Tracker("auto"), np.append(-first_step, np.arange(400.0))
+    losses = [tracker.step(LeastSquares([[1.0]], [np.sin(t / 100)]), t).loss for t in times]
+    assert max(losses[-100:]) < 1e-22
+
+
+def test_a_symmetric_matrix_is_tracked_as_its_lopsided_twin_is():
+    Q = np.array([[2.0, 1.0], [1.0, 3.0]])
+    paths = []
+    for matrix in (Q, np.array([[2.0, 2.0], [0.0, 3.0]])):
+        tracker = Tracker("auto", constraint=Box(-1, 0.5))
+        paths.append([tracker.step(Quadratic(matrix, -Q @ [t / 50, 0])).x for t in range(60)])
+    np.testing.assert_allclose(paths[0][10:], paths[1][10:], atol=1e-6)
+    # With the first entry at its bound, the second makes up for a third of what it lacks.
+    assert paths[0][-1] == pytest.approx([0.5, (60 / 50 - 0.5) / 3])
+
+
 def test_lanes_wake_when_the_noise_stops():
     path = wave(np.arange(500))
     frames = frames_along(path[:300], 0.1) + frames_along(path[300:])

@@ -35,11 +35,10 @@ class NonsmoothTerm:
 
     def prox(self, points: Array, step: float | Array) -> Array:
         """argmin over z of ½‖z − point‖² + step·g(z); `step` may be a column, one a row."""
-        if not self.l1:
-            return self.project(points)
-        if self.constraint is None:
-            return soft_threshold(points, step * self.l1)
-        return self.constraint.prox_l1(points, step * self.l1)
+        constraint, l1 = self.constraint, self.l1
+        if constraint is None:
+            return soft_threshold(points, step * l1) if l1 else points
+        return constraint.prox_l1(points, step * l1) if l1 else constraint.project(points)
 
     def descend(self, x: Array, gradient: Array, step: float | Array) -> Array:
         """One proximal gradient step."""

@@ -22,6 +22,7 @@ from tvopt_stream.optim.errors import (
 )
 from tvopt_stream.optim.nonsmooth_term import NonsmoothTerm
 from tvopt_stream.optim.problems.base import Problem
+from tvopt_stream.optim.problems.quadratic import Quadratic, simplified
 from tvopt_stream.optim.problems.ridge import WithL2
 from tvopt_stream.optim.problems.user import UserProblem
 from tvopt_stream.optim.protocols import Memory
@@ -189,6 +190,8 @@ class Tracker:
         """The frame, seen from the last prediction."""
         if not hasattr(problem, "overflows_only_far_out"):  # Far quicker than isinstance.
             problem = UserProblem(problem)
+        elif type(problem) is Quadratic and type(self._method) is Auto:
+            problem = simplified(problem)  # The other methods keep their numbers to the last bit.
         if self._l2:
             problem = WithL2(problem, self._l2)
         if self._hessian_refusal and not problem.has_hessian:

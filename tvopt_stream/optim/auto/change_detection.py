@@ -4,9 +4,10 @@ The miss is measured twice, by the loss gained and by the squared distance: one 
 direction shows in the first alone, and one along a flat valley in the second.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
 
-from tvopt_stream.optim.arrays import norm
+from tvopt_stream.optim.arrays import Array, distance, norm
 from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.compare import ROUNDING, excess
@@ -33,30 +34,37 @@ class Change(Enum):
     """A second of another size, or a third: the motion is new."""
 
 
+USUAL, DOUBTED, JUMPED, CHANGED = Change
+"""Before Python 3.12, each look at an enum's member is a call."""
+
+
 def classify_innovation(
-    expected: Tick, solved: Tick, motion: float, memory: Memory
+    expected: Tick, solved: Tick, expected_move: Callable[[], Array], memory: Memory
 ) -> tuple[Change, Memory]:
-    """Memory holds the two `usual` measures, the last `miss`, and the `run` of surprises."""
-    miss = norm(solved.x - expected.x)
+    """Memory holds the two `usual` measures, the last `miss`, and the `run` of surprises.
+
+    `expected_move` is called only for an unusual miss.
+    """
+    miss = distance(solved.x, expected.x)
     gain, square = abs(excess(expected, solved)), miss * miss
     if not memory:
-        return Change.USUAL, {"usual": [gain, square], "miss": miss, "run": 0}
+        return USUAL, {"usual": [gain, square], "miss": miss, "run": 0}
     usual_gain, usual_square = memory["usual"]
     most_gain, most_square = SURPRISE * usual_gain, SURPRISE * usual_square
     is_unusual = gain > most_gain or square > most_square
-    if not (is_unusual and miss > SLIGHT * motion + ROUNDING * norm(solved.x)):
+    if not (is_unusual and miss > SLIGHT * norm(expected_move()) + ROUNDING * norm(solved.x)):
         usual = [_faded(usual_gain, gain), _faded(usual_square, square)]
-        return Change.USUAL, {"usual": usual, "miss": miss, "run": 0}
+        return USUAL, {"usual": usual, "miss": miss, "run": 0}
     usual = [
         _faded(usual_gain, min(gain, most_gain)),
         _faded(usual_square, min(square, most_square)),
     ]
     if memory["run"] == 0:
-        return Change.DOUBTED, {"usual": usual, "miss": miss, "run": 1}
+        return DOUBTED, {"usual": usual, "miss": miss, "run": 1}
     if memory["run"] == 1 and miss / WIDENING < memory["miss"] < miss * WIDENING:
-        return Change.JUMPED, {"usual": usual, "miss": miss, "run": 2}
-    return Change.CHANGED, {"usual": [gain, square], "miss": miss, "run": 0}
+        return JUMPED, {"usual": usual, "miss": miss, "run": 2}
+    return CHANGED, {"usual": [gain, square], "miss": miss, "run": 0}
 
 
 def _faded(usual: float, size: float) -> float:
-    return usual / 4 if size * BYGONE < usual else FADING * usual + (1 - FADING) * size
+    return usual / 4.0 if size * BYGONE < usual else FADING * usual + (1.0 - FADING) * size

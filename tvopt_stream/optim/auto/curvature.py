@@ -48,6 +48,8 @@ def pooled(hessian: Array, memory: Memory) -> tuple[Array | None, Memory]:
     """
     checksum = crc32(hessian.tobytes())
     if memory.get("checksum") == checksum and memory["pool"] is None:
+        if memory["repeated"] and not memory["unrest"]:
+            return None, memory
         return None, {**memory, "unrest": FADING * memory["unrest"], "repeated": True}
     pool, memory = _pooled(hessian, memory)
     return pool, memory and {**memory, "checksum": checksum, "repeated": False}

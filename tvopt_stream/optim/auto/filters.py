@@ -54,7 +54,9 @@ class Bank(NamedTuple):
     """[filter, difference, difference]; all entries of x share them."""
 
 
-class _Motion(NamedTuple):
+class Motion(NamedTuple):
+    """What carries each filter over one interval."""
+
     shift: Array
     transposed: Array
     first_row: Array
@@ -65,57 +67,46 @@ class Filters:
     """A bank of filters. Intervals are in the caller's unit of time: about one period."""
 
     def __init__(self, specs: Sequence[FilterSpec]) -> None:
-        self.names = [spec.name for spec in specs]
         self._depth = depth = max(spec.order for spec in specs)
         # Where each entry of a shift, and each filter's span of time, lies in `_motion_over`.
         by_tick = np.array([spec.by_tick for spec in specs])[:, None, None]
         lags = np.arange(depth) - np.arange(depth)[:, None]
         self._places = np.where(lags >= 0, lags + depth * by_tick, 2 * depth)
         self._spans = 2 * depth + 1 + by_tick
-        self._identity = np.eye(depth)
-        self._unknown = np.zeros((len(specs), depth, depth))
+        orders, differences = np.array([spec.order for spec in specs]), np.arange(depth)
+        variances = UNKNOWN * 0.03**differences * (differences < orders[:, None])
+        self._unknown = variances[:, :, None] * np.eye(depth)
         self._wander = np.zeros_like(self._unknown)
-        for row, spec in enumerate(specs):
-            order = spec.order
-            self._unknown[row, :order, :order] = np.diag(UNKNOWN * 0.03 ** np.arange(order))
-            self._wander[row, order - 1, order - 1] = spec.wander
+        self._wander[range(len(specs)), orders - 1, orders - 1] = [spec.wander for spec in specs]
         self._specs = specs
-        self._motion = lru_cache(maxsize=3)(self._motion_over)
+        self.motion = lru_cache(maxsize=3)(self._motion_over)
 
     def start(self, solution: Array) -> Bank:
         return self.update(Bank(self._at_rest(solution), self._unknown), solution)
 
     def advance(self, bank: Bank, interval: float) -> Bank:
-        return Bank(self.carry(bank.paths, interval), self.widen(bank.covariances, interval))
-
-    def carry(self, paths: Array, interval: float) -> Array:
-        carried: Array = self._motion(interval).shift @ paths
-        return carried
-
-    def widen(self, covariances: Array, interval: float) -> Array:
-        shift, transposed, _, wander = self._motion(interval)
-        widened: Array = shift @ (covariances + wander) @ transposed
-        return widened
+        shift, transposed, _, wander = self.motion(interval)
+        return Bank(shift @ bank.paths, shift @ (bank.covariances + wander) @ transposed)
 
     def update(self, bank: Bank, solution: Array) -> Bank:
-        paths, covariances = bank
-        gains = covariances[:, :, :1] / (covariances[:, :1, :1] + 1)
-        # Joseph's form, since the variances span thirty decades and must stay positive.
-        kept = self._identity - gains * self._identity[0]
-        covariances = kept @ covariances @ kept.transpose(0, 2, 1)
-        covariances += gains * gains.transpose(0, 2, 1)
-        return Bank(self.correct(paths, gains, solution), covariances)
-
-    def correct(self, paths: Array, covariances: Array, solution: Array) -> Array:
-        """The paths' half of `update`. The gains are the first column of updated covariances."""
-        corrected: Array = covariances[:, :, :1] @ (solution - paths[:, :1])
-        corrected += paths
-        return corrected
+        """The first column of the new covariances holds the gains that were used."""
+        paths, before = bank
+        gains = before[:, :, :1] / (before[:, :1, :1] + 1.0)
+        # Joseph's form, since the variances span thirty decades and must stay positive. Each of
+        # its two products with I − g·e₀ᵀ is a change of rank one.
+        covariances = before - gains @ before[:, :1]
+        covariances += (gains - covariances[:, :, :1]) @ gains.transpose(0, 2, 1)
+        return Bank(paths + gains @ (solution - paths[:, :1]), covariances)
 
     def forecast(self, bank: Bank, interval: float) -> Array:
         """Each filter's point `interval` ahead, one a row."""
-        points: Array = (self._motion(interval).first_row @ bank.paths)[:, 0]
+        points: Array = (self.motion(interval).first_row @ bank.paths)[:, 0]
         return points
+
+    def move(self, paths: Array, row: int, interval: float) -> Array:
+        """How far one filter expects the path to go in `interval`."""
+        move: Array = self.motion(interval).shift[row, 0, 1:].dot(paths[row, 1:])
+        return move
 
     def adopted(self, bank: Bank, donors: Sequence[FilterSpec]) -> Bank:
         """Each filter goes on from its row of `bank`, which its donor has learnt."""
@@ -146,15 +137,15 @@ class Filters:
         return Bank(paths, np.where(strays, self._unknown, bank.covariances))
 
     def _at_rest(self, solution: Array) -> Array:
-        paths = np.zeros((len(self.names), self._depth, len(solution)))
+        paths = np.zeros((len(self._specs), self._depth, len(solution)))
         paths[:, 0] = solution
         return paths
 
-    def _motion_over(self, interval: float) -> _Motion:
+    def _motion_over(self, interval: float) -> Motion:
         terms = [1.0]
         for index in range(1, self._depth):
             terms.append(terms[-1] * (interval + index - 1) / index)
         both = np.array([*terms, *[1.0] * self._depth, 0.0, max(interval, BRIEFEST), 1.0])
         shift = both.take(self._places)
         wander = self._wander * both.take(self._spans)
-        return _Motion(shift, shift.transpose(0, 2, 1).copy(), shift[:, :1], wander)
+        return Motion(shift, shift.transpose(0, 2, 1).copy(), shift[:, :1], wander)

@@ -6,7 +6,11 @@ import numpy as np
 
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.auto.filter_presets import PRESETS
+from tvopt_stream.optim.auto.lane_selection import Standings
 from tvopt_stream.optim.auto.race import Race
+from tvopt_stream.optim.auto.reach import Reach
+from tvopt_stream.optim.auto.smoothing import UNHELD
+from tvopt_stream.optim.auto.time_scale import TimeScale
 from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.ranging.locator import locate
 from tvopt_stream.optim.ranging.problem import Ranging
@@ -28,19 +32,25 @@ class Auto:
 
     @staticmethod
     def packed(memory: Memory) -> Memory:
-        """For storing: without the zeros that pad the filters' arrays to one depth."""
+        """For storing: without what can be made again, such as the zeros that pad the filters."""
         filters = memory.get("smoothing")
         if not filters or "preset" not in memory:
             return memory
         rows, pairs = _used(memory["preset"], filters["awake"])
         used = {"paths": filters["paths"][rows], "covariances": filters["covariances"][pairs]}
-        return {**memory, "smoothing": {**filters, **used}}
+        return {**memory, "smoothing": {**filters, **used, "transition": None}}
 
     @staticmethod
     def unpacked(memory: Memory) -> Memory:
-        filters = memory.get("smoothing")
-        if not filters or "preset" not in memory:
+        """As the race holds it. A store gives lists for its tuples."""
+        if "preset" in memory:
+            memory = {**memory, "standings": Standings(*memory["standings"])}
+        if not (filters := memory.get("smoothing")):
             return memory
+        filters = {**filters, "clock": TimeScale(*filters["clock"])}
+        if "preset" not in memory:
+            return {**memory, "smoothing": filters}
+        filters = {**UNHELD, **filters, "reach": Reach(*filters["reach"])}
         rows, pairs = _used(memory["preset"], filters["awake"])
         paths, covariances = np.zeros((*rows.shape, len(filters["last"]))), np.zeros(pairs.shape)
         paths[rows], covariances[pairs] = filters["paths"], filters["covariances"]

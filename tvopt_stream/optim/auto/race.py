@@ -15,9 +15,9 @@ from math import isfinite
 
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array, norm
+from tvopt_stream.optim.arrays import Array, distance, length, norm
 from tvopt_stream.optim.auto import waking
-from tvopt_stream.optim.auto.change_detection import Change
+from tvopt_stream.optim.auto.change_detection import CHANGED
 from tvopt_stream.optim.auto.filter_presets import PRESETS
 from tvopt_stream.optim.auto.lane_selection import Standings
 from tvopt_stream.optim.auto.smoothing import UNREVIEWED, Smoothed, Smoothing
@@ -57,7 +57,7 @@ class Race:
         if memory.get("preset") != preset:
             memory = _fitted(tick, memory, preset)
         memory = dict(memory)
-        points, standings = tick.recall(memory["points"]), Standings(*memory["standings"])
+        points, standings = tick.recall(memory["points"]), memory["standings"]
         count = len(points) - memory["plain"]
         favourite = standings.best(count)
         smoothed = smoothing.advance(
@@ -68,7 +68,7 @@ class Race:
             lambda view: self._plain["gd"].advance(view, memory["gd"])[0],
         )
         is_doubted, starts = smoothed.hedge is not None, points[count:]
-        if smoothed.change is Change.CHANGED:
+        if smoothed.change is CHANGED:
             plain_rows = [count, count + 1] if len(starts) else [favourite] * 2
             standings = standings.placed_as([favourite] * len(smoothing.specs) + plain_rows)
             starts = starts if len(starts) else np.array([tick.x, tick.x])
@@ -94,7 +94,8 @@ class Race:
                 memory["leaders"] = waking.led_by(index, memory["leaders"])
         else:
             corrected, tick.lane = plain_corrected[row - count].copy(), PLAIN[row - count]
-        if smoothed.memory["steady"] is None and not norm(corrected - smoothed.solution) <= reach:
+        is_steady = smoothed.memory["steady"] is not None
+        if not (is_steady or distance(corrected, smoothed.solution) <= reach):
             corrected = smoothed.solution.copy()
         if self._reports_gap:
             tick.gap = tick.nonsmooth.vertex(corrected, tick.problem.gradient(corrected))[1]
@@ -113,28 +114,28 @@ def _choose(
 
     Lanes that have diverged are reset, in `points` and in `memory`.
     """
-    spokes = points - smoothed.solution
-    squares, size = np.vecdot(spokes, spokes).tolist(), norm(smoothed.solution)
-    miss, count = norm(tick.x - smoothed.solution), len(smoothed.points)
+    solution, row = smoothed.solution, standings.deficits.index(0.0)
+    size, miss = length(solution), smoothed.miss
     memory["size"] = largest = max(memory["size"], size + miss)
     furthest = DIVERGED * (largest or 1.0)
-    if not sum(squares) <= furthest * furthest:
-        diverged = [row for row, square in enumerate(squares) if not square <= furthest * furthest]
+    # A lane may stay as far from the solution as the last prediction was: that may be the noise.
+    reach = max(smoothed.reach, miss + smoothed.reach / 4) + ROUNDING * size
+    if norm(points.ravel()) + size <= furthest and distance(points[row], solution) <= reach:
+        return standings, row, reach
+
+    spokes = points - solution
+    squares = np.vecdot(spokes, spokes).tolist()
+    if diverged := [row for row, square in enumerate(squares) if not square <= furthest * furthest]:
         tick.lane_resets, standings = len(diverged), standings.demoted(diverged)
-        leader = standings.best()
-        points[diverged] = smoothed.solution if leader in diverged else points[leader]
+        leader, count = standings.best(), len(smoothed.points)
+        points[diverged] = solution if leader in diverged else points[leader]
         for row in diverged:
             squares[row] = np.inf
             memory["smoothing" if row < count else PLAIN[row - count]] = {}
-    # A lane may stay as far from the solution as the last prediction was: that may be the noise.
-    reach = max(smoothed.reach, miss + smoothed.reach / 4) + ROUNDING * size
-    row = standings.deficits.index(0.0)
-    if not squares[row] <= reach * reach:
-        within = [row for row, square in enumerate(squares) if square <= reach * reach]
-        row = min(within, key=standings.deficits.__getitem__, default=0)
-        if not within:
-            points[row] = smoothed.solution
-    return standings, row, reach
+    within = [row for row, square in enumerate(squares) if square <= reach * reach]
+    if not within:
+        points[0] = solution
+    return standings, min(within, key=standings.deficits.__getitem__, default=0), reach
 
 
 def _review(tick: Tick, smoothing: Smoothing, memory: Memory) -> None:
@@ -182,13 +183,13 @@ def _fitted(tick: Tick, memory: Memory, preset: int) -> Memory:
         # State of format 1, in which every lane was always awake.
         filters = memory["smoothing"]
         filters = filters and {**filters, **UNREVIEWED, "awake": list(range(count)), "h": tick.h}
-        standings = [np.asarray(column).tolist() for column in memory["standings"]]
+        standings = Standings(*(np.asarray(column).tolist() for column in memory["standings"]))
         return {**memory, **fresh, "smoothing": filters, "standings": standings}
     points = np.tile(tick.x, (count + 2, 1))
     if memory and memory.get("plain", 2):
         points[count:] = tick.extend(memory["points"][-2:])
     kept = memory or {"gd": {}, "foa-min": {}, "size": 0.0, "was_doubted": False}
-    standings = list(Standings.level(count + 2))
+    standings = Standings.level(count + 2)
     return {**kept, **fresh, "points": points, "smoothing": {}, "standings": standings}
 
 

@@ -6,20 +6,29 @@ a jump, the filters take the new level; if the motion has changed too, they lear
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from math import isfinite, ulp
-from typing import NamedTuple
 
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array, norm
-from tvopt_stream.optim.auto.change_detection import Change, classify_innovation
+from tvopt_stream.optim.arrays import Array, distance, norm
+from tvopt_stream.optim.auto.change_detection import (
+    CHANGED,
+    DOUBTED,
+    JUMPED,
+    USUAL,
+    Change,
+    classify_innovation,
+)
 from tvopt_stream.optim.auto.filter_presets import PRESETS
 from tvopt_stream.optim.auto.filters import Bank, Filters
+from tvopt_stream.optim.auto.held_gains import follow, leap, transition
 from tvopt_stream.optim.auto.prox_preimage import preimage, prox_step
 from tvopt_stream.optim.auto.reach import Reach
 from tvopt_stream.optim.auto.solver import Solver, is_quadratic
 from tvopt_stream.optim.auto.time_scale import TimeScale
+from tvopt_stream.optim.auto.waking import REVIEW
 from tvopt_stream.optim.protocols import Corrector, Memory
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.compare import excess
@@ -28,13 +37,16 @@ SCALE_RANGE = 100.0
 """The filters start afresh when the step of the proximal map has changed by this factor."""
 STRAY = 1e4
 """A filter whose error exceeds this multiple of the usual step has absorbed an outlier."""
-SETTLED = 0.02
-"""Gains that change by less than this share from one review to the next are kept as they are
-while frames come regularly. They do not depend on the data, and cost a fifth of a tick."""
+SLOW, SETTLED = 0.15, 0.02
+"""While frames come regularly, gains are held from one review to the next if they change by less
+than the first share in that time, and for good after less than the second."""
 
 
-class Smoothed(NamedTuple):
+@dataclass(slots=True)
+class Smoothed:
     solution: Array
+    miss: float
+    """Its distance from the last prediction."""
     points: Array
     """Each filter's x_{k+1|k}."""
     reach: float
@@ -55,9 +67,11 @@ class Smoothing:
     """The filters of one preset, with the solver that feeds them.
 
     Memory holds the `paths` and `covariances` of the filters that are `awake`, their time scale
-    as `clock`, and the interval at which their gains are `steady`, if any. `scale` is the step of
-    the proximal map, `last` the last pre-image and `h` its horizon. `reach`, `judge`, `solver` and
-    `push` are the memories of `Reach`, `classify_innovation`, the solver and `prox_step`.
+    as `clock`, and the interval at which their gains are `steady`, if any. Those gains make the
+    `transition`, which is not stored, and `is_settled` says that they need no more review. `scale`
+    is the step of the proximal map, `last` the last pre-image and `h` its horizon. `reach`,
+    `judge`, `solver` and `push` are the memories of `Reach`, `classify_innovation`, the solver and
+    `prox_step`.
     """
 
     def __init__(self, preset: int, corrector: Corrector | None) -> None:
@@ -84,7 +98,7 @@ class Smoothing:
         nonsmooth, scale, pushing, dt = tick.nonsmooth, memory["scale"], memory["push"], tick.dt
         if is_on_time := abs(dt - memory["h"]) <= 4 * ulp(tick.t):
             dt = memory["h"]  # The difference is only the rounding of the stamps.
-        clock, fitting_scale = TimeScale(*memory["clock"]).after(dt, tick.h), 0.0
+        clock, fitting_scale = memory["clock"].after(dt, tick.h), 0.0
         if not nonsmooth.is_free:
             # The curvature needs no probe while the Hessian stays the same.
             is_known = scale and is_quadratic(memory["solver"]) and not nonsmooth.l1
@@ -95,13 +109,11 @@ class Smoothing:
         if len(last) != len(tick.x):
             before, last = _extended(tick, before), tick.extend(last)
         filters, interval = _filters(self._preset, tuple(awake)), clock.units_in(dt)
-        paths, reach = filters.carry(before, interval), Reach(*memory["reach"])
-        forecast = paths[favourite, 0]
-        motion = norm(forecast - before[favourite, 0])
+        reach, expected_move = memory["reach"], partial(filters.move, before, favourite, interval)
         if is_published and is_on_time:
             expected = tick
         else:
-            expected = tick.at(nonsmooth.prox(forecast, scale))
+            expected = tick.at(nonsmooth.prox(before[favourite, 0] + expected_move(), scale))
             if not isfinite(expected.loss + expected.grad_norm):
                 return self._start(tick, clock, pushing)
 
@@ -110,30 +122,29 @@ class Smoothing:
             # Another lane has found a better valley, or is further down this one.
             solved, solving = self._solver(tick, solving)
         seen = preimage(solved, scale) if scale else solved.x
-        change, judging = classify_innovation(expected, solved, motion, memory["judge"])
-        if change is Change.DOUBTED and (reach.is_pause(dt) or motion > 2 * reach.within(dt) > 0):
+        change, judging = classify_innovation(expected, solved, expected_move, memory["judge"])
+        if change is DOUBTED and (
+            reach.is_pause(dt) or norm(expected_move()) > 2 * reach.within(dt) > 0
+        ):
             return self._start(tick, clock, pushing)  # It is the forecast that cannot be trusted.
-        move, covariances, steady = norm(seen - last), memory["covariances"], memory["steady"]
+        move, covariances, steady = distance(seen, last), memory["covariances"], memory["steady"]
         moved = reach.after(move, dt)
-        if change is Change.USUAL and interval == steady:
-            paths = filters.correct(paths, covariances, seen)
+        if change is USUAL and interval == steady and dt == tick.h:
+            if (held := memory["transition"]) is None:
+                held = transition(filters, covariances, interval)
+            paths, points = follow(held, before, seen)
         else:
-            bank, steady = Bank(paths, filters.widen(covariances, interval)), None
-            if change is Change.USUAL:
-                ordinary = motion + norm(seen - forecast) + move
-                bank = filters.without_strays(bank, seen, STRAY * ordinary)
-            elif change is Change.JUMPED:
-                bank = filters.after_jump(bank)
-            elif change is Change.CHANGED:
+            if change is CHANGED:
                 awake = self.everyone
                 filters = _filters(self._preset, tuple(awake))
-                bank = filters.advance(filters.start(last), interval)
-            paths, covariances = bank if change is Change.DOUBTED else filters.update(bank, seen)
+            bank = filters.start(last) if change is CHANGED else Bank(before, covariances)
+            paths, covariances = bank = _filtered(
+                filters, bank, interval, seen, change, favourite, move
+            )
+            points, steady, held = filters.forecast(bank, clock.units_in(tick.h)), None, None
 
-        points, hedge = filters.forecast(Bank(paths, covariances), clock.units_in(tick.h)), None
-        if not nonsmooth.is_free:
-            points = nonsmooth.prox(points, scale)
-        if change is Change.DOUBTED:
+        points, hedge = nonsmooth.prox(points, scale), None
+        if change is DOUBTED:
             hedge = _hedge(expected, correct)
             points = nonsmooth.project(points + hedge)
         memory = {
@@ -141,7 +152,8 @@ class Smoothing:
             "covariances": covariances,
             "awake": awake,
             "steady": steady,
-            "gains": memory["gains"],
+            "transition": held,
+            "is_settled": held is not None and memory["is_settled"],
             "clock": clock,
             "scale": scale,
             "last": seen,
@@ -152,7 +164,8 @@ class Smoothing:
             "solver": solving,
             "push": pushing,
         }
-        return Smoothed(solved.x, points, moved.within(tick.h), change, hedge, memory)
+        miss = judging["miss"] if expected is tick else distance(tick.x, solved.x)
+        return Smoothed(solved.x, miss, points, moved.within(tick.h), change, hedge, memory)
 
     def level(self, tick: Tick, smoothed: Smoothed, row: int) -> Array:
         """One filter's x_k."""
@@ -168,18 +181,19 @@ class Smoothing:
             donors = [self.specs[memory["awake"][row]] for row in rows]
             bank = Bank(memory["paths"][rows], memory["covariances"][rows])
             bank = _filters(self._preset, tuple(awake)).adopted(bank, donors)
-            return {**memory, **bank._asdict(), "awake": awake, "steady": None, "gains": []}
-        gains, before = memory["covariances"][:, 0, 0].tolist(), memory["gains"]
-        is_settled = len(gains) == len(before) and all(
-            abs(new - old) <= SETTLED * old for new, old in zip(gains, before, strict=True)
-        )
+            return {**memory, **UNHELD, **bank._asdict(), "awake": awake}
+        interval, covariances = memory["clock"].units_in(memory["h"]), memory["covariances"]
         is_regular = abs(dt - memory["h"]) <= 1e-3 * dt and not memory["judge"]["run"]
-        steady = TimeScale(*memory["clock"]).units_in(memory["h"])
-        return {
-            **memory,
-            "gains": gains,
-            "steady": steady if is_settled and is_regular else None,
-        }
+        if memory["is_settled"] or not (is_regular and interval):
+            return memory
+        # Held covariances are those of the middle of the frames that they serve.
+        frames = REVIEW if memory["steady"] else REVIEW // 2
+        ahead = leap(self.specs, awake, covariances, interval, frames)
+        change = np.abs(ahead[:, 0, 0] / covariances[:, 0, 0] - 1).max() * REVIEW / frames
+        if not change <= SLOW:
+            return {**memory, **UNHELD}
+        held = {"covariances": ahead, "steady": interval, "is_settled": bool(change <= SETTLED)}
+        return {**memory, **UNHELD, **held}
 
     def _start(self, tick: Tick, clock: TimeScale, pushing: Memory) -> Smoothed:
         solved, solving = self._solver(tick, {})
@@ -189,10 +203,31 @@ class Smoothing:
         memory = {"clock": clock, "scale": scale, "last": seen, **bank._asdict(), **UNREVIEWED}
         memory.update(awake=self.everyone, h=tick.h, judge={}, solver=solving, push=pushing)
         points = np.tile(solved.x, (len(self.specs), 1))
-        return Smoothed(solved.x, points, 0.0, Change.CHANGED, None, memory)
+        return Smoothed(solved.x, distance(tick.x, solved.x), points, 0.0, CHANGED, None, memory)
 
 
-UNREVIEWED: Memory = {"steady": None, "gains": [], "reach": Reach()}
+UNHELD: Memory = {"steady": None, "transition": None, "is_settled": False}
+UNREVIEWED: Memory = {**UNHELD, "reach": Reach()}
+
+
+def _filtered(
+    filters: Filters,
+    before: Bank,
+    interval: float,
+    seen: Array,
+    change: Change,
+    favourite: int,
+    move: float,
+) -> Bank:
+    """The bank after a frame, with gains of its own. `move` is that from the last solution."""
+    bank = filters.advance(before, interval)
+    if change is USUAL:
+        forecast = bank.paths[favourite, 0]
+        ordinary = distance(forecast, before.paths[favourite, 0]) + distance(seen, forecast) + move
+        bank = filters.without_strays(bank, seen, STRAY * ordinary)
+    elif change is JUMPED:
+        bank = filters.after_jump(bank)
+    return bank if change is DOUBTED else filters.update(bank, seen)
 
 
 def _hedge(expected: Tick, correct: Callable[[Tick], Array]) -> Array:

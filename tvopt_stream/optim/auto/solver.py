@@ -10,12 +10,12 @@ array([3., 2.])
 """
 
 from functools import lru_cache
-from math import inf, isfinite
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tvopt_stream.optim.arrays import Array, identity, norm
+from tvopt_stream.optim.arrays import Array, clip, identity, length
 from tvopt_stream.optim.auto.curvature import hessian_at, pooled
 from tvopt_stream.optim.linear import solve
 from tvopt_stream.optim.protocols import Corrector, Memory
@@ -28,6 +28,8 @@ NEWTON_STEPS = 3
 """From a good forecast one suffices. A start that three do not settle is no place for Newton."""
 SOLVED = 1e-3
 """The share of the start's error that may remain."""
+LARGEST = 1e154
+"""A longer x has no finite square."""
 
 Mask = NDArray[np.bool_]
 
@@ -66,6 +68,8 @@ class Solver:
             there = _newton_step(here, hessian, free, pooling.get("repeated", False))
             if there is None:
                 break
+            if there.grad_norm <= SOLVED * slope:
+                return there, memory
             here, (free, left) = there, _unheld(there)
             if left <= SOLVED * slope:
                 return here, memory
@@ -76,16 +80,16 @@ class Solver:
     def _spectral_steps(self, start: Tick, x: Array, beta: float) -> Tick:
         """They do not descend at every step, so the best point is kept."""
         best = here = start
-        step, first_move = beta, norm(x - start.x)
+        step, first_move = beta, length(x - start.x)
         for _ in range(self._gradient_steps):
             there = start.at(x)
             move = x - here.x
-            length = norm(move)
-            if not length > max(SOLVED**2 * first_move * step / beta, 1e-15 * norm(x)):
+            moved = length(move)
+            if not moved > max(SOLVED**2 * first_move * step / beta, 1e-15 * length(x)):
                 break
             if there.loss <= start.loss + ROUNDING * abs(start.loss) and there.grad_norm < inf:
                 bend = float(move.dot(there.gradient - here.gradient))
-                step = length * length / bend if bend > 0 else 2 * step
+                step = moved * moved / bend if bend > 0 else 2 * step
                 here = there
                 if excess(here, best) <= 0:
                     best = here
@@ -97,7 +101,7 @@ class Solver:
 
 def is_quadratic(memory: Memory) -> bool:
     """Whether the solver has met the same Hessian twice running."""
-    return bool(memory.get("pooling", {}).get("repeated"))
+    return "pooling" in memory and memory["pooling"].get("repeated", False)
 
 
 def _unheld(tick: Tick) -> tuple[Mask | None, float]:
@@ -105,8 +109,9 @@ def _unheld(tick: Tick) -> tuple[Mask | None, float]:
     box, gradient = tick.nonsmooth.constraint, tick.gradient
     if type(box) is not Box or tick.nonsmooth.l1:
         return None, tick.grad_norm or tick.nonsmooth.l1
-    free = np.where(gradient > 0.0, box.lower, box.upper) != tick.x
-    return (None, tick.grad_norm) if all(free.tolist()) else (free, norm(gradient * free))
+    free = clip(gradient * -inf, box.lower, box.upper) != tick.x  # NaN, and so free, at no slope
+    slopes = gradient[free]
+    return (None, tick.grad_norm) if len(slopes) == len(free) else (free, length(slopes))
 
 
 def _newton_step(tick: Tick, hessian: Array, free: Mask | None, repeats: bool) -> Tick | None:
@@ -117,14 +122,14 @@ def _newton_step(tick: Tick, hessian: Array, free: Mask | None, repeats: bool) -
         # An entry that meets a bound stays there, and the others make up for it.
         for _ in range(NEWTON_STEPS):
             x, beyond = constraint.project(x), x
-            inside = x == beyond
-            if all(inside.tolist()):
+            if x.tobytes() == beyond.tobytes():
                 break
+            inside = x == beyond
             free = inside if free is None else free & inside
             x -= _solve_free(hessian, tick.gradient + hessian.dot(x - tick.x), free, repeats)
         else:
             x = constraint.project(x)
-    if not isfinite(x.dot(x)):
+    if not length(x) < LARGEST:
         return None
     if constraint is not None and type(constraint) is not Box:
         if not constraint.contains(x):
@@ -138,7 +143,8 @@ def _solve_free(hessian: Array, slope: Array, free: Mask | None, repeats: bool) 
     """H⁻¹·slope on the free entries, and 0 on the others."""
     if repeats:
         mask = None if free is None else free.tobytes()
-        return np.asarray(_inverse(hessian.tobytes(), len(hessian), mask).dot(slope))
+        step: Array = _inverse(hessian.tobytes(), len(hessian), mask).dot(slope)
+        return step
     if free is None:
         return solve(hessian, slope)
     step = np.zeros_like(slope)

@@ -36,11 +36,8 @@ def wanted(
     specs: tuple[FilterSpec, ...], awake: list[int], deficits: list[float], leaders: list[int]
 ) -> list[int]:
     """The filters that should be awake. `leaders` has the present favourite first."""
-    scouts = [index for index, spec in enumerate(specs) if spec in SCOUTS]
     ranked = [awake[row] for row in sorted(range(len(awake)), key=deficits.__getitem__)]
-    candidates = dict.fromkeys(
-        [*scouts, leaders[0], *_neighbours(specs, leaders[0]), *leaders, *ranked]
-    )
+    candidates = dict.fromkeys([*_companions(specs, leaders[0]), *leaders, *ranked])
     rows = accumulate(specs[index].order for index in candidates)
     return sorted(index for index, used in zip(candidates, rows, strict=True) if used <= MOST_ROWS)
 
@@ -55,9 +52,12 @@ def is_clearly_behind(standings: Standings, lane: int) -> bool:
 
 
 @cache
-def _neighbours(specs: tuple[FilterSpec, ...], index: int) -> list[int]:
-    """The next shorter and longer memory, at this filter's order and at the two beside it."""
-    own, found = specs[index], []
+def _companions(specs: tuple[FilterSpec, ...], index: int) -> list[int]:
+    """The scouts, a filter, and its neighbours.
+
+    Those have the next shorter and longer memory, at its order and at the two beside it.
+    """
+    own, found = specs[index], [row for row, spec in enumerate(specs) if spec in SCOUTS] + [index]
     for order in (own.order, own.order + 1, own.order - 1):
         # One order more follows as quickly with about twice the memory.
         memory = own.memory * 2.0 ** (order - own.order)

@@ -6,6 +6,7 @@ It is not convex. Its Hessian is Gauss-Newton's, and it starts from a trilaterat
 array([3., 4.])
 """
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Localization(BatchedProblem):
         count, self.dimension = self._anchors.shape
         if count != len(self._ranges):
             raise WrongShape(f"there are {count} anchors, but {len(self._ranges)} ranges")
-        if np.count_nonzero(np.isfinite(self._ranges)) < count:
+        if not all(map(isfinite, self._ranges.tolist())):
             raise NotFinite("ranges is not finite")
         self._loss = find_loss(loss, scale)
         self._scale = scale

@@ -13,6 +13,9 @@ from tvopt_stream.optim.arrays import Array, Matrix, as_matrix, as_vector
 from tvopt_stream.optim.errors import WrongShape
 from tvopt_stream.optim.problems.base import BatchedProblem
 
+LARGEST_COMPARED = 32
+"""Up to this size, comparing Q with its transpose takes less time than one gradient."""
+
 
 class Quadratic(BatchedProblem):
     """The problem f(x) = ½xᵀQx + cᵀx.
@@ -51,3 +54,28 @@ class Quadratic(BatchedProblem):
 
     def hessian(self, x: Array) -> Matrix:
         return 0.5 * (self.Q + self.Q.T)
+
+
+def simplified(problem: Quadratic) -> Quadratic:
+    """The same function in half the operations, if Q is now symmetric. It rounds differently."""
+    Q = problem.Q
+    is_small = type(Q) is np.ndarray and len(Q) <= LARGEST_COMPARED
+    if not (is_small and Q.dtype is problem.c.dtype and Q.tobytes() == Q.tobytes("F")):
+        return problem
+    twin = _Symmetric.__new__(_Symmetric)
+    twin.Q, twin.c, twin.dimension = Q, problem.c, problem.dimension
+    return twin
+
+
+class _Symmetric(Quadratic):
+    __slots__ = ()
+
+    def values(self, points: Array) -> Any:
+        return 0.5 * np.vecdot(points, points.dot(self.Q)) + points.dot(self.c)
+
+    def gradients(self, points: Array) -> Array:
+        gradients: Array = points.dot(self.Q) + self.c
+        return gradients
+
+    def hessian(self, x: Array) -> Matrix:
+        return self.Q

@@ -7,7 +7,7 @@ array([0., 2.])
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.arrays import Array, clip
 from tvopt_stream.optim.errors import SettingError
 from tvopt_stream.optim.sets.base import ConvexSet
 
@@ -30,7 +30,7 @@ class Box(ConvexSet):
         self.is_bounded = bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())
 
     def project(self, points: Array) -> Array:
-        return np.minimum(np.maximum(points, self.lower), self.upper)
+        return clip(points, self.lower, self.upper)
 
     def vertex(self, gradient: Array, l1: float = 0.0) -> Array:
         return self.project(np.where(np.abs(gradient) > l1, np.copysign(np.inf, -gradient), 0.0))

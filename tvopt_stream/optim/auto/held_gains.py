@@ -1,0 +1,57 @@
+"""The filters on frames that come regularly, where their gains are held from review to review.
+
+The gains do not depend on the data. So the covariances can leap over all frames up to the next
+review, and a frame's whole work on the paths is one product with a fixed matrix.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from tvopt_stream.optim.arrays import Array, identity
+from tvopt_stream.optim.auto.filters import Bank, Filters, FilterSpec
+
+
+def leap(
+    specs: tuple[FilterSpec, ...], rows: list[int], covariances: Array, interval: float, frames: int
+) -> Array:
+    """The covariances of some of the filters after so many more frames: C + A·P·(I + J·P)⁻¹·Aᵀ."""
+    depth = covariances.shape[1]
+    carried, information, added = _leap(specs, interval, frames)[:, rows, :depth, :depth]
+    spread = identity(depth) + information @ covariances
+    after: Array = added + carried @ covariances @ np.linalg.solve(spread, carried.mT)
+    return after
+
+
+def transition(filters: Filters, covariances: Array, interval: float) -> Array:
+    """The matrices for `follow`, with the gains of these covariances."""
+    shift, _, first_row, _ = filters.motion(interval)
+    gains = covariances[:, :, :1]
+    # The level's part of the innovation comes as an input. A path at rest then stays so exactly.
+    moves = shift[:, :1] - identity(shift.shape[1])[0]
+    to_paths = np.concatenate([shift - gains @ moves, gains], axis=2)
+    return np.concatenate([to_paths, first_row @ to_paths], axis=1)
+
+
+def follow(transition: Array, paths: Array, solution: Array) -> tuple[Array, Array]:
+    """The paths after one more frame, and their forecasts for the next."""
+    after = transition @ np.concatenate((paths, solution - paths[:, :1]), 1)
+    return after[:, :-1], after[:, -1].copy()
+
+
+@lru_cache(maxsize=64)
+def _leap(specs: tuple[FilterSpec, ...], interval: float, frames: int) -> Array:
+    """A, J and C, from filters that start at a known state.
+
+    A is what is left of an error in that state, J what the frames tell of it, and C the covariance.
+    """
+    filters = Filters(specs)
+    depth = max(spec.order for spec in specs)
+    errors = np.array([np.diag(1.0 * (np.arange(depth) < spec.order)) for spec in specs])
+    bank, information = Bank(errors, np.zeros_like(errors)), np.zeros_like(errors)
+    for _ in range(frames):
+        bank = filters.advance(bank, interval)
+        seen = bank.paths[:, :1]
+        information += seen.mT @ seen / (bank.covariances[:, :1, :1] + 1.0)
+        bank = filters.update(bank, np.zeros(depth))
+    return np.array([bank.paths, information, bank.covariances])
