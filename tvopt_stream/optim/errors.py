@@ -1,6 +1,7 @@
 """What a tracker raises."""
 
 from collections.abc import Collection
+from math import inf
 
 from tvopt_stream.hints import did_you_mean
 
@@ -38,7 +39,7 @@ def check_choice(key: str, value: str, choices: Collection[str]) -> str:
 
 
 def check_positive(key: str, value: float, *, or_zero: bool = False) -> float:
-    if not (0 < value < float("inf") or (or_zero and value == 0)):
+    if not (0 < value < inf or (or_zero and value == 0)):
         least = "at least 0" if or_zero else "greater than 0"
         raise SettingError(key, f"must be finite and {least}, not {value}")
     return float(value)

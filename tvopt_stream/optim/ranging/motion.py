@@ -103,7 +103,9 @@ class Motion:
 
     def forecast(self, lanes: Lanes, h: float) -> tuple[Array, Array, Array]:
         """The mean position and velocity `h` ahead, and the covariance of that position."""
-        return _forecast(*lanes, _ahead(h, self._dimension))
+        d = self._dimension
+        moved, covariance = _forecast(*lanes, _ahead(h, d))
+        return moved[:d], moved[d:], covariance
 
     def advance(self, lanes: Lanes, dt: float, interval: float, variance: float) -> Lanes:
         """The lanes `dt` later. `interval` is the usual one, and `variance` that of a range."""
@@ -152,13 +154,13 @@ def _advance(
 @kernel
 def _forecast(
     states: Table, covariances: Stack, weights: Vector, ahead: Table
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     count, size = states.shape
     d, mean = size // 3, dot(weights, states)
     moments = covariances.reshape((count, size * size)) + outers(states - mean)
     moved, to_position = dot(ahead, mean), ahead[:d]
     covariance = dot(dot(to_position, dot(weights, moments).reshape((size, size))), to_position.T)
-    return moved[:d], moved[d:], covariance
+    return moved, covariance
 
 
 @lru_cache(maxsize=16)

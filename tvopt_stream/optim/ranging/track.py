@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from tvopt_stream.optim.arrays import Array, identity, norm
+from tvopt_stream.optim.arrays import Array, identity, length, norm
 from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.ranging.cadence import Cadence
 from tvopt_stream.optim.ranging.calibration import ROUNDS, Calibration
@@ -95,7 +95,7 @@ class Track:
         d = len(self.x)
         motion = motion_in(d)
         x, velocity, covariance = motion.forecast(self.lanes, min(h, self.age))
-        self.speed = norm(velocity)
+        self.speed = length(velocity)
         if self.speed * h > self._leeway and (move := norm(x - self.x)) > self._leeway:
             x = self.x + (x - self.x) * (self._leeway / move)
         covariance = FILTERED * covariance + self.lasting
