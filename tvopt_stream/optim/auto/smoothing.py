@@ -38,8 +38,8 @@ SCALE_RANGE = 100.0
 STRAY = 1e4
 """A filter whose error exceeds this multiple of the usual step has absorbed an outlier."""
 SLOW, SETTLED = 0.15, 0.02
-"""While frames come regularly, gains are held from one review to the next if they change by less
-than the first share in that time, and for good after less than the second."""
+"""While frames come regularly, gains are held from one review to the next: in a trial, only once
+they change by less than the first share in that time. After less than the second, they stay."""
 
 
 @dataclass(slots=True)
@@ -181,7 +181,7 @@ class Smoothing:
             donors = [self.specs[memory["awake"][row]] for row in rows]
             bank = Bank(memory["paths"][rows], memory["covariances"][rows])
             bank = _filters(self._preset, tuple(awake)).adopted(bank, donors)
-            return {**memory, **UNHELD, **bank._asdict(), "awake": awake}
+            memory = {**memory, **UNHELD, **bank._asdict(), "awake": awake}
         interval, covariances = memory["clock"].units_in(memory["h"]), memory["covariances"]
         is_regular = abs(dt - memory["h"]) <= 1e-3 * dt and not memory["judge"]["run"]
         if memory["is_settled"] or not (is_regular and interval):
@@ -190,7 +190,7 @@ class Smoothing:
         frames = REVIEW if memory["steady"] else REVIEW // 2
         ahead = leap(self.specs, awake, covariances, interval, frames)
         change = np.abs(ahead[:, 0, 0] / covariances[:, 0, 0] - 1).max() * REVIEW / frames
-        if not change <= SLOW:
+        if awake == self.everyone and not change <= SLOW:
             return {**memory, **UNHELD}
         held = {"covariances": ahead, "steady": interval, "is_settled": bool(change <= SETTLED)}
         return {**memory, **UNHELD, **held}
