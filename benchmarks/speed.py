@@ -10,9 +10,11 @@ import contextlib
 import itertools
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 
@@ -26,7 +28,9 @@ from tests.support.mosquitto import Mosquitto
 HERE = Path(__file__).parents[1].resolve()
 TRACKERS = {"default": "{}", "auto": '{ method = "auto" }'}
 FLOOD, KEYS = 10_000, 10_000
-REPLAYED = {"batteries": 10_000, "tag": 10_000, "calibration": 40_000}
+REPLAYED = {"batteries": 20_000, "tag": 30_000, "calibration": 80_000}
+TURN = 0.05
+"""Seconds for which one replay runs while the other is stopped."""
 # It runs in the release's checkout too, which takes a snapshot by other calls.
 STATE_SIZES = """
 import json, sys, tomllib
@@ -102,38 +106,70 @@ def young_key_rows(folder, arguments):
     row(f"{KEYS:,} keys in their first {YOUNG_TICKS} ticks", "frames/s", "one key", pairs)
 
 
-def run_in(checkout, *words, **options):
-    """Python's output in a checkout, and the CPU seconds that it took."""
+def python_in(checkout, *words):
+    """The options of a subprocess that runs Python on a checkout."""
     path = os.pathsep.join([str(checkout), str(checkout / "simulators")])
-    environment = os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"}
-    command, before = [sys.executable, *map(str, words)], os.times()
-    done = subprocess.run(command, env=environment, cwd=checkout, capture_output=True, **options)
+    # Unbuffered, version 0.1 would make a system call for each row.
+    variables = {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": ""}
+    environment = os.environ | variables
+    return {"args": [sys.executable, *map(str, words)], "env": environment, "cwd": checkout}
+
+
+def run_in(checkout, *words, **options):
+    done = subprocess.run(**python_in(checkout, *words), capture_output=True, **options)
     if done.returncode:
         raise SystemExit(done.stderr.decode())
-    return done.stdout, sum(os.times()[2:4]) - sum(before[2:4])
+    return done.stdout
+
+
+def seconds_in_turns(folder, checkouts, *words):
+    """The CPU time of a command in each checkout.
+
+    Only the one that has written the fewest lines runs, so all meet the same speeds of the machine.
+    """
+    lines, seconds = dict.fromkeys(checkouts, 0), {}
+    with contextlib.ExitStack() as stack:
+        runs, outputs = {}, {}
+        for number, checkout in enumerate(checkouts):
+            with open(path := folder / f"output{number}", "wb") as output:
+                options = python_in(checkout, *words)
+                runs[checkout] = subprocess.Popen(
+                    **options, stdout=output, stderr=subprocess.DEVNULL
+                )
+            runs[checkout].send_signal(signal.SIGSTOP)
+            stack.callback(runs[checkout].kill)
+            outputs[checkout] = stack.enter_context(open(path, "rb"))
+        while lines:
+            checkout, before = min(lines, key=lines.get), sum(os.times()[2:4])
+            runs[checkout].send_signal(signal.SIGCONT)
+            time.sleep(TURN)
+            runs[checkout].send_signal(signal.SIGSTOP)
+            lines[checkout] += outputs[checkout].read().count(b"\n")
+            if (status := runs[checkout].poll()) is not None:
+                if status:
+                    raise SystemExit(f"failed in {checkout}: {runs[checkout].args}")
+                seconds[checkout] = sum(os.times()[2:4]) - before
+                del lines[checkout]
+    return [seconds[checkout] for checkout in checkouts]
 
 
 def replay_rows(folder, arguments):
     """The release's configs and simulators. A file of one row measures the start-up."""
     release, whole, start = arguments.release, folder / "whole.jsonl", folder / "start.jsonl"
-
-    def replay(name):
-        return "-m", "tvopt_stream", "replay", release / "examples" / f"{name}.toml"
-
-    def rows_a_second(checkout, name):
-        runs = (run_in(checkout, *replay(name), path) for path in (whole, start))
-        (answers, seconds), (_, idle) = runs
-        return (answers.count(b"\n") - 1) / (seconds - idle)
-
     for name, count in REPLAYED.items():
-        frames, _ = run_in(release, "-m", "tvopt_stream", "simulate", name, "--count", count)
+        frames = run_in(release, "-m", "tvopt_stream", "simulate", name, "--count", count)
         whole.write_bytes(frames)
         start.write_bytes(frames.partition(b"\n")[0])
-        run_in(HERE, *replay(name), start)  # Kernels compile at their first use.
-        pairs = [
-            (rows_a_second(HERE, name), rows_a_second(release, name))
-            for _ in range(arguments.repeats)
-        ]
+        replay = "-m", "tvopt_stream", "replay", release / "examples" / f"{name}.toml"
+        # This also compiles the kernels.
+        if run_in(HERE, *replay, whole).count(b"\n") != count:
+            raise SystemExit(f"rows of {name} were skipped")
+        pairs = []
+        for _ in range(arguments.repeats):
+            times = (
+                seconds_in_turns(folder, (HERE, release), *replay, it) for it in (whole, start)
+            )
+            pairs.append([(count - 1) / (busy - idle) for busy, idle in zip(*times, strict=True)])
         row(f"`replay` of the {name} example", "rows/s", "version 0.1", pairs)
 
 
@@ -160,7 +196,7 @@ def state_rows(folder, arguments):
     for case, (config, payloads) in cases.items():
         lines = b"\n".join(payloads)
         sizes = [
-            float(run_in(checkout, "-c", STATE_SIZES, config, input=lines)[0])
+            float(run_in(checkout, "-c", STATE_SIZES, config, input=lines))
             for checkout in (HERE, arguments.release)
         ]
         row(f"Stored state of a key, {case}", "bytes", "version 0.1", [sizes])
