@@ -131,14 +131,15 @@ def seconds_in_turns(folder, checkouts, *words):
     with contextlib.ExitStack() as stack:
         runs, outputs = {}, {}
         for number, checkout in enumerate(checkouts):
-            with open(path := folder / f"output{number}", "wb") as output:
+            path = folder / f"output{number}"
+            with path.open("wb") as output:
                 options = python_in(checkout, *words)
                 runs[checkout] = subprocess.Popen(
                     **options, stdout=output, stderr=subprocess.DEVNULL
                 )
             runs[checkout].send_signal(signal.SIGSTOP)
             stack.callback(runs[checkout].kill)
-            outputs[checkout] = stack.enter_context(open(path, "rb"))
+            outputs[checkout] = stack.enter_context(path.open("rb"))
         while lines:
             checkout, before = min(lines, key=lines.get), sum(os.times()[2:4])
             runs[checkout].send_signal(signal.SIGCONT)
