@@ -25,6 +25,8 @@ from tvopt_stream.monitor.logs import configure_logs
 if TYPE_CHECKING:
     from tvopt_stream.cli.replay.plot import Plot
 
+_BUFFER = 1 << 18
+
 
 def replay(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
@@ -95,9 +97,9 @@ def _stdout() -> Iterator[BinaryIO]:
         with ExitStack() as stack:
             stack.callback(sys.stdout.flush)
             output = sys.stdout.buffer
-            # Containers often set PYTHONUNBUFFERED, which would cost a system call a row.
-            if isinstance(output, io.RawIOBase) and not output.isatty():
-                output = stack.enter_context(open(output.fileno(), "wb", closefd=False))
+            # Python's own buffer holds a dozen rows, or none under PYTHONUNBUFFERED.
+            if isinstance(output, io.RawIOBase | io.BufferedWriter) and not output.isatty():
+                output = stack.enter_context(open(output.fileno(), "wb", _BUFFER, closefd=False))
             yield output
     except BrokenPipeError:
         raise
