@@ -8,6 +8,7 @@ A change is measured from the last row that had a target, so rare targets need n
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from struct import Struct
 from typing import ClassVar
@@ -86,10 +87,7 @@ class FeatureMap(Stateful):
         self._values, self._delayed = row[self.features], row[self.delayed]
         self._changes = row[self.changes]
         self._known = row[: self.features.stop]
-        pack = Struct(f"{recalled.stop - self.past.start}d").pack_into
-        self._write_past = partial(pack, row.data, 8 * self.past.start)
-        pack = Struct(f"{self.past.stop - self.past.start}d").pack_into
-        self._write_lanes_past = partial(pack, row.data, 8 * self.past.start)
+        self._write_past, self._write_recalled = _writer(row, self.past), _writer(row, recalled)
         self.recalled = recalled
         self._anchor = np.zeros(narrow)
         self._anchor_curves = np.zeros(CURVES)
@@ -101,9 +99,10 @@ class FeatureMap(Stateful):
             *(self._projection, self._known, self._anchor_curves, self._changes),
             *(row[curves], row[bends], row[products]),
         )
-        self._for_anchor = (
-            *(self._values[:narrow], row[curves], self._changes),
-            *(self._anchor, self._anchor_curves, row[earlier]),
+        self._anchored, self._curves, self._earlier = (
+            self._values[:narrow],
+            row[curves],
+            row[earlier],
         )
 
     @property
@@ -155,7 +154,7 @@ class FeatureMap(Stateful):
 
     def remember(self, target: float, scales: Scales) -> None:
         """Make the row last filled, with its target, the one that changes are measured from."""
-        _anchor_at(self.is_extended, *self._for_anchor)
+        self._anchor[...] = self._anchored
         targets, means, steps = self.targets, self._means, self._steps
         targets.pop()
         targets.insert(0, target)
@@ -172,16 +171,15 @@ class FeatureMap(Stateful):
                 steps[1] = before
             else:
                 steps[0] = math.copysign(LARGE_STEP * size, step)
-        lagged = map(targets.__getitem__, self._target_lags) if self._target_lags else ()
+        if self._target_lags:
+            steps = [*steps, *map(targets.__getitem__, self._target_lags)]
+        self._write_past(target, *steps)
         if not self.is_extended:
-            self._write_lanes_past(target, *steps, *lagged)
             return
+        self._anchor_curves[...], self._earlier[...] = self._curves, self._changes
         centre, scale = scales.centre.item(), scales.scale.item()
         self._level = level = math.tanh((target - centre) / scale) if scale else 0.0
-        self._write_past(
-            target,
-            *steps,
-            *lagged,
+        self._write_recalled(
             target - means[0],
             target - means[1],
             # Small and large steps, and rises and falls, need not carry on alike.
@@ -202,22 +200,6 @@ def _measure(values: Vector, anchor: Vector, own: Out[Vector], changes: Out[Vect
 
 
 @in_place_kernel
-def _anchor_at(
-    is_extended: bool,
-    values: Vector,
-    curves: Vector,
-    changes: Vector,
-    anchor: Out[Vector],
-    anchor_curves: Out[Vector],
-    earlier: Out[Vector],
-) -> None:
-    assign(anchor, values)
-    if is_extended:
-        assign(anchor_curves, curves)
-        assign(earlier, changes)
-
-
-@in_place_kernel
 def _bend(
     level: float,
     projection: Table,
@@ -233,6 +215,11 @@ def _bend(
     np.tanh(curves, curves)
     np.subtract(curves, anchor_curves, bends)
     np.multiply(changes, level, products)
+
+
+def _writer(row: Array, span: slice) -> Callable[..., None]:
+    """Takes a number for each column of the span, more quickly than numpy does."""
+    return partial(Struct(f"{span.stop - span.start}d").pack_into, row.data, 8 * span.start)
 
 
 def _directions(features: int) -> Array:

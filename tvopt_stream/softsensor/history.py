@@ -16,7 +16,9 @@ lead up to it without a break; its target and that one's time, NaN while it wait
 answer said, NaN if it had none."""
 NOTES = 10
 _UNANSWERED = (math.nan,) * 3 + (0.0,) * 3
-_PACK_ROW, _PACK_TAIL = Struct(f"{NOTES}d").pack_into, Struct(f"{NOTES - TARGET}d").pack_into
+_BLANK_TAIL = np.array(_UNANSWERED).tobytes()
+_PACK_ROW = Struct(f"{TARGET}d{len(_BLANK_TAIL)}s").pack_into
+_PACK_TAIL = Struct(f"{NOTES - TARGET}d").pack_into
 _PACK_ANSWER = Struct(f"{NOTES - ESTIMATE}d").pack_into
 
 GAP = 1.5
@@ -63,8 +65,7 @@ class RowHistory(Stateful):
         self.clock += periods
         self._run = run = 0 if is_break or not row else self._run + 1
         self.values[row] = values
-        place = 8 * NOTES * row
-        _PACK_ROW(self._bytes, place, t, self.last_time, self.clock, run, *_UNANSWERED)
+        _PACK_ROW(self._bytes, 8 * NOTES * row, t, self.last_time, self.clock, run, _BLANK_TAIL)
         self.count, self.last_time = row + 1, t
         return row
 
@@ -93,9 +94,9 @@ class RowHistory(Stateful):
         after[PREVIOUS] = t
         return row
 
-    def note_answer(self, row: int, *answer: float) -> None:
+    def note_answer(self, row: int, value: float, spread: float, width: float, learnt: int) -> None:
         """Note the estimate, its spread and half-width, and how many targets had been learnt."""
-        _PACK_ANSWER(self._bytes, 8 * (NOTES * row + ESTIMATE), *answer)
+        _PACK_ANSWER(self._bytes, 8 * (NOTES * row + ESTIMATE), value, spread, width, learnt)
 
     def close(self, row: int, target: float, t: float) -> None:
         """The row has had its target, so it need not be kept. A spike is noted as NaN."""
@@ -115,7 +116,8 @@ class RowHistory(Stateful):
 
     def first_of_run(self, row: int) -> int:
         """The oldest kept row that leads up to this one."""
-        return max(row - int(self.notes.item(row, RUN)), 0)
+        run = self.notes.item(row, RUN)
+        return row - int(run) if run < row else 0
 
     def window(self, row: int) -> Array:
         """The `depth` rows that end with this one. Older ones repeat the first of its run."""
@@ -194,7 +196,8 @@ class RowHistory(Stateful):
             steps[0] = 0
         longest = GAP * (self.last_time - notes.item(old, TIME)) / max(self.count - old - 1, 1)
         is_open = np.isnan(notes[:, TARGET_TIME])
-        if old == SPARE and not is_open.any() and steps[:old].max() <= longest:
+        is_plain = old == SPARE and not np.count_nonzero(is_open)
+        if is_plain and steps.item(steps[:old].argmax()) <= longest:
             notes[:depth], values[:depth], self.count = notes[old:], values[old:], depth
             return
         kept = self._worth_keeping(is_open, np.where(steps > longest, steps, 0.0))
