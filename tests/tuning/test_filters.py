@@ -7,7 +7,7 @@ import pytest
 
 from tvopt_stream.optim.auto.filter_presets import PRESETS
 from tvopt_stream.optim.auto.filters import Bank, Filters, FilterSpec
-from tvopt_stream.optim.auto.held_gains import follow, leap, transition
+from tvopt_stream.optim.auto.held_gains import follow, hold, leap
 
 SPECS = PRESETS[0].specs
 
@@ -63,7 +63,8 @@ def test_one_product_does_the_work_of_a_frame(interval):
     filters, solution = Filters(SPECS), np.array([1.0, -2.0, 0.5])
     before = warm(filters, 40, interval)
     bank = after(filters, before, [solution], interval)
-    paths, points = follow(transition(filters, bank.covariances, interval), before.paths, solution)
+    held = hold(filters, Bank(before.paths, bank.covariances), interval)
+    _, paths, points = follow(held, solution)
     np.testing.assert_allclose(paths, bank.paths, atol=1e-6)
     np.testing.assert_allclose(points, filters.forecast(bank, interval), atol=1e-6)
 
@@ -71,5 +72,5 @@ def test_one_product_does_the_work_of_a_frame(interval):
 def test_a_path_at_rest_stays_so_exactly():
     filters, level = Filters(SPECS), np.array([1e9 / 3, 0.1])
     bank = Bank(filters.start(level).paths, warm(filters, 40).covariances)
-    _, points = follow(transition(filters, bank.covariances, 1.0), bank.paths, level)
+    _, _, points = follow(hold(filters, bank, 1.0), level)
     assert (points == level).all()

@@ -11,6 +11,9 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array, identity
 from tvopt_stream.optim.auto.filters import Bank, Filters, FilterSpec
 
+Held = tuple[Array, Array]
+"""Each filter's matrix, and its path. A spare row under the path takes in the innovation."""
+
 
 def leap(
     specs: tuple[FilterSpec, ...], rows: list[int], covariances: Array, interval: float, frames: int
@@ -23,20 +26,23 @@ def leap(
     return after
 
 
-def transition(filters: Filters, covariances: Array, interval: float) -> Array:
-    """The matrices for `follow`, with the gains of these covariances."""
+def hold(filters: Filters, bank: Bank, interval: float) -> Held:
+    """The bank's paths, to go on with the gains of its covariances."""
     shift, _, first_row, _ = filters.motion(interval)
-    gains = covariances[:, :, :1]
+    gains = bank.covariances[:, :, :1]
     # The level's part of the innovation comes as an input. A path at rest then stays so exactly.
     moves = shift[:, :1] - identity(shift.shape[1])[0]
     to_paths = np.concatenate([shift - gains @ moves, gains], axis=2)
-    return np.concatenate([to_paths, first_row @ to_paths], axis=1)
+    transitions = np.concatenate([to_paths, first_row @ to_paths], axis=1)
+    return transitions, np.concatenate([bank.paths, bank.paths[:, :1]], axis=1)
 
 
-def follow(transition: Array, paths: Array, solution: Array) -> tuple[Array, Array]:
-    """The paths after one more frame, and their forecasts for the next."""
-    after = transition @ np.concatenate((paths, solution - paths[:, :1]), 1)
-    return after[:, :-1], after[:, -1].copy()
+def follow(held: Held, solution: Array) -> tuple[Held, Array, Array]:
+    """What is held after one more frame, its paths, and their forecasts for the next frame."""
+    transitions, rows = held
+    np.subtract(solution, rows[:, 0], rows[:, -1])
+    rows = transitions @ rows
+    return (transitions, rows), rows[:, :-1], rows[:, -1].copy()
 
 
 @lru_cache(maxsize=64)

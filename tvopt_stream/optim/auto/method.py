@@ -38,7 +38,7 @@ class Auto:
             return memory
         rows, pairs = _used(memory["preset"], filters["awake"])
         used = {"paths": filters["paths"][rows], "covariances": filters["covariances"][pairs]}
-        return {**memory, "smoothing": {**filters, **used, "transition": None}}
+        return {**memory, "smoothing": {**filters, **used, "held": None}}
 
     @staticmethod
     def unpacked(memory: Memory) -> Memory:

@@ -9,6 +9,7 @@ from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.protocols import Memory
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.beta import TunedGradient
+from tvopt_stream.optim.tuning.compare import ROUNDING
 
 _GRADIENT = TunedGradient()
 
@@ -20,7 +21,12 @@ def prox_step(tick: Tick, memory: Memory) -> tuple[float, Memory]:
     return memory.get("beta", 0.0), memory
 
 
-def preimage(solved: Tick, scale: float) -> Array:
-    """The solution, plus what the proximal map takes off a gradient step from it."""
+def preimage(solved: Tick, scale: float, stride: float = 0.0) -> Array:
+    """The solution, plus what the proximal map takes off a gradient step from it.
+
+    A step that is mere rounding beside the path's `stride`, as inside the set, is not taken.
+    """
+    if not scale or scale * solved.grad_norm < ROUNDING * stride:
+        return solved.x
     stepped = solved.x - scale * solved.gradient
     return solved.x + (stepped - solved.nonsmooth.prox(stepped, scale))

@@ -23,7 +23,7 @@ from tvopt_stream.optim.auto.change_detection import (
 )
 from tvopt_stream.optim.auto.filter_presets import PRESETS
 from tvopt_stream.optim.auto.filters import Bank, Filters
-from tvopt_stream.optim.auto.held_gains import follow, leap, transition
+from tvopt_stream.optim.auto.held_gains import follow, hold, leap
 from tvopt_stream.optim.auto.prox_preimage import preimage, prox_step
 from tvopt_stream.optim.auto.reach import Reach
 from tvopt_stream.optim.auto.solver import Solver, is_quadratic
@@ -67,11 +67,10 @@ class Smoothing:
     """The filters of one preset, with the solver that feeds them.
 
     Memory holds the `paths` and `covariances` of the filters that are `awake`, their time scale
-    as `clock`, and the interval at which their gains are `steady`, if any. Those gains make the
-    `transition`, which is not stored, and `is_settled` says that they need no more review. `scale`
-    is the step of the proximal map, `last` the last pre-image and `h` its horizon. `reach`,
-    `judge`, `solver` and `push` are the memories of `Reach`, `classify_innovation`, the solver and
-    `prox_step`.
+    as `clock`, and the interval at which their gains are `steady`, if any. They are then also `held`,
+    which is not stored, and `is_settled` says that they need no more review. `scale` is the step of
+    the proximal map, `last` the last pre-image and `h` its horizon. `reach`, `judge`, `solver` and
+    `push` are the memories of `Reach`, `classify_innovation`, the solver and `prox_step`.
     """
 
     def __init__(self, preset: int, corrector: Corrector | None) -> None:
@@ -105,9 +104,9 @@ class Smoothing:
             fitting_scale, pushing = (scale, pushing) if is_known else prox_step(tick, pushing)
         if not (clock.fits and scale / SCALE_RANGE <= fitting_scale <= scale * SCALE_RANGE):
             return self._start(tick, clock.refitted(), pushing)
-        before, last, awake = memory["paths"], memory["last"], memory["awake"]
+        before, last, awake, held = memory["paths"], memory["last"], memory["awake"], memory["held"]
         if len(last) != len(tick.x):
-            before, last = _extended(tick, before), tick.extend(last)
+            before, last, held = _extended(tick, before), tick.extend(last), None
         filters, interval = _filters(self._preset, tuple(awake)), clock.units_in(dt)
         reach, expected_move = memory["reach"], partial(filters.move, before, favourite, interval)
         if is_published and is_on_time:
@@ -121,7 +120,7 @@ class Smoothing:
         if expected is not tick and excess(tick, solved) < 0 and excess(tick, expected) < 0:
             # Another lane has found a better valley, or is further down this one.
             solved, solving = self._solver(tick, solving)
-        seen = preimage(solved, scale) if scale else solved.x
+        seen = preimage(solved, scale, reach.stride)
         change, judging = classify_innovation(expected, solved, expected_move, memory["judge"])
         if change is DOUBTED and (
             reach.is_pause(dt) or norm(expected_move()) > 2 * reach.within(dt) > 0
@@ -130,9 +129,8 @@ class Smoothing:
         move, covariances, steady = distance(seen, last), memory["covariances"], memory["steady"]
         moved = reach.after(move, dt)
         if change is USUAL and interval == steady and dt == tick.h:
-            if (held := memory["transition"]) is None:
-                held = transition(filters, covariances, interval)
-            paths, points = follow(held, before, seen)
+            held = held or hold(filters, Bank(before, covariances), interval)
+            held, paths, points = follow(held, seen)
         else:
             if change is CHANGED:
                 awake = self.everyone
@@ -152,7 +150,7 @@ class Smoothing:
             "covariances": covariances,
             "awake": awake,
             "steady": steady,
-            "transition": held,
+            "held": held,
             "is_settled": held is not None and memory["is_settled"],
             "clock": clock,
             "scale": scale,
@@ -198,7 +196,7 @@ class Smoothing:
     def _start(self, tick: Tick, clock: TimeScale, pushing: Memory) -> Smoothed:
         solved, solving = self._solver(tick, {})
         scale, pushing = prox_step(tick, pushing)
-        seen = preimage(solved, scale) if scale else solved.x
+        seen = preimage(solved, scale)
         bank = _filters(self._preset, tuple(self.everyone)).start(seen)
         memory = {"clock": clock, "scale": scale, "last": seen, **bank._asdict(), **UNREVIEWED}
         memory.update(awake=self.everyone, h=tick.h, judge={}, solver=solving, push=pushing)
@@ -206,7 +204,7 @@ class Smoothing:
         return Smoothed(solved.x, distance(tick.x, solved.x), points, 0.0, CHANGED, None, memory)
 
 
-UNHELD: Memory = {"steady": None, "transition": None, "is_settled": False}
+UNHELD: Memory = {"steady": None, "held": None, "is_settled": False}
 UNREVIEWED: Memory = {**UNHELD, "reach": Reach()}
 
 

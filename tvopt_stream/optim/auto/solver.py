@@ -19,7 +19,7 @@ from tvopt_stream.optim.arrays import Array, clip, identity, length
 from tvopt_stream.optim.auto.curvature import hessian_at, pooled
 from tvopt_stream.optim.linear import solve
 from tvopt_stream.optim.protocols import Corrector, Memory
-from tvopt_stream.optim.sets.box import Box
+from tvopt_stream.optim.sets.box import Box, may_touch
 from tvopt_stream.optim.tick import Tick
 from tvopt_stream.optim.tuning.beta import TunedGradient
 from tvopt_stream.optim.tuning.compare import ROUNDING, excess
@@ -107,7 +107,7 @@ def is_quadratic(memory: Memory) -> bool:
 def _unheld(tick: Tick) -> tuple[Mask | None, float]:
     """The entries that no bound of a box holds, or None for all; and the slope along them."""
     box, gradient = tick.nonsmooth.constraint, tick.gradient
-    if type(box) is not Box or tick.nonsmooth.l1:
+    if type(box) is not Box or tick.nonsmooth.l1 or not may_touch(box, tick.x):
         return None, tick.grad_norm or tick.nonsmooth.l1
     free = clip(gradient * -inf, box.lower, box.upper) != tick.x  # NaN, and so free, at no slope
     slopes = gradient[free]

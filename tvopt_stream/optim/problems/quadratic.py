@@ -15,6 +15,7 @@ from tvopt_stream.optim.problems.base import BatchedProblem
 
 LARGEST_COMPARED = 32
 """Up to this size, comparing Q with its transpose takes less time than one gradient."""
+_HALVES = [np.full(size, 0.5) for size in range(LARGEST_COMPARED + 1)]
 
 
 class Quadratic(BatchedProblem):
@@ -71,7 +72,7 @@ class _Symmetric(Quadratic):
     __slots__ = ()
 
     def values(self, points: Array) -> Any:
-        return 0.5 * np.vecdot(points, points.dot(self.Q)) + points.dot(self.c)
+        return (points * points.dot(self.Q)).dot(_HALVES[len(self.c)]) + points.dot(self.c)
 
     def gradients(self, points: Array) -> Array:
         gradients: Array = points.dot(self.Q) + self.c

@@ -4,10 +4,12 @@
 array([0., 2.])
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvopt_stream.optim.arrays import Array, clip
+from tvopt_stream.optim.arrays import SHORT, Array, clip
 from tvopt_stream.optim.errors import SettingError
 from tvopt_stream.optim.sets.base import ConvexSet
 
@@ -37,3 +39,12 @@ class Box(ConvexSet):
 
     def contains(self, x: Array) -> bool:
         return bool(np.all((self.lower <= x) & (x <= self.upper)))
+
+    @cached_property
+    def _bounds(self) -> frozenset[float]:
+        return frozenset(self.lower.ravel().tolist() + self.upper.ravel().tolist())
+
+
+def may_touch(box: Box, x: Array) -> bool:
+    """False only if no entry of x lies on a bound. It is quicker than finding those that do."""
+    return len(x) > SHORT or not box._bounds.isdisjoint(x.tolist())
