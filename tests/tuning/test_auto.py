@@ -240,6 +240,36 @@ def test_held_gains_follow_a_smooth_path_to_rounding_whatever_the_unit_of_time(f
     assert max(losses[-100:]) < 1e-22
 
 
+def test_a_path_that_meets_and_leaves_its_bounds_is_followed_exactly_across_restores():
+    box, path = Box([-0.5, -2], [2, 0.8]), np.sin(np.arange(701)[:, None] / [40, 65])
+    tracker, twin = (Tracker("auto", constraint=box, period=1) for _ in range(2))
+    errors = []
+    for k, optimum in enumerate(box.project(path[1:])):
+        if k % 7 == 0:
+            assert twin.restore(unpack(pack(tracker.state())))
+        frame = Quadratic(np.eye(2), -path[k])
+        step = tracker.step(frame)
+        assert pack(astuple(twin.step(frame))) == pack(astuple(step))
+        errors.append(abs(step.x - optimum).max())
+    assert max(errors[200:]) < 1e-8
+
+
+def test_gd_and_foa_min_are_tried_again_for_as_long_as_a_key_runs():
+    class Counted(LeastSquares):
+        def value_and_gradient(self, x):
+            calls[-1] += 1
+            return super().value_and_gradient(x)
+
+    tracker, calls = Tracker("auto", period=1), []
+    noise = np.random.default_rng(0).normal(0, 1e-3, 8400)
+    for k, error in enumerate(noise):
+        calls.append(0)
+        tracker.step(Counted([[1.0]], [np.sin(k / 50) + error]))
+    usual = np.median(calls)
+    tried = [k for k in range(1024, 8400, 1024) if min(calls[k + 20 : k + 60]) > usual]
+    assert tried == [1024, 2048, 3072, 4096, 8192]
+
+
 def test_a_symmetric_matrix_is_tracked_as_its_lopsided_twin_is():
     Q = np.array([[2.0, 1.0], [1.0, 3.0]])
     paths = []

@@ -159,7 +159,7 @@ def _review(tick: Tick, smoothing: Smoothing, memory: Memory) -> None:
     memory["smoothing"] = smoothing.reviewed(filters, awake, rows, tick.dt)
 
     plain = list(range(count, count + memory["plain"]))
-    is_due = age % waking.PLAIN_RETRIAL < waking.PLAIN_TRIAL or not is_quadratic(filters["solver"])
+    is_due = waking.is_plain_trial(age) or not is_quadratic(filters["solver"])
     if is_due or not all(waking.is_clearly_behind(standings, row) for row in plain):
         rows, places = rows + (plain or [favourite] * 2), places + (plain or [ranked[-1]] * 2)
     memory["plain"] = len(rows) - len(awake)

@@ -17,8 +17,10 @@ REVIEW = 16
 """Ticks from one look at the lanes to the next."""
 TRIAL = 128
 """Ticks: enough for filters with memories of tens to show their worth."""
-PLAIN_TRIAL, PLAIN_RETRIAL = 64, 1024
-"""GD and FOA-Min run for at least the first so many ticks of every so many."""
+PLAIN_TRIAL = 64
+"""Ticks for which GD and FOA-Min run at least, each time that they wake."""
+FIRST_RETRIAL, RAREST_RETRIAL = 1024, 4096
+"""Ticks from one of their trials to the next: more, the longer the motion has stayed the same."""
 MOST_ROWS = 60
 """The orders of the filters that stay awake add up to this at most: about twenty filters."""
 SCOUTS = (FilterSpec(1, 0), FilterSpec(2, 2), FilterSpec(2, 8))
@@ -44,6 +46,11 @@ def wanted(
 
 def led_by(leader: int, leaders: list[int]) -> list[int]:
     return [leader, *(index for index in leaders if index != leader)][:LEADERS]
+
+
+def is_plain_trial(age: int) -> bool:
+    """Whether GD and FOA-Min must run, so many ticks after all lanes last did."""
+    return age % (FIRST_RETRIAL if age < RAREST_RETRIAL else RAREST_RETRIAL) < PLAIN_TRIAL
 
 
 def is_clearly_behind(standings: Standings, lane: int) -> bool:
