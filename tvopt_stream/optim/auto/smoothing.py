@@ -67,10 +67,11 @@ class Smoothing:
     """The filters of one preset, with the solver that feeds them.
 
     Memory holds the `paths` and `covariances` of the filters that are `awake`, their time scale
-    as `clock`, and the interval at which their gains are `steady`, if any. They are then also `held`,
-    which is not stored, and `is_settled` says that they need no more review. `scale` is the step of
-    the proximal map, `last` the last pre-image and `h` its horizon. `reach`, `judge`, `solver` and
-    `push` are the memories of `Reach`, `classify_innovation`, the solver and `prox_step`.
+    as `clock`, and the interval at which their gains are `steady`, if any. Those gains make what is
+    `held`, which is not stored, and `is_settled` says that they need no more review. `scale` is the
+    step of the proximal map, `last` the last pre-image and `h` its horizon. `reach`, `judge`,
+    `solver` and `push` are the memories of `Reach`, `classify_innovation`, the solver and
+    `prox_step`.
     """
 
     def __init__(self, preset: int, corrector: Corrector | None) -> None:
