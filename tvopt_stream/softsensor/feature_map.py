@@ -8,9 +8,6 @@ A change is measured from the last row that had a target, so rare targets need n
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
-from struct import Struct
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +17,7 @@ from tvopt_stream.kernels.operations import assign, dot_into
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.delays import Delays
 from tvopt_stream.softsensor.history import RowHistory
-from tvopt_stream.softsensor.row_buffer import OUTCOMES
+from tvopt_stream.softsensor.row_buffer import OUTCOMES, column_writer
 from tvopt_stream.softsensor.scales import Scales
 from tvopt_stream.softsensor.season import MEANS
 from tvopt_stream.softsensor.stateful import Mask, Stateful
@@ -87,7 +84,10 @@ class FeatureMap(Stateful):
         self._values, self._delayed = row[self.features], row[self.delayed]
         self._changes = row[self.changes]
         self._known = row[: self.features.stop]
-        self._write_past, self._write_recalled = _writer(row, self.past), _writer(row, recalled)
+        self._curves, self._earlier = row[curves], row[earlier]
+        self._values_to_anchor = self._values[:narrow]
+        self._write_past = column_writer(row, self.past)
+        self._write_recalled = column_writer(row, recalled)
         self.recalled = recalled
         self._anchor = np.zeros(narrow)
         self._anchor_curves = np.zeros(CURVES)
@@ -97,12 +97,7 @@ class FeatureMap(Stateful):
         self._step_size = self._level = 0.0
         self._for_bend = (
             *(self._projection, self._known, self._anchor_curves, self._changes),
-            *(row[curves], row[bends], row[products]),
-        )
-        self._anchored, self._curves, self._earlier = (
-            self._values[:narrow],
-            row[curves],
-            row[earlier],
+            *(self._curves, row[bends], row[products]),
         )
 
     @property
@@ -154,7 +149,7 @@ class FeatureMap(Stateful):
 
     def remember(self, target: float, scales: Scales) -> None:
         """Make the row last filled, with its target, the one that changes are measured from."""
-        self._anchor[...] = self._anchored
+        self._anchor[...] = self._values_to_anchor
         targets, means, steps = self.targets, self._means, self._steps
         targets.pop()
         targets.insert(0, target)
@@ -215,11 +210,6 @@ def _bend(
     np.tanh(curves, curves)
     np.subtract(curves, anchor_curves, bends)
     np.multiply(changes, level, products)
-
-
-def _writer(row: Array, span: slice) -> Callable[..., None]:
-    """Takes a number for each column of the span, more quickly than numpy does."""
-    return partial(Struct(f"{span.stop - span.start}d").pack_into, row.data, 8 * span.start)
 
 
 def _directions(features: int) -> Array:

@@ -1,7 +1,6 @@
 """The slow correction of the lanes' mix: a wide regression, used as far as it has helped."""
 
 from collections.abc import Sequence
-from struct import Struct
 from typing import ClassVar
 
 import numpy as np
@@ -9,8 +8,7 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.feature_map import FeatureMap
 from tvopt_stream.softsensor.ridge import Ridge
-from tvopt_stream.softsensor.row_buffer import ERROR, WEIGHT
-from tvopt_stream.softsensor.season import MEANS
+from tvopt_stream.softsensor.row_buffer import ERROR, WEIGHT, column_writer
 from tvopt_stream.softsensor.stateful import Mask, Stateful
 
 LARGEST = 12.0
@@ -21,7 +19,6 @@ RATE = 0.03
 """The share of the correction is judged by the last thirty rows or so."""
 CLIP = 6.0
 """In noise levels: the most that one error counts for in that judgement, and in the cycle."""
-_PACK = Struct(f"{MEANS + 1}d").pack_into
 
 
 class ResidualModel(Stateful):
@@ -31,14 +28,14 @@ class ResidualModel(Stateful):
 
     def __init__(self, columns: FeatureMap) -> None:
         self._columns = columns
-        self._inputs, self._bytes = columns.row[:ERROR], columns.row.data
-        self._offset = 8 * columns.cycle.start
+        self._inputs = columns.row[:ERROR]
+        self._write_cycle_and_mix = column_writer(columns.row, slice(columns.cycle.start, ERROR))
         self._ridge = Ridge(len(self._inputs))
         self._correction = self._agreement = self._power = 0.0
 
     def refine(self, mix: float, means: Sequence[float], level: float) -> float:
         """The corrected estimate for the row last filled. `means` are its phase's in the cycle."""
-        _PACK(self._bytes, self._offset, *means, mix - self._columns.last_target)
+        self._write_cycle_and_mix(*means, mix - self._columns.last_target)
         correction, most = float(self._ridge.theta.dot(self._inputs)), LARGEST * level
         if not -most <= correction <= most:
             correction = most if correction > 0 else -most

@@ -1,5 +1,7 @@
 """The last rows with a target, kept so that slow work can be done on many at once."""
 
+from collections.abc import Callable
+from functools import partial
 from struct import Struct
 from typing import Any, ClassVar
 
@@ -15,7 +17,12 @@ ERROR, TARGET, TRUST, URGENCY, WEIGHT = range(-5, 0)
 """After its inputs a row holds: the target less the lanes' mix, the target, and the row's
 weights in the holdouts, the mixer and the residual model."""
 OUTCOMES = 5
-_PACK = Struct(f"{OUTCOMES}d").pack_into
+
+
+def column_writer(row: Array, span: slice) -> Callable[..., None]:
+    """A function that writes its arguments to these columns of the row, faster than numpy does."""
+    start, stop, _ = span.indices(len(row))
+    return partial(Struct(f"{stop - start}d").pack_into, row.data, 8 * start)
 
 
 class RowBuffer(Stateful):
@@ -26,12 +33,11 @@ class RowBuffer(Stateful):
     def __init__(self, row: Array) -> None:
         """`row` is where the newest row is made; it ends with room for the outcomes."""
         self.filled = 0
-        self._row, self._bytes = row, row.data
-        self._offset = row.nbytes - 8 * OUTCOMES
+        self._row, self._write_outcomes = row, column_writer(row, slice(-OUTCOMES, None))
         self._rows = np.zeros((ROWS, len(row)))
 
     def add(self, error: float, target: float, trust: float, urgency: float, weight: float) -> None:
-        _PACK(self._bytes, self._offset, error, target, trust, urgency, weight)
+        self._write_outcomes(error, target, trust, urgency, weight)
         self._rows[self.filled] = self._row
         self.filled += 1
 
