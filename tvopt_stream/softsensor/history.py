@@ -196,8 +196,9 @@ class RowHistory(Stateful):
             steps[0] = 0
         longest = GAP * (self.last_time - notes.item(old, TIME)) / max(self.count - old - 1, 1)
         is_open = np.isnan(notes[:, TARGET_TIME])
-        is_plain = old == SPARE and not np.count_nonzero(is_open)
-        if is_plain and steps.item(steps[:old].argmax()) <= longest:
+        # On so few rows, `any` and `max` are much slower than these.
+        is_all_closed = not np.count_nonzero(is_open)
+        if old == SPARE and is_all_closed and steps.item(steps[:old].argmax()) <= longest:
             notes[:depth], values[:depth], self.count = notes[old:], values[old:], depth
             return
         kept = self._worth_keeping(is_open, np.where(steps > longest, steps, 0.0))

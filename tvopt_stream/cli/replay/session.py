@@ -25,7 +25,7 @@ from tvopt_stream.monitor.logs import configure_logs
 if TYPE_CHECKING:
     from tvopt_stream.cli.replay.plot import Plot
 
-_BUFFER = 1 << 18
+_OUTPUT_BUFFER = 1 << 18
 
 
 def replay(arguments: argparse.Namespace) -> int:
@@ -99,7 +99,9 @@ def _stdout() -> Iterator[BinaryIO]:
             output = sys.stdout.buffer
             # Python's own buffer holds a dozen rows, or none under PYTHONUNBUFFERED.
             if isinstance(output, io.RawIOBase | io.BufferedWriter) and not output.isatty():
-                output = stack.enter_context(open(output.fileno(), "wb", _BUFFER, closefd=False))
+                output = stack.enter_context(
+                    open(output.fileno(), "wb", _OUTPUT_BUFFER, closefd=False)
+                )
             yield output
     except BrokenPipeError:
         raise

@@ -19,8 +19,9 @@ TRIAL = 128
 """Ticks: enough for filters with memories of tens to show their worth."""
 PLAIN_TRIAL = 64
 """Ticks for which GD and FOA-Min run at least, each time that they wake."""
-FIRST_RETRIAL, RAREST_RETRIAL = 1024, 4096
-"""Ticks from one of their trials to the next: more, the longer the motion has stayed the same."""
+EARLY_RETRIAL, LATE_RETRIAL = 1024, 4096
+"""Ticks between their trials. The second holds once that many ticks have passed without a trial
+of all lanes: by then they seldom take the lead, and it saves about 2% of the time."""
 MOST_ROWS = 60
 """The orders of the filters that stay awake add up to this at most: about twenty filters."""
 SCOUTS = (FilterSpec(1, 0), FilterSpec(2, 2), FilterSpec(2, 8))
@@ -49,8 +50,8 @@ def led_by(leader: int, leaders: list[int]) -> list[int]:
 
 
 def is_plain_trial(age: int) -> bool:
-    """Whether GD and FOA-Min must run, so many ticks after all lanes last did."""
-    return age % (FIRST_RETRIAL if age < RAREST_RETRIAL else RAREST_RETRIAL) < PLAIN_TRIAL
+    """Whether GD and FOA-Min must run. `age` counts ticks since the last trial of all lanes."""
+    return age % (EARLY_RETRIAL if age < LATE_RETRIAL else LATE_RETRIAL) < PLAIN_TRIAL
 
 
 def is_clearly_behind(standings: Standings, lane: int) -> bool:

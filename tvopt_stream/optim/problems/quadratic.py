@@ -16,6 +16,7 @@ from tvopt_stream.optim.problems.base import BatchedProblem
 LARGEST_COMPARED = 32
 """Up to this size, comparing Q with its transpose takes less time than one gradient."""
 _HALVES = [np.full(size, 0.5) for size in range(LARGEST_COMPARED + 1)]
+"""By size. A product with one of these sums and halves in a single call."""
 
 
 class Quadratic(BatchedProblem):
