@@ -63,14 +63,14 @@ class Forecaster:
             after_gap, when = True, when._replace(after_gap=True)
         is_first, memory["is_first"] = memory["is_first"], False
         if memory["moves"] is not None and not after_gap:
-            errors = np.abs(value - last - memory["moves"])
+            moved = value - last
+            errors = np.abs(moved - memory["moves"])
             largest = np.where(memory["largest"] > 0, memory["largest"], errors[HOLD])
-            memory["scores"] = self._mixer.score(memory["scores"], errors, largest)
-            happened = np.minimum(np.maximum(value - last, -WILD * largest), WILD * largest)
+            errors = np.minimum(errors, WILD * largest)
+            memory["scores"] = self._mixer.score(memory["scores"], errors)
+            happened = np.copysign(errors[HOLD], moved)
             memory["squares"] = add_squares(memory["squares"], memory["mixed"], happened)
-            memory["largest"] = np.maximum(
-                LARGEST_FADES * largest, np.minimum(errors[HOLD], WILD * largest)
-            )
+            memory["largest"] = np.maximum(LARGEST_FADES * largest, errors[HOLD])
         memory |= _limits(memory, value) | {"value": value, "t": t, "moves": None}
 
         path = np.empty((self.steps + 1, len(value)))

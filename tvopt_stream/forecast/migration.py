@@ -10,6 +10,7 @@ import numpy as np
 
 from tvopt_stream.forecast import screening
 from tvopt_stream.forecast.inputs import argument_of, series_names
+from tvopt_stream.forecast.regression import joined
 from tvopt_stream.forecast.series import LONGEST_KEPT, new_batch
 from tvopt_stream.forecast.trends import MANY
 from tvopt_stream.optim.protocols import Memory
@@ -32,8 +33,24 @@ def from_format_1(old: Memory) -> Memory:
             seasonal = {key: part for key, part in seasonal.items() if key != "reading"}
             # Only the seasonal forecast's range was guarded against a single false reading.
             limits = {key: seasonal[key] for key in ("lowest", "highest")}
-            memory = memory | limits | {"seasonal": seasonal | {"cycles": {}}}
+            fits = joined([*map(_fit_from_format_1, seasonal["fits"])])
+            memory = memory | limits | {"seasonal": seasonal | {"cycles": {}, "fits": fits}}
         changes = np.where(memory["lowest"] < memory["highest"], screening.KNOWN_RANGE, 0)
         screen = screening.start(len(names), changes)
         batches.append(new_batch(names, memory["t"] - LONGEST_KEPT, memory, screen))
     return {"series": batches, "light": light}
+
+
+def _fit_from_format_1(old: Memory) -> Memory:
+    """Each horizon had a memory of its own."""
+    waiting = [
+        [t, np.column_stack([features, value, forecast])]
+        for t, value, features, forecast in old["waiting"]
+    ]
+    return {
+        **{key: old[key] for key in ("weights", "moments", "samples")},
+        **{key: old[key][None] for key in ("guess", "usual", "recent")},
+        "record": old["record"].T[None],
+        "fitted": [old["fitted"]],
+        "waiting": [waiting],
+    }

@@ -46,9 +46,8 @@ class MoveMixer:
         zeros = np.zeros((len(self._proof), entries))
         return dict.fromkeys(("gain", "variance", "recent", "setback"), zeros)
 
-    def score(self, memory: Memory, errors: Array, largest_move: Array) -> Memory:
+    def score(self, memory: Memory, errors: Array) -> Memory:
         """With the absolute errors of the lanes' last forecasts."""
-        errors = np.minimum(errors, WILD * largest_move)
         gains, kept = errors[HOLD] - errors, 1 - 1 / PROOF_FRAMES
         gain = kept * memory["gain"] + gains
         variance = kept * kept * memory["variance"] + gains * gains

@@ -1,4 +1,4 @@
-"""The direct forecast for one horizon: the move over that many frames, regressed on features.
+"""Direct forecasts: the moves over 1, 3, 9, 27, … frames, each regressed on its features.
 
 Each entry of the series has its own weights. The loss is Huber's, by reweighted least squares with
 one iteration a sample, so spikes do not bend the fit.
@@ -9,11 +9,13 @@ one iteration a sample, so spikes do not bend the fit.
   only as far as it has proved right on samples that it had not seen.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from tvopt_stream.forecast.features import COUNT, first_guess
-from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.arrays import Array, clip
 from tvopt_stream.optim.protocols import Memory
 
 SAMPLES = 3000
@@ -34,114 +36,154 @@ REFIT_EVERY = 8
 """Samples between two solves for the weights, once they have settled."""
 TINY = 1e-150
 _IDENTITY = np.eye(COUNT)
-_CALM_BY_REGIME = np.array([[False], [True]])
+_VALUE, _FORECAST = COUNT, COUNT + 1
+"""The columns of a sample after its features."""
 
 
 class DirectRegression:
-    """Memory holds the fits' `weights`, normal equations (`moments`) and counts of `samples`, as
-    [regime, entry, …]; each entry's `usual` and `recent` move; the samples `waiting`; and the
-    `record`, which regresses the first guess's errors on the fit's departures from it."""
+    """The first `count` horizons. They are rows of the same arrays, since a numpy call costs as
+    much for one as for all. A memory may hold more, which are kept for when they are asked again.
 
-    def __init__(self, horizon: int) -> None:
-        self.horizon = horizon
-        self._stride = max(1, horizon // WAITING)
-        self._regimes, self._huber = (2, NEXT_HUBER) if horizon == 1 else (1, LATER_HUBER)
+    Memory holds the `weights`, normal equations (`moments`) and counts of `samples`, as
+    [fit, entry, …]. The first two fits are the busy and the calm one of the first horizon. By
+    horizon, it holds the `guess`, each entry's `usual` and `recent` move, the count of samples
+    `fitted`, those `waiting`, and the `record`, which regresses the first guess's errors on the
+    fit's departures from it.
+    """
 
-    def start(self, entries: int, h: float) -> Memory:
-        fits, guess = (self._regimes, entries), first_guess(self.horizon, h)
-        return {
-            "guess": guess,
-            "weights": np.tile(guess, (*fits, 1)),
-            "moments": np.zeros((*fits, COUNT, COUNT + 1)),
-            "samples": np.zeros(fits),
-            "usual": np.zeros(entries),
-            "recent": np.zeros(entries),
-            "record": np.zeros((2, entries)),
-            "fitted": 0,
-            "waiting": [],
-        }
+    def __init__(self, count: int) -> None:
+        self.horizons = [3**power for power in range(count)]
 
-    def weights(self, memory: Memory) -> Array:
-        """Those to forecast with, as [entry, feature]."""
-        weights = self._fitted_weights(memory)
-        if self.horizon > 1:
-            agreement, spread = memory["record"]
-            share = np.minimum(np.maximum(agreement, 0.0), spread) / (spread + TINY)
-            # Squared, since the share is itself measured on few days.
-            weights = memory["guess"] + share[:, None] ** 2 * (weights - memory["guess"])
-        return weights
+    def learn(
+        self, memory: Memory, value: Array, features: Array, t: float, h: float
+    ) -> tuple[Array, Memory]:
+        """Fit the samples that end with this frame, and begin new ones with these features.
 
-    def learn(self, memory: Memory, value: Array, features: Array, t: float, h: float) -> Memory:
-        """Fit the sample that ends with this frame, and begin one with these features."""
-        waiting = memory["waiting"]
-        if waiting and t < waiting[-1][0]:
-            waiting = []
-        # By time and not by count, as a frame may be lost, or come between two periods.
-        while waiting and (overdue := t - waiting[0][0] - self.horizon * h) >= -h / 2:
-            (_, past_value, past_features, forecast), *waiting = waiting
-            if overdue <= h / 2:
-                memory = self._fit(memory, past_features, forecast, value - past_value)
-        if not waiting or t - waiting[-1][0] >= (self._stride - 0.5) * h:
-            forecast = (self._fitted_weights(memory) * features).sum(axis=1)
-            waiting = [*waiting, [t, value, features.copy(), forecast]]
-        return {**memory, "waiting": waiting}
+        The features and the weights to forecast with are [horizon, entry, feature].
+        """
+        count, known = len(self.horizons), len(memory.get("waiting", ()))
+        if known < count:
+            added = [_start(horizon, len(value), h) for horizon in self.horizons[known:]]
+            memory = joined([memory, *added] if known else added)
+        waiting = [[] if each and t < each[-1][0] else each for each in memory["waiting"]]
+        while ended := self._take_ended(waiting, t, h):
+            memory = _fit(memory, ended, value)
 
-    def _fitted_weights(self, memory: Memory) -> Array:
-        weights: Array = memory["weights"][0]
-        if self._regimes == 2:
-            weights = np.where(_is_calm(memory)[:, None], memory["weights"][1], weights)
-        return weights
+        weights, guess = memory["weights"][1 : count + 1].copy(), memory["guess"][:count, None]
+        weights[0] = np.where(_is_calm(memory)[:, None], weights[0], memory["weights"][0])
+        samples = np.empty((count, len(value), COUNT + 2))
+        samples[..., :COUNT], samples[..., _VALUE] = features, value
+        samples[..., _FORECAST] = np.vecdot(weights, features)
+        for row, horizon in enumerate(self.horizons):
+            stride = max(1, horizon // WAITING)
+            if not waiting[row] or t - waiting[row][-1][0] >= (stride - 0.5) * h:
+                waiting[row] = [*waiting[row], [t, samples[row].copy()]]
 
-    def _fit(self, memory: Memory, features: Array, forecast: Array, move: Array) -> Memory:
-        usual, fitted = memory["usual"], memory["fitted"] + 1
-        size = np.abs(move)
-        size = np.where(usual > TINY, np.minimum(size, WILD_ERROR * usual), size)
-        usual = usual + (size - usual) / min(fitted, SAMPLES)
-        error = np.abs(move - forecast) / (usual + TINY)
-        trust = 1 / np.maximum(error, self._huber) / np.maximum(error / WILD_ERROR, 1.0)
-        shares = 1.0 if self._regimes == 1 else _is_calm(memory) == _CALM_BY_REGIME
-        kept = 1 - 1 / SAMPLES
-        samples = kept * memory["samples"] + shares
-        row = np.concatenate([features, move[:, None]], axis=1)
-        moments = kept * memory["moments"]
-        moments += ((shares * trust)[..., None] * features)[..., None] * row[:, None]
-        weights, record = memory["weights"], memory["record"]
-        if fitted < 10 * REFIT_EVERY or fitted % REFIT_EVERY == 0:
-            weights = _solve(moments, samples, memory["guess"])
-        if self.horizon > 1:
-            guessed = (features * memory["guess"]).sum(axis=1)
-            departure = forecast - guessed
-            products = trust * departure * np.array([move - guessed, departure])
-            record = (1 - 1 / RECORD_SAMPLES) * record + products
-        return {
-            **memory,
-            "weights": weights,
-            "moments": moments,
-            "samples": samples,
-            "usual": usual,
-            "recent": (memory["recent"] + size) / 2,
-            "record": record,
-            "fitted": fitted,
-        }
+        agreement, spread = memory["record"][:count, :, :1], memory["record"][:count, :, 1:]
+        share = clip(agreement, 0.0, spread) / (spread + TINY)
+        share[0] = 1.0
+        # Squared, since the share is itself measured on few days.
+        return guess + share * share * (weights - guess), {**memory, "waiting": waiting}
+
+    def _take_ended(self, waiting: list[Any], t: float, h: float) -> dict[int, Array]:
+        """By row, the oldest sample whose outcome is this frame. Overdue ones are dropped.
+
+        It goes by time and not by count, as a frame may be lost, or come between two periods.
+        """
+        ended: dict[int, Array] = {}
+        for row, horizon in enumerate(self.horizons):
+            while waiting[row] and (overdue := t - waiting[row][0][0] - horizon * h) >= -h / 2:
+                (_, sample), *waiting[row] = waiting[row]
+                if overdue <= h / 2:
+                    ended[row] = sample
+                    break
+        return ended
+
+
+def joined(parts: list[Memory]) -> Memory:
+    """One memory from those of successive horizons."""
+    lists = {key: [each for part in parts for each in part[key]] for key in ("fitted", "waiting")}
+    arrays = (key for key in parts[0] if key not in lists)
+    return {key: np.concatenate([part[key] for part in parts]) for key in arrays} | lists
 
 
 def restarted(memory: Memory, entries: NDArray[np.bool_]) -> Memory:
     """With the fits of these entries back at the first guess."""
     kept = ~entries
+    guess = memory["guess"][[0, *range(len(memory["guess"]))], None]
+    columns = kept[:, None] | (np.arange(COUNT + 2) == _VALUE)
     return memory | {
-        "weights": np.where(kept[:, None], memory["weights"], memory["guess"]),
+        "weights": np.where(kept[:, None], memory["weights"], guess),
         "moments": memory["moments"] * kept[:, None, None],
         "samples": memory["samples"] * kept,
-        "record": memory["record"] * kept,
-        "waiting": [
-            [t, value, features * kept[:, None], forecast * kept]
-            for t, value, features, forecast in memory["waiting"]
-        ],
+        "record": memory["record"] * kept[:, None],
+        "waiting": [[[t, sample * columns] for t, sample in each] for each in memory["waiting"]],
+    }
+
+
+def _start(horizon: int, entries: int, h: float) -> Memory:
+    fits, guess = (2 if horizon == 1 else 1, entries), first_guess(horizon, h)
+    return {
+        "guess": guess[None],
+        "weights": np.tile(guess, (*fits, 1)),
+        "moments": np.zeros((*fits, COUNT, COUNT + 1)),
+        "samples": np.zeros(fits),
+        "usual": np.zeros((1, entries)),
+        "recent": np.zeros((1, entries)),
+        "record": np.zeros((1, entries, 2)),
+        "fitted": [0],
+        "waiting": [[]],
+    }
+
+
+def _fit(memory: Memory, ended: dict[int, Array], value: Array) -> Memory:
+    """A row without a sample has a blank one, which counts for nothing."""
+    usual, recent, guess = memory["usual"], memory["recent"], memory["guess"]
+    fitted = [count + (row in ended) for row, count in enumerate(memory["fitted"])]
+    samples, rates = np.zeros((*usual.shape, COUNT + 2)), np.zeros((2, len(usual), 1))
+    for row, sample in ended.items():
+        samples[row], rates[:, row, 0] = sample, (1.0, 1 / min(fitted[row], SAMPLES))
+    counts, forecast = rates[0], samples[..., _FORECAST]
+    move = samples[..., _VALUE] = value - samples[..., _VALUE]
+
+    size = np.abs(move)
+    size = np.where(usual > TINY, np.minimum(size, WILD_ERROR * usual), size)
+    usual = usual + (size - usual) * rates[1]
+    error = np.abs(move - forecast) / (usual + TINY)
+    huber = np.array([NEXT_HUBER] + [LATER_HUBER] * (len(usual) - 1))[:, None]
+    trust = counts / np.maximum(error, huber) / np.maximum(error / WILD_ERROR, 1.0)
+    # The move and the fit's forecast of it, each less the first guess.
+    beyond = samples[..., COUNT:] - samples[..., :COUNT] @ guess[..., None]
+    products = trust[..., None] * beyond[..., 1:] * beyond
+    record = (1 - counts[..., None] / RECORD_SAMPLES) * memory["record"] + products
+
+    of_fit, is_calm = [0, *range(len(usual))], _is_calm(memory)
+    shares = np.ones(memory["samples"].shape)
+    shares[0], shares[1] = ~is_calm, is_calm
+    rows, counted = samples.take(of_fit, axis=0)[..., :_FORECAST], counts.take(of_fit, axis=0)
+    kept, weighted = 1 - counted / SAMPLES, shares * trust.take(of_fit, axis=0)
+    seen = kept * memory["samples"] + shares * counted
+    moments = kept[..., None, None] * memory["moments"]
+    moments += (weighted[..., None] * rows[..., :COUNT])[..., None] @ rows[..., None, :]
+    weights = memory["weights"]
+    due = {row for row in ended if fitted[row] < 10 * REFIT_EVERY or not fitted[row] % REFIT_EVERY}
+    if fits := [fit for fit, row in enumerate(of_fit) if row in due]:
+        weights = weights.copy()
+        weights[fits] = _solve(moments[fits], seen[fits], guess[of_fit][fits])
+    return {
+        **memory,
+        "weights": weights,
+        "moments": moments,
+        "samples": seen,
+        "usual": usual,
+        "recent": recent + (size - recent) * (counts / 2),
+        "record": record,
+        "fitted": fitted,
     }
 
 
 def _is_calm(memory: Memory) -> NDArray[np.bool_]:
-    is_calm: NDArray[np.bool_] = memory["recent"] < CALM * memory["usual"]
+    is_calm: NDArray[np.bool_] = memory["recent"][0] < CALM * memory["usual"][0]
     return is_calm
 
 
@@ -150,6 +192,6 @@ def _solve(moments: Array, samples: Array, guess: Array) -> Array:
     gram = moments[..., :COUNT]
     spread = np.trace(gram, axis1=-2, axis2=-1) / (COUNT * np.maximum(samples, 1.0))
     ridge = FIRST_GUESS_SAMPLES * spread[..., None, None] + TINY
-    right = moments[..., COUNT:] + ridge * guess[:, None]
-    weights: Array = np.linalg.solve(gram + ridge * _IDENTITY, right)[..., 0].copy()
+    right = moments[..., COUNT:] + ridge * guess[:, None, :, None]
+    weights: Array = np.linalg.solve(gram + ridge * _IDENTITY, right)[..., 0]
     return weights

@@ -3,6 +3,7 @@
 Weights are fitted for the horizons 1, 3, 9, 27, …, and interpolated between them.
 """
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +33,8 @@ class Seasonal:
     """Forecasts `steps` periods ahead, within the range seen."""
 
     def __init__(self, steps: int) -> None:
-        horizons = [1]
-        while 3 * horizons[-1] <= 2 * steps:
-            horizons.append(3 * horizons[-1])
-        self._fits = [DirectRegression(horizon) for horizon in horizons]
+        self._fits = DirectRegression(next(n for n in count(1) if 3**n > 2 * steps))
+        horizons = self._fits.horizons
         self._steps = steps
         self._ahead = np.arange(-1, max(steps, horizons[-1]) + 2)
         self._blend = np.array(
@@ -58,10 +57,7 @@ class Seasonal:
         t, h, after_gap, utc_offset, periods = when
         memory = memory or start(value, t)
         lowest, highest = np.minimum(memory["lowest"], value), np.maximum(memory["highest"], value)
-        known, cycle, count = memory["profiles"], memory["cycles"], len(self._fits)
-        # Fits of a longer horizon than is asked for are kept, as it may be asked for again.
-        fits, unused = memory["fits"][:count], memory["fits"][count:]
-        fits += [fit.start(len(value), h) for fit in self._fits[len(fits) :]]
+        known, cycle, fits = memory["profiles"], memory["cycles"], memory["fits"]
 
         if h * self._steps >= SHORTEST_REACH:
             known = summer_time.learn(known, value, t, h, after_gap, utc_offset)
@@ -69,26 +65,21 @@ class Seasonal:
             usual = profiles.read(rings, t + h * self._ahead)
             if memory["t"] < rings["origin"] + profiles.DAY <= t:
                 # What was fitted without a profile would mislead, now that there is one.
-                fits = [fit.start(len(value), h) for fit in self._fits]
+                fits = {}
         else:
             usual = np.full((len(self._ahead), len(value), len(profiles.PROFILES)), np.nan)
         if 1 < self._steps <= cycles.SPAN:
             before, cycle = cycle.get("length"), cycles.learn(cycle, value, t, h, periods)
             cycles.replace_profiles(cycle, usual, self._ahead)
-            if before is not None and before is not cycle["length"]:
-                fits = [restarted(fit, (before > 0) != (cycle["length"] > 0)) for fit in fits]
+            if fits and before is not None and before is not cycle["length"]:
+                fits = restarted(fits, (before > 0) != (cycle["length"] > 0))
 
         recent = {} if after_gap else memory["recent"]
         rows, recent = features.build(recent, value, features.Range(lowest, highest), usual)
-        fits = [
-            fit.learn(past, value, rows[fit.horizon], t, h)
-            for fit, past in zip(self._fits, fits, strict=True)
-        ]
-        weights = self._blend @ np.array(
-            [fit.weights(past).ravel() for fit, past in zip(self._fits, fits, strict=True)]
-        )
+        weights, fits = self._fits.learn(fits, value, rows.take(self._fits.horizons, axis=0), t, h)
+        weights = self._blend @ weights.reshape(len(weights), -1)
         rows = rows[1 : self._steps + 1]
-        path = value + (rows * weights.reshape(rows.shape)).sum(axis=-1)
+        path = value + np.vecdot(rows, weights.reshape(rows.shape))
         memory = {
             "t": t,
             "lowest": lowest,
@@ -96,11 +87,11 @@ class Seasonal:
             "profiles": known,
             "cycles": cycle,
             "recent": recent,
-            "fits": fits + unused,
+            "fits": fits,
         }
         return np.minimum(np.maximum(path, lowest), highest), rows, memory
 
 
 def start(value: Array, t: float) -> Memory:
-    empty: Memory = {"profiles": {}, "cycles": {}, "recent": {}, "fits": []}
+    empty: Memory = {"profiles": {}, "cycles": {}, "recent": {}, "fits": {}}
     return {"t": t, "lowest": value, "highest": value, **empty}

@@ -24,7 +24,7 @@ weekend. After two months, its profiles are those of another season."""
 GAP = 10
 """Periods of absence that are a gap, as between a key's frames."""
 _ENTRY_AXES: dict[str, int | None] = {
-    **dict.fromkeys(("days", "weeks", "weights", "moments"), 1),
+    **dict.fromkeys(("days", "weeks", "fits"), 1),
     **dict.fromkeys(("waiting", "seasonal.recent"), 0),
     **dict.fromkeys(("guess", "day_visits", "week_visits", "bank.1"), None),
 }

@@ -25,11 +25,14 @@ USUAL_FRAMES = 10
 """The memory of the usual miss. With it, a new slope is taken for steps for three frames."""
 NEW_PERIOD = 3.0
 """The filters start afresh when the period has changed by this factor."""
+REGULAR, STEADY = 1e-4, 300
+"""After `STEADY` intervals that are alike to the share `REGULAR`, the slowest filter's gains have
+settled to seven digits."""
 
 
 class Trends:
-    """Memory holds the filters' `bank`, their `unit` of time, their `usual` misses, and for each
-    entry whether its last move `was_step`."""
+    """Memory holds the filters' `bank`, their `unit` of time, their `usual` misses, for each
+    entry whether its last move `was_step`, and the interval and length of the regular `run`."""
 
     def __init__(self, specs: list[FilterSpec]) -> None:
         self._filters = Filters(specs)
@@ -48,17 +51,18 @@ class Trends:
                 "was_step": np.ones(len(value), bool),
             }
         unit, usual = memory["unit"], memory["usual"]
-        bank = filters.advance(Bank(*memory["bank"]), dt / unit)
-        misses = value - bank.paths[:, 0]
+        interval, run = memory.get("run", (dt, 0))
+        run = [interval, run + 1] if abs(dt - interval) <= REGULAR * dt else [dt, 0]
+        bank, is_steady = Bank(*memory["bank"]), run[1] > STEADY
+        paths, covariances = filters.advance(bank, dt / unit, is_steady)
+        misses = value - paths[:, 0]
         sizes = np.abs(misses)
         is_step = sizes.min(axis=0) > STEP * max(dt / h, 1.0) * usual.min(axis=0)
         if is_step.any():
-            paths = bank.paths.copy()
             paths[:, 0] += is_step * misses
-            bank = Bank(paths, bank.covariances)
             # One step says nothing of the usual miss. Two in a row may be a new slope.
             sizes = np.where(is_step & ~memory["was_step"], usual, sizes)
-        bank = filters.update(bank, value)
+        bank = filters.update(Bank(paths, covariances), value, is_steady)
         usual = usual + (sizes - usual) / USUAL_FRAMES
-        memory = {"bank": list(bank), "unit": unit, "usual": usual, "was_step": is_step}
+        memory = {"bank": list(bank), "unit": unit, "usual": usual, "was_step": is_step, "run": run}
         return filters.forecast(bank, h / unit), memory

@@ -43,7 +43,7 @@ class Frame:
     unanswered: bool = False
     """It gets no answer: it is a new row, made only so that a late target can find it."""
     wants_scores: bool = True
-    """Its answer must say how good the last prediction was. For a model, that costs a solve."""
+    """Its answer must say how good the last prediction was."""
     readings: Mapping[str, Reading] | None = None
     """In a join, the reading behind each field. Otherwise all come from the one message."""
     members: tuple[str, ...] | None = None

@@ -203,7 +203,7 @@ class Compiled:
 
     def _bounds_outputs(self) -> list[SX]:
         rows = SortedRows(self.program)
-        return [rows.floor[: self.program.own], rows.ceiling[: self.program.own]]
+        return [stack([rows.floor[: self.program.own], rows.ceiling[: self.program.own]])]
 
     def _assemble(self, cost: Term, anchor: SX | None = None) -> tuple[Program, list[SX]]:
         is_nonlinear = self.traits.is_nonlinear

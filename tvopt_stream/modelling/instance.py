@@ -13,7 +13,7 @@ from tvopt_stream.modelling.solution import Solution
 from tvopt_stream.modelling.solvers.base import GAP, TOLERANCE, Solver, Verdict
 from tvopt_stream.modelling.solvers.integer import STILL_TOO_BIG
 from tvopt_stream.modelling.solvers.starts import moved_on
-from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.arrays import Array, distance
 from tvopt_stream.optim.errors import NotFinite, ProblemError
 from tvopt_stream.optim.problems.base import Problem
 
@@ -102,7 +102,7 @@ class Instance(Problem):
         outcome = compiled.main.solve(self.parameters, begin, fresh=compiled.fresh)
         if outcome.verdict is Verdict.SOLVED and outcome.z is not None:
             x = outcome.z[: self.dimension]
-            cost, miss = compiled.scores(self.parameters, x)[0].tolist()
+            cost, miss = self.cost_and_violation(x)
             # The solver's check has held the program to relative tolerances. This is the text.
             if math.isfinite(cost) and (miss <= TOLERANCE or self.is_feasible(x)):
                 gap = outcome.gap if outcome.gap < math.inf else None
@@ -111,11 +111,15 @@ class Instance(Problem):
         return settle(TroubledFrame(compiled, self.parameters), start, outcome)
 
     def value(self, x: Array) -> float:
-        return float(self.compiled.scores(self.parameters, x)[0][0])
+        return self.cost_and_violation(x)[0]
+
+    def cost_and_violation(self, x: Array) -> list[float]:
+        """The violation is the largest miss of a constraint, soft or not."""
+        found: list[float] = self.compiled.scores(self.parameters, x)[0].tolist()
+        return found
 
     def violation(self, x: Array) -> float:
-        """The largest miss of a constraint, soft or not."""
-        return float(self.compiled.scores(self.parameters, x)[0][1])
+        return self.cost_and_violation(x)[1]
 
     def is_feasible(self, x: Array) -> bool:
         return bool(self.compiled.function("misses")(self.parameters, x)[2][0] <= TOLERANCE)
@@ -162,15 +166,15 @@ class Instance(Problem):
         if self.needs_search or solution.status in ("relaxed", "infeasible"):
             return None
         if solution.status != "tracking":
-            return math.dist(x.tolist(), solution.x.tolist())
+            return distance(x, solution.x)
         solver = self.compiled.solver(variants.proximal_step, with_cost=True)
         stepped = self._solve_variant(solver, x, x)
         return None if stepped is None else float(np.linalg.norm(stepped - x))
 
     def bounds(self) -> tuple[Array, Array]:
         """The limits that this frame sets on single variables."""
-        lower, upper = self.compiled.function("bounds")(self.parameters)
-        return lower + 0.0, upper + 0.0
+        limits = self.compiled.function("bounds")(self.parameters)[0] + 0.0
+        return limits[: self.dimension], limits[self.dimension :]
 
     def named(self, x: Array) -> dict[str, Any]:
         """The variables and the defined names at x: floats and arrays."""

@@ -37,7 +37,8 @@ class HeldPlans:
     def watch(self, seen: Seen, values: Values, frame: Frame, answer: Answer) -> None:
         for name in self._fields:
             value = values[name]
-            if np.ndim(value) != 1 or not (name in self._cut or len(value) >= self._shortest):
+            is_list = getattr(value, "ndim", 0) == 1
+            if not is_list or not (name in self._cut or len(value) >= self._shortest):
                 continue
             if name not in seen or not np.array_equal(seen[name][0], value):
                 seen[name] = value, frame.t

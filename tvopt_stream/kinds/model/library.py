@@ -101,8 +101,7 @@ class Model:
         except Rejected as rejected:
             raise ProblemError(rejected.cause) from None
         self._t, self._h = float(t), float(h)
-        copied: dict[str, Any] = _copied(answer)
-        return copied
+        return _with_copies(answer)
 
     def state(self) -> dict[str, Any]:
         """All that later answers depend on: dicts, lists, numbers, text and numpy arrays."""
@@ -127,14 +126,14 @@ def _add_members(frame: Frame, names: Sequence[str], members: Mapping[Any, Any])
     frame.fields.raw |= {name: lists[name] for name in frame.of_members}
 
 
-def _copied(value: Any) -> Any:
+def _with_copies(answer: dict[str, Any]) -> dict[str, Any]:
     """An answer's arrays are also the model's state. `deepcopy` takes longer than a small solve."""
-    if type(value) is dict:
-        return {
-            key: item if type(item) in (float, str) else _copied(item)
-            for key, item in value.items()
-        }
-    return value.copy() if type(value) in (np.ndarray, list) else value
+    for key, item in answer.items():
+        if (kind := type(item)) is np.ndarray or kind is list:
+            answer[key] = item.copy()
+        elif kind is dict:
+            _with_copies(item)
+    return answer
 
 
 def _plain(value: Any) -> Any:

@@ -53,6 +53,8 @@ class Reader:
 
     def following(self, values: Values, frame: Frame, memory: Memory) -> Values:
         """The fields that are expected one period after `frame`, with the times moved on."""
+        if not self._model.statement.timed:
+            return values
         later = replace(frame, t=frame.t + frame.h, stale=False)
         try:
             return self._with_times(dict(values), later, memory)[0]

@@ -11,6 +11,7 @@ import numpy as np
 
 from tvopt_stream.config.input import InputConfig
 from tvopt_stream.config.tracking import TrackingConfig
+from tvopt_stream.forecast.inputs import Outlook
 from tvopt_stream.forecast.migration import from_format_1
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.kinds.base import Answer, Model, State
@@ -30,6 +31,8 @@ from tvopt_stream.modelling.variables import Variables
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.errors import ProblemError, SettingError
 from tvopt_stream.optim.settings import Settings
+
+_NO_OUTLOOK = Outlook({}, {})
 
 
 class _Shared(NamedTuple):
@@ -101,11 +104,12 @@ class KeyModel:
         stale = frame.stale or (state["t"] is not None and t < state["t"])
         dt = 0.0 if stale or state["t"] is None else t - state["t"]
         try:
-            when = when_of(frame, zone)._replace(after_gap=stale)
-            future = partial(reader.future, frame)
-            outlook, forecasts = frames.learn(
-                state["forecasts"], fields, future, when, frame.members or ()
-            )
+            outlook, forecasts = _NO_OUTLOOK, state["forecasts"]
+            if frames.has_forecasts or forecasts:
+                when, future = when_of(frame, zone, stale), partial(reader.future, frame)
+                outlook, forecasts = frames.learn(
+                    forecasts, fields, future, when, frame.members or ()
+                )
             decision, last = None, state["last"]
             if loop:
                 present = partial(frames.present, outlook=outlook)
@@ -200,7 +204,7 @@ def _add_step(answer: Answer, instance: Instance, step: ModelStep, x_format: str
 
 
 def _add_baseline(answer: Answer, instance: Instance, predicted: Array) -> None:
-    loss, violation = instance.value(predicted), instance.violation(predicted)
+    loss, violation = instance.cost_and_violation(predicted)
     if isfinite(loss + violation):
         answer["baseline_loss"], answer["baseline_violation"] = loss, violation
 

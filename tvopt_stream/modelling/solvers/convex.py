@@ -138,8 +138,9 @@ class ConvexSolver:
         """
         strict, lenient, is_unbounded = _Findings(), _Findings(), False
         for is_last in self._scalings(lenient):
+            unproved: list[tuple[Array, Any]] = []
             for (verdict, y, multipliers), is_plain in self._attempts(has_ties, most, is_last):
-                if verdict is Verdict.INFEASIBLE and not (thorough or lenient.points):
+                if verdict is Verdict.INFEASIBLE and not (thorough or lenient.points or unproved):
                     return Outcome(verdict)
                 is_unbounded |= verdict is Verdict.UNBOUNDED and is_plain
                 if y is None or verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
@@ -147,6 +148,9 @@ class ConvexSolver:
                 strict.add(self._check(y, multipliers))
                 if found := strict.proved(GOOD_MISS):
                     return found
+                unproved.append((y, multipliers))
+            # Only now, since most models never need this check, and it must be compiled.
+            for y, multipliers in unproved:
                 lenient.add(self.lenient_check(y, multipliers))
         if is_unbounded and self.data.cone_sizes and not lenient.proved(TOLERANCE):
             return Outcome(Verdict.UNBOUNDED)

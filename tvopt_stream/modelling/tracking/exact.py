@@ -56,7 +56,7 @@ class ForecastLane:
         self, tick: ModelTick, solution: Solution, memory: Memory
     ) -> tuple[ModelStep, Memory]:
         expected = tick.expect(solution.x)
-        if expected is None or np.array_equal(expected.parameters, tick.instance.parameters):
+        if expected is None or expected.parameters.tobytes() == tick.instance.parameters.tobytes():
             return held(tick, solution), memory
         try:
             ahead = expected.solve(solution.x)

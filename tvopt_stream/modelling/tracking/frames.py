@@ -24,7 +24,6 @@ MOST_SERIES, MOST_FORECAST = 256, 200_000
 """What all of a model's `ahead` calls may take and give, in numbers. A series keeps up to 70 kB."""
 MOST_MEMBER_SERIES = 1000
 """The members of a group may have this many series besides."""
-_NO_OUTLOOK = Outlook({}, {})
 
 
 class Frames:
@@ -35,6 +34,7 @@ class Frames:
         self._fields = (
             sorted({*_fields_outside_ahead(model.statement)} - {PRESENT}) if foresees else []
         )
+        self.has_forecasts = bool(self._fields or model.statement.forecasts)
         self._ahead = Ahead(model.statement)
         self._lengths = dict.fromkeys(self._fields, 1) | self._ahead.lengths
         self._horizons = lru_cache(MOST_SHAPES)(self._ahead.horizons)
@@ -52,8 +52,6 @@ class Frames:
 
         `members` names the entries of the members' lists, so that each is learnt under its name.
         """
-        if not (self._fields or self._model.statement.forecasts or memory):
-            return _NO_OUTLOOK, memory
         futures = ((name, future(name, length + 1)) for name, length in self._lengths.items())
         known = {name: course for name, course in futures if course is not None}
         try:

@@ -5,6 +5,7 @@ while its predictions have been better than that; `standings.py` keeps the score
 """
 
 from collections.abc import Callable
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -130,12 +131,13 @@ def _score(
     unavoidable = instance.violation(solution.x) + ROUNDING * float(np.abs(solution.x).max())
 
     def errors(x: Array) -> Errors:
-        cost = abs(instance.value(x) - solution.cost) - ROUNDING * abs(solution.cost)
+        cost, violation = instance.cost_and_violation(x)
+        error = abs(cost - solution.cost) - ROUNDING * abs(solution.cost)
         # max() keeps a NaN that comes first.
-        return Errors(max(cost, 0.0), max(instance.violation(x) - unavoidable, 0.0))
+        return Errors(max(error, 0.0), max(violation - unavoidable, 0.0))
 
     plain = errors(tick.last)
-    if not np.isfinite(sum(plain)):
+    if not isfinite(sum(plain)):
         return usual
     unit, usual = units(usual, plain)
     for name, point in points.items():

@@ -85,14 +85,19 @@ class Filters:
     def start(self, solution: Array) -> Bank:
         return self.update(Bank(self._at_rest(solution), self._unknown), solution)
 
-    def advance(self, bank: Bank, interval: float) -> Bank:
+    def advance(self, bank: Bank, interval: float, is_steady: bool = False) -> Bank:
+        """A bank that `is_steady` keeps its covariances, here and in `update`."""
         shift, transposed, _, wander = self.motion(interval)
+        if is_steady:
+            return Bank(shift @ bank.paths, bank.covariances)
         covariances = definite(shift @ (bank.covariances + wander) @ transposed)
         return Bank(shift @ bank.paths, covariances)
 
-    def update(self, bank: Bank, solution: Array) -> Bank:
+    def update(self, bank: Bank, solution: Array, is_steady: bool = False) -> Bank:
         """The first column of the new covariances holds the gains that were used."""
         paths, before = bank
+        if is_steady:
+            return Bank(paths + before[:, :, :1] @ (solution - paths[:, :1]), before)
         gains = before[:, :, :1] / (before[:, :1, :1] + 1.0)
         # Joseph's form, since the variances span thirty decades and must stay positive. Each of
         # its two products with I − g·e₀ᵀ is a change of rank one.
