@@ -5,6 +5,8 @@ import tomllib
 import pytest
 
 from tests.support.ingest import NOW, in_process
+from tests.support.mosquitto import Mosquitto
+from tests.support.probe import Probe
 from tests.support.system import free_port
 
 TABLE = "No;Datum;Zeit;Leistung;Temp;Rest;Ort\n" + "".join(
@@ -140,6 +142,22 @@ def test_bare_values_on_live_topics_give_a_join_that_runs(mosquitto, probe, run_
     assert (code, topics) == (0, {"rh": "shed/rh/state", "temp": "shed/temp/state"})
     run_daemon(config)
     assert probe.predictions(1)[0]["target"] == 48
+
+
+def test_init_and_simulate_work_with_a_broker_that_announces_a_size_beyond_the_largest_packet(
+    monkeypatch, capsys
+):
+    monkeypatch.setenv("TVOPT_MQTT__PROTOCOL", "5")
+    with Mosquitto("max_packet_size 268435456") as broker, Probe(broker.port, "hall/+") as probe:
+        sent = "--url", broker.url, "--count", 1, "--topic", "hall/{key}"
+        assert in_process(capsys, "simulate", "tag", *sent)[0] == 0
+        probe.publish("kept", probe.predictions(1)[0], retain=True).wait_for_publish()
+        listen = "--url", broker.url, "--topic", "kept", "--seconds", 1
+        code, config, _ = in_process(capsys, "init", *listen, "-o", "-")
+    assert (code, tomllib.loads(config)["streams"]["main"]["problem"]["kind"]) == (
+        0,
+        "localization",
+    )
 
 
 def test_a_silent_topic_and_an_absent_broker_are_named(mosquitto, capsys):

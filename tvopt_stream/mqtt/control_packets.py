@@ -4,7 +4,6 @@ import contextlib
 from typing import Any, NamedTuple
 
 from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from tvopt_stream.mqtt.packets import (
@@ -14,6 +13,7 @@ from tvopt_stream.mqtt.packets import (
     packet,
     variable_integer,
 )
+from tvopt_stream.mqtt.properties import new_properties
 
 PINGREQ_PACKET = b"\xc0\x00"
 DISCONNECT_PACKET = b"\xe0\x00"
@@ -80,7 +80,7 @@ def connect_packet(
         payload.append(_prefixed(text.encode(errors="surrogateescape")))
     properties = b""
     if v5:
-        asked = _properties(PacketTypes.CONNECT)
+        asked = new_properties(PacketTypes.CONNECT)
         asked.SessionExpiryInterval = request.session_expiry
         asked.ReceiveMaximum = request.receive_maximum
         properties = asked.pack()
@@ -109,7 +109,7 @@ def read_connack(body: bytes, v5: bool) -> Connack:
     code, present = _REFUSALS_AS_MQTT_5.get(body[1], body[1]), bool(body[0] & 1)
     if not v5 or len(body) == 2:
         return Connack(code, present)
-    announced = _properties(PacketTypes.CONNACK)
+    announced = new_properties(PacketTypes.CONNACK)
     try:
         announced.unpack(body[2:])
     except Exception:  # paho raises many types, from struct.error to its own
@@ -130,7 +130,7 @@ def read_connack(body: bytes, v5: bool) -> Connack:
 
 def read_disconnect(body: bytes) -> tuple[int, Remarks]:
     """The reason code, and the remarks if they can be read."""
-    announced = _properties(PacketTypes.DISCONNECT)
+    announced = new_properties(PacketTypes.DISCONNECT)
     with contextlib.suppress(Exception):  # the connection ends all the same
         announced.unpack(body[1:])
     return body[0] if body else 0, _remarks(announced)
@@ -158,19 +158,6 @@ def reason_name(packet_type: int, code: int) -> str:
 
 # Mosquitto sends this one in a PUBACK too, where the standard does not list it.
 _ANY_PACKET = {0x95: "packet too large"}
-
-
-class _Properties(Properties):
-    """paho refuses a Maximum Packet Size over the largest packet, which the standard allows."""
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        is_size = name.replace(" ", "") == "MaximumPacketSize"
-        value = min(value, LARGEST_PACKET) if is_size else value
-        super().__setattr__(name, value)  # type: ignore[no-untyped-call,unused-ignore]
-
-
-def _properties(packet_type: int) -> Any:
-    return _Properties(packet_type)  # type: ignore[no-untyped-call,unused-ignore]
 
 
 def _prefixed(data: bytes) -> bytes:

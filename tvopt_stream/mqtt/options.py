@@ -10,6 +10,7 @@ from typing import Any
 from aiomqtt import ProtocolVersion
 
 from tvopt_stream.config.mqtt import MqttConfig
+from tvopt_stream.mqtt import properties  # noqa: F401  (it mends paho, on which aiomqtt runs)
 from tvopt_stream.tls import tls_context
 
 
