@@ -212,6 +212,39 @@ def test_the_burst_trigger_answers_each_burst_once_and_at_once(order):
     assert_learnt(engine, answers, COUNT)
 
 
+def stalled(order, place, seconds, step):
+    """Bursts every `step`. The link stalls before message `place`, and the rest is a backlog."""
+    events = bursts(order, 1e-4, step)
+    resumed = events[place - 1][0] + seconds
+    rest = [(resumed + 1e-4 * k, *event[1:]) for k, event in enumerate(events[place:])]
+    return events[:place] + rest
+
+
+@pytest.mark.parametrize("trigger", ["any", "all", "burst"])
+@pytest.mark.parametrize("order", ["aby", "ayb", "yab"])
+@pytest.mark.parametrize("place", [61, 62])
+def test_a_short_stall_in_a_backlog_parts_no_burst(trigger, order, place):
+    stream = f'{EACH}\njoin = {{ trigger = "{trigger}" }}'
+    assert_learnt(*run(stream, stalled(order, place, 0.1, step=3e-4)), COUNT)
+
+
+@pytest.mark.parametrize("trigger", ["any", "all", "burst"])
+@pytest.mark.parametrize("order", ["aby", "ayb", "yab"])
+@pytest.mark.parametrize("place", [61, 62])
+def test_a_backlog_that_begins_in_a_burst_keeps_each_target_with_its_row(trigger, order, place):
+    stream = f'{EACH}\njoin = {{ trigger = "{trigger}" }}'
+    # Under "all", a target that has waited for its features in vain has no row.
+    lost = trigger == "all" and "y" in order[: place % 3]
+    assert_learnt(*run(stream, stalled(order, place, 350, step=5)), COUNT - lost)
+
+
+def test_a_device_that_loses_a_value_and_changes_its_order_is_followed():
+    events = bursts(lambda row: "aby" if row < 20 else "ab" if row == 20 else "yab")
+    _, answers = run(f'{EACH}\njoin = {{ trigger = "burst" }}', events)
+    assert [answer["t"] for answer in answers[-60:]] == [at(row) + 0.004 for row in range(30, 90)]
+    assert [answer["target"] for answer in answers[-60:]] == Y[30:COUNT]
+
+
 def test_a_burst_that_lacks_a_field_ends_after_a_pause():
     events = bursts("aby")[:7]
     engine, _ = run(f'{EACH}\njoin = {{ trigger = "burst" }}', events[:6])

@@ -2,6 +2,9 @@
 
 A burst ends with a pause, or when one of its fields comes again. The second rule still holds when
 a broker delivers a backlog, in which all pauses are lost.
+
+A link can also stall in the middle of a burst. If that pause ended the burst, its rest would join
+the next one, and so on through the whole backlog. So a burst in the usual order takes its rest.
 """
 
 import math
@@ -15,7 +18,8 @@ from tvopt_stream.signals.signal import Moment
 LONGEST_PAUSE = 2.0
 """Seconds. Long enough for a poller that reads one register a second."""
 SHORTEST_PAUSE = 0.05
-"""Seconds between arrivals. A network or a broker adds this much to any message."""
+"""Seconds between arrivals. A network or a broker adds this much to any message. A shorter cycle
+may be that of a backlog, and counts as unknown."""
 PAUSE_SHARE = 0.5
 """Of the cycle. A message that is further than this from a burst is nearer to the next one."""
 DUE_SHARE = 0.75
@@ -51,22 +55,31 @@ class Burst:
     """Whether the last target came in one burst with a feature."""
     had_late_target: bool = False
     """Noted only where the target is the trigger. The rows between targets are then needed."""
+    opener: str = ""
+    """The field that came first."""
+    is_in_order: bool = False
+    """It began as the last one did, and that one had no stall."""
+    has_stalled: bool = False
+    """Its rest came after a pause."""
 
     def __contains__(self, name: str) -> bool:
         return self.last_in.get(name) == self.number
 
     def pause(self, is_stamped: bool = False) -> float:
         """The silence that ends a burst."""
-        pause = min(PAUSE_SHARE * self.cycle, LONGEST_PAUSE) if self.cycle else LONGEST_PAUSE
+        if self.cycle <= (0.0 if is_stamped else SHORTEST_PAUSE):
+            return LONGEST_PAUSE
+        pause = min(PAUSE_SHARE * self.cycle, LONGEST_PAUSE)
         return pause if is_stamped else max(pause, SHORTEST_PAUSE)
 
     def takes(self, names: Collection[str], t: float, is_stamped: bool) -> bool:
         """Whether a message with these fields is part of the burst."""
-        by_stamps = is_stamped and self.is_stamped
-        if by_stamps and t == self.t:
+        if is_stamped and self.is_stamped and t == self.t:
             return True
-        is_near = self.number > 0 and abs(t - self.t) <= self.pause(by_stamps)
-        return is_near and not any(name in self for name in names)
+        if self._is_near(t, is_stamped):
+            return not any(name in self for name in names)
+        is_rest = all(self.last_in.get(name) == self.number - 1 for name in names)
+        return is_rest and self.is_in_order and not is_stamped
 
     def is_past(self, t: float) -> bool:
         """Whether a stamp belongs to an earlier burst."""
@@ -82,8 +95,12 @@ class Burst:
 
     def add(self, names: Collection[str], t: float, is_stamped: bool, record: Record) -> None:
         if not self.takes(names, t, is_stamped):
+            opener = next(iter(names), "")
+            self.is_in_order = opener == self.opener and not self.has_stalled
             self.number += 1
-            self.has_frame = False
+            self.opener, self.has_frame, self.has_stalled = opener, False, False
+        elif not self._is_near(t, is_stamped):
+            self.has_stalled = True
         self.last_in.update(dict.fromkeys(names, self.number))
         self.t, self.is_stamped, self.source = t, is_stamped, record.source
         self.arrival, self.has_arrivals = record.message.arrival, record.message.topic is not None
@@ -98,6 +115,9 @@ class Burst:
     def is_due(self) -> bool:
         """Whether, by their rhythm, new readings of the needed fields belong to this time."""
         return self.fed is not None and 0 < DUE_SHARE * self.cycle <= self.t - self.fed
+
+    def _is_near(self, t: float, is_stamped: bool) -> bool:
+        return self.number > 0 and abs(t - self.t) <= self.pause(is_stamped and self.is_stamped)
 
     def state(self) -> dict[str, Any]:
         return asdict(self)

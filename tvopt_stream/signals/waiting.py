@@ -37,8 +37,11 @@ class BurstTrigger(Trigger):
 
     def _note_target(self, arrival: Arrival) -> str | None:
         target = self._rules.target.name if self._rules.target else None
+        burst = self._burst
         if target in self._rules.used_once and target in arrival.updates:
-            self._burst.owes_target = arrival.updates[target] is not None
+            burst.owes_target = arrival.updates[target] is not None
+        # Where a stall parted a target from its features, the next one still waits for its own.
+        burst.came_with_features |= burst.has_stalled and target is not None and target in burst
         return target
 
     def _is_whole(self, arrival: Arrival) -> bool:
