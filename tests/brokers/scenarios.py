@@ -10,8 +10,9 @@ import time
 
 from tests.support import arm
 from tests.support.daemon import Daemon
+from tests.support.forks import forked_cli
 from tests.support.probe import Probe
-from tests.support.system import cli, wait_until
+from tests.support.system import wait_until
 
 YES, NO = "yes", "no"
 COUNTED, NEEDLESS = "losses are counted", "not needed"
@@ -31,7 +32,7 @@ class Bench:
 
     def check(self, daemon):
         environment = {"TVOPT_MQTT__URL": self.server.url} | self._mqtt
-        return cli("check", daemon.config_path, "--connect", env=environment)
+        return forked_cli("check", daemon.config_path, "--connect", env=environment)
 
     def heard(self, topic):
         return [each.payload for each in list(self.probe.messages) if each.topic == topic]

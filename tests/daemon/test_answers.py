@@ -4,8 +4,9 @@ import signal
 import pytest
 
 from tests.support import arm
+from tests.support.daemon import Daemon
 from tests.support.probe import Probe
-from tests.support.system import wait_until
+from tests.support.system import CLI, wait_until
 
 BAD = [
     b"not json",
@@ -91,9 +92,10 @@ def test_a_large_frame_and_its_large_answer_pass_whole(run_daemon, mosquitto, pr
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_it_cleanly_and_it_goes_on_where_it_was(
-    run_daemon, mosquitto, probe, number
+    tmp_path, cleanup, mosquitto, probe, number
 ):
-    daemon = run_daemon(arm.config(), mosquitto)
+    daemon = cleanup.enter_context(Daemon(tmp_path, arm.config(), mosquitto.url, command=CLI))
+    daemon.wait_ready()
     sent = arm.frames(30)
     probe.publish_all(arm.TOPIC, sent[:10])
     probe.predictions(10)

@@ -6,8 +6,9 @@ import pytest
 
 from tests.support import arm
 from tests.support.crashes import kill_under_load
+from tests.support.forks import forked_cli
 from tests.support.proxy import Proxy
-from tests.support.system import cli, wait_until
+from tests.support.system import wait_until
 
 
 @pytest.fixture
@@ -43,7 +44,7 @@ def test_a_redelivered_frame_counts_once_even_with_no_time_stamp(run_daemon, pro
     sent = [{"b": [1, 2, 3, 4]}] * 8
     proxy.swallow_upstream = True
     probe.publish_all(arm.TOPIC, sent[:5])
-    wait_until(lambda: " 5 " in cli("state", "list", daemon.config_path).stdout)
+    wait_until(lambda: " 5 " in forked_cli("state", "list", daemon.config_path).stdout)
     daemon.kill()
     proxy.swallow_upstream = False
     daemon.start().wait_ready()
@@ -81,7 +82,7 @@ def test_a_config_changed_after_a_crash_leaves_the_past_as_it_was(run_daemon, mo
     daemon = run_daemon(arm.config(), mosquitto)
     sent = arm.frames(20)
     probe.publish_all(arm.TOPIC, sent[:10])
-    wait_until(lambda: " 10 " in cli("state", "list", daemon.config_path).stdout)
+    wait_until(lambda: " 10 " in forked_cli("state", "list", daemon.config_path).stdout)
     daemon.kill()
     daemon.config_path.write_text(arm.config(topic="moved/+"))
     daemon.start().wait_ready()

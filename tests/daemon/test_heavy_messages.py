@@ -7,8 +7,9 @@ import pytest
 
 from tests.support import arm
 from tests.support.cluster import Workers
+from tests.support.forks import forked_cli
 from tests.support.nats import Nats
-from tests.support.system import cli, wait_until
+from tests.support.system import wait_until
 
 FRAGILE = """
 import os, pathlib, signal, time
@@ -65,10 +66,10 @@ def test_a_message_that_ends_the_process_is_set_aside_on_the_next_start(
     assert daemon.metric("tvopt_messages_rejected_total", reason="fatal") == 1
 
     # No replay of the journal, by the commands or by the next start, meets it again.
-    wait_until(lambda: "ends the process" in cli("state", "list", daemon.config_path).stdout)
+    wait_until(lambda: "ends the process" in forked_cli("state", "list", daemon.config_path).stdout)
     daemon.kill()
-    assert json.loads(cli("state", "message", daemon.config_path, 1).stdout) == fatal
-    assert "is a message" in cli("state", "restore", daemon.config_path, 1).stderr
+    assert json.loads(forked_cli("state", "message", daemon.config_path, 1).stdout) == fatal
+    assert "is a message" in forked_cli("state", "restore", daemon.config_path, 1).stderr
     daemon.start().wait_ready()
     probe.publish("in/a", {"b": 8})
     wait_until(lambda: (2, 7) in points(probe))
@@ -80,7 +81,7 @@ def test_a_message_that_ends_only_the_replay_is_set_aside_too(
 ):
     daemon = run_daemon(CONFIG, mosquitto)
     probe.publish_all("in/a", [{"b": 8}, {"b": 100, "fragile": True}])
-    wait_until(lambda: " 2 " in cli("state", "list", daemon.config_path).stdout)
+    wait_until(lambda: " 2 " in forked_cli("state", "list", daemon.config_path).stdout)
     daemon.kill()
     (tmp_path / "less memory").touch()
     assert daemon.start().process.wait(30) < 0

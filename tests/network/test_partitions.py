@@ -11,7 +11,7 @@ from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.nats import Nats
 from tests.support.probe import Probe
-from tests.support.system import wait_until
+from tests.support.system import CLI, wait_until
 
 CONFIG = arm.config('{ method = "auto" }', "[mqtt]", "keepalive = 2")
 LOG = "tvopt_log_arm"
@@ -46,7 +46,7 @@ class HostedNats(Nats):
 
 class HostedWorker(Daemon):
     def __init__(self, host, *arguments):
-        super().__init__(*arguments)
+        super().__init__(*arguments, command=CLI)  # a fork would be in its parent's namespace
         self.host = host
 
     def start(self):

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from tests.support.system import cli
+from tests.support.forks import forked_cli
 
 A = np.array([[2.0, 0.5, 0.0], [0.0, 1.0, -0.5], [0.3, 0.0, 1.5], [1.0, 1.0, 1.0]])
 H, BETA, ZETA = 0.1, 0.1, 0.8
@@ -63,7 +63,7 @@ def assert_by_formula(predictions, sent):
 
 def replayed(config_path, sent):
     """The predictions of an unbroken replay, under the key that `TOPIC` gives."""
-    result = cli(
+    result = forked_cli(
         "replay", config_path, "-", input="".join(json.dumps(each) + "\n" for each in sent)
     )
     assert result.returncode == 0, result.stderr

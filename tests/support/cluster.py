@@ -11,7 +11,8 @@ from collections import defaultdict
 from tests.support import arm
 from tests.support.crashes import Tally
 from tests.support.daemon import Daemon
-from tests.support.system import cli, wait_until
+from tests.support.forks import forked_cli
+from tests.support.system import wait_until
 
 
 class Workers(contextlib.ExitStack):
@@ -109,7 +110,7 @@ class Load:
             json.dumps({"topic": f"plant/{key}/frame", "payload": json.dumps(self._frame(n, k))})
             for k, (n, key) in itertools.product(range(self.rounds), enumerate(self.keys))
         )
-        result = cli("replay", config_path, "-", input="\n".join(lines))
+        result = forked_cli("replay", config_path, "-", input="\n".join(lines))
         assert result.returncode == 0, result.stderr
         replayed = map(json.loads, result.stdout.splitlines())
         expected = {(each["key"], each["k"]): each for each in replayed}

@@ -5,14 +5,18 @@ import json
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.forks import Fork
 from tests.support.system import CLI, free_port, wait_until
 
 
 class Daemon:
-    def __init__(self, folder, config, broker_url=None, environment=None, command=CLI):
+    """With no `command`, a test's daemon is a `Fork`. A benchmark's starts as a user's does."""
+
+    def __init__(self, folder, config, broker_url=None, environment=None, command=None, prelude=""):
         folder.mkdir(exist_ok=True)
         self.config_path = folder / "tvopt.toml"
         self.config_path.write_text(config)
@@ -24,17 +28,20 @@ class Daemon:
             **({"TVOPT_MQTT__URL": broker_url} if broker_url else {}),
             **(environment or {}),
         }
-        self._command = command
+        sets_up_python = any(name.startswith("PYTHON") for name in environment or ())
+        may_fork = "PYTEST_CURRENT_TEST" in os.environ and not sets_up_python
+        self._command = command or (None if may_fork else CLI)
+        self._prelude = prelude
         self.process = None
 
     def start(self):
-        with self._log_path.open("a") as log:
-            self.process = subprocess.Popen(
-                [*self._command, "run", self.config_path],
-                stdout=log,
-                stderr=log,
-                env=self._environment,
-            )
+        words, environment = ["run", self.config_path], self._environment
+        with self._log_path.open("a") as log, Path(os.devnull).open() as nothing:
+            if self._command is None:
+                self.process = Fork(words, environment, (nothing, log, log), self._prelude)
+            else:
+                command = [*self._command, *words]
+                self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
         return self
 
     def stop(self, signal_number=signal.SIGTERM):
@@ -75,15 +82,17 @@ class Daemon:
         wait_until(self.is_ready, timeout, lambda: self.log)
         return self
 
-    def samples(self):
-        families = text_string_to_metric_families(self.get("/metrics")[1])
+    def samples(self, prefix=""):
+        lines = self.get("/metrics")[1].splitlines(keepends=True)
+        wanted = "".join(line for line in lines if line.startswith(prefix))
+        families = text_string_to_metric_families(wanted)
         return [sample for family in families for sample in family.samples]
 
     def metric(self, name, **labels):
         """The sum over the series that have these labels."""
         return sum(
             sample.value
-            for sample in self.samples()
+            for sample in self.samples(name)
             if sample.name == name and labels.items() <= sample.labels.items()
         )
 
