@@ -48,6 +48,16 @@ def test_a_topic_with_no_wildcard_serves_all_keys_also_later_ones():
     assert site.engine.stats.roster.records.keys() == {"a", "b"}
 
 
+def test_a_key_whose_state_was_reset_gets_the_shared_values_again():
+    site = Site(HOMES)
+    site.send("tariff", 3)
+    site.send("home/a/power", 1)
+    site.send("home/b/power", 1)
+    list(site.engine.keys.evictions(float("inf")))
+    del site.stored["a"]
+    assert site.send("home/a/power", 2) == {"a": 6}
+
+
 def test_a_topic_with_fewer_wildcards_serves_the_keys_that_start_with_its_own():
     topics = 'topic = { tax = "tax", price = "+/price", load = "+/home/+" }'
     site = Site(topics, "load * price * tax")

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from tvopt_stream.config.root import Config
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
+_IN_A_CLUSTER = (
+    "`cluster export` copies a cluster's state to that file, "
+    "and `cluster import --replace` puts it back while the workers are stopped"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     which = reset.add_mutually_exclusive_group(required=True)
     which.add_argument("key", metavar="KEY", nargs="?")
     which.add_argument("--all", action="store_true", help="every key of the stream")
-    skip = add("skip", _skip, "set aside a key's messages that still wait (stop the daemon)")
+    skip = add("skip", _skip, "set aside a key's frames that still wait (stop the daemon)")
     skip.add_argument("stream", metavar="STREAM")
     skip.add_argument("key", metavar="KEY")
     restore = add("restore", _restore, "bring back state that was set aside (stop the daemon)")
@@ -73,9 +77,11 @@ def execute(arguments: argparse.Namespace) -> int:
     if config.state.path is None:
         raise ConfigError("state.path is empty, so no state is kept")
     if not config.state.path.exists():
-        maker = "`cluster export` copies a cluster's state" if config.cluster else "`run` makes it"
+        maker = _IN_A_CLUSTER if config.cluster else "`run` makes it"
         raise ConfigError(f"state.path: there is no file at {config.state.path}; {maker}")
     arguments.action(config, config.state.path, arguments)
+    if config.cluster and arguments.action in (_reset, _skip, _restore, _prune):
+        print(f"this acts on {config.state.path} alone; {_IN_A_CLUSTER}", file=sys.stderr)
     return 0
 
 
@@ -118,12 +124,13 @@ def _reset(config: Config, _: Path, arguments: argparse.Namespace) -> None:
 
 
 def _skip(config: Config, _: Path, arguments: argparse.Namespace) -> None:
-    from tvopt_stream.store.sqlite.admin import skip
+    from tvopt_stream.store.sqlite.skip import skip
     from tvopt_stream.store.sqlite.store import open_store
 
     with open_store(config.state) as store:
-        count = skip(store, config, arguments.stream, arguments.key)
-    print(f"set aside {count} message{'s' * (count != 1)}; see `state list` and `state message`")
+        count, held_values = skip(store, config, arguments.stream, arguments.key)
+    held = ", and the values that its join held" * held_values
+    print(f"set aside {count} message{'s' * (count != 1)}{held}; see `state list`")
 
 
 def _restore(config: Config, _: Path, arguments: argparse.Namespace) -> None:

@@ -32,11 +32,12 @@ class Sharing:
     def follow(self, key: KeyState, record: Record, now: float) -> None:
         """Before the key is offered a record of its own."""
         joiner, parts = _joiner(key), key.name.split("/")
+        is_blank = not joiner.held  # also a follower whose state was reset
         for depth in self._depths:
             shared = self._keys.for_change(shared_key("/".join(parts[:depth])), now, False)
             shared.hear(now)
             followers = _followers(shared)
-            if key.name not in followers and joiner.held.updates(record.fields):
+            if (is_blank or key.name not in followers) and joiner.held.updates(record.fields):
                 followers[key.name] = None
                 joiner.held.adopt(_joiner(shared).held, _moment(key, record).t)
 

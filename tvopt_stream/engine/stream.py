@@ -20,6 +20,7 @@ from tvopt_stream.engine.snapshots import LoadSnapshot
 from tvopt_stream.engine.stats import StreamStats
 from tvopt_stream.ingest.frame import Frame
 from tvopt_stream.ingest.message import Message
+from tvopt_stream.ingest.record import Record
 from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.kinds.base import (
     Answer,
@@ -191,6 +192,10 @@ class StreamEngine:
         if points is not None and messages:
             points.pass_time(messages[-1])
         self.outcomes.settle_clock(of_clock)
+
+    def keys_in(self, message: Message) -> set[str]:
+        """Decode a message without answering it. A format that has state moves on all the same."""
+        return {each.key for each in self._framing.decode(message) if isinstance(each, Record)}
 
     @property
     def next_alarm(self) -> float | None:

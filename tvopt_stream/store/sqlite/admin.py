@@ -1,20 +1,14 @@
 """Looking at stored state, and changing it by hand."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import Any
 
 from tvopt_stream.codec import unseal
 from tvopt_stream.config.root import Config
-from tvopt_stream.engine.entries import ClockEvent
-from tvopt_stream.engine.snapshots import QuarantinedState, Snapshot, SnapshotBatch
+from tvopt_stream.engine.snapshots import Snapshot, SnapshotBatch
 from tvopt_stream.errors import ConfigError, Failure
 from tvopt_stream.hints import did_you_mean
-from tvopt_stream.ingest.decoder import Decoder
-from tvopt_stream.ingest.message import Message
-from tvopt_stream.ingest.rejection import Rejected
-from tvopt_stream.kinds.base import stream_decoder, stream_models
-from tvopt_stream.store.sqlite.records import Checkpoint, Commit, Page
+from tvopt_stream.store.sqlite.records import Checkpoint, Commit
 from tvopt_stream.store.sqlite.recovery import Recovered, as_stored, recover
 from tvopt_stream.store.sqlite.store import AsideRow, StateReader, Store
 
@@ -52,7 +46,7 @@ def opened(sealed: bytes) -> dict[str, Any]:
 
 def reset(store: Store, config: Config, stream: str, key: str | None) -> int:
     """Set a key's state aside, or every key's, and say how many that was."""
-    _fold_journal(store, config, stream)
+    fold_journal(store, config, stream)
     if key is None:
         keys = [snapshot.key for snapshot in store.snapshots(stream)]
     else:
@@ -66,43 +60,16 @@ def restore(store: Store, config: Config, row_id: int) -> AsideRow:
     state = opened(row.state)
     if "payload" in state:
         raise ConfigError(f"{row_id} is a message, not a key's state; `state message` prints it")
-    _fold_journal(store, config, row.stream)
+    fold_journal(store, config, row.stream)
     snapshot = Snapshot(row.key, state["k"], state["last_seen"], None, row.state)
     store.replace(row.stream, [snapshot], "replaced by hand", restored=row_id)
     return row
 
 
-def skip(store: Store, config: Config, stream: str, key: str) -> int:
-    """Set aside the messages of a key that wait for their answer, and say how many that was."""
-    recovered = _recover(store, config, stream)
-    if (settings := config.streams.get(stream)) is None:
-        raise ConfigError(f"the config has no stream {stream!r}")
-    models = stream_models(stream, settings, config.limits)
-    decoder = stream_decoder(stream, settings, models, config.limits)
-    found = [entry for entry in recovered.backlog if key in _keys_of(entry[1], decoder)]
-    if not found:
-        raise ConfigError(
-            f"no message of key {key!r} waits in stream {stream}; if its frames come from a "
-            "join's clock, `state reset` drops the values that it holds"
-        )
-    times = [(at, ClockEvent.at(message.arrival, message.queued)) for at, message in found]
-    page = Page(times, (), (), recovered.last, recovered.checkpoint.position, recovered.confirmed)
-    kept = [QuarantinedState.of_message(each, f"key {key} skipped by hand") for _, each in found]
-    store.commit([Commit(stream, page, quarantined=kept)])
-    return len(found)
-
-
-def _keys_of(message: Message, decoder: Decoder) -> set[str | None]:
-    if type(message) is not ClockEvent:
-        with suppress(Rejected):
-            return {record.key for record in decoder.records(message)}
-    return set()
-
-
 def install(store: Store, config: Config, stream: str, snapshots: Iterable[Snapshot]) -> int:
     """Store keys that were made elsewhere, and say how many stored ones were set aside for them."""
     if stream in store.streams():
-        _fold_journal(store, config, stream)
+        fold_journal(store, config, stream)
     else:
         checkpoint = Checkpoint(config=as_stored(config.streams[stream]))
         store.commit([Commit(stream, checkpoint=(checkpoint, SnapshotBatch()))])
@@ -117,16 +84,17 @@ def silent_keys(store: StateReader, config: Config, stream: str, since: float) -
 
 def prune(store: Store, config: Config, stream: str, since: float) -> list[str]:
     """Delete the keys that have sent nothing since that time, and return their names."""
-    _fold_journal(store, config, stream)
+    fold_journal(store, config, stream)
     keys = silent_keys(store, config, stream, since)
     store.delete(stream, keys)
     return keys
 
 
-def _fold_journal(store: Store, config: Config, stream: str) -> None:
+def fold_journal(store: Store, config: Config, stream: str) -> Recovered:
     """Fold the journal into the snapshots, so that no replay undoes a change to them."""
     recovered = _recover(store, config, stream)
     store.commit([Commit(stream, checkpoint=(recovered.checkpoint, recovered.batch))])
+    return recovered
 
 
 def _recover(store: StateReader, config: Config, stream: str) -> Recovered:
