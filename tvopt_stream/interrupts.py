@@ -1,12 +1,18 @@
-"""Ending a long solve in another thread, once nobody waits for its answer."""
+"""Long solves: they hold up no other thread, and end once nobody waits for their answer."""
 
 import atexit
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 EXIT_SECONDS = 5.0
 """How long the process waits for solvers to return. HiGHS usually needs under 0.2 s."""
+
+elsewhere: Callable[[Callable[[], Any]], Any] | None = None
+"""Makes a call in another process. Only the daemon has one."""
 
 _changed = threading.Condition()
 _solving: dict[threading.Thread, Callable[[], object]] = {}
@@ -39,8 +45,17 @@ def interruptible(cancel: Callable[[], object] = lambda: None) -> Iterator[None]
         with _changed:
             del _solving[thread]
             _changed.notify_all()
-    if hasattr(thread, _INTERRUPTED):
-        raise Interrupted
+        if hasattr(thread, _INTERRUPTED):
+            raise Interrupted
+
+
+def solve(call: Callable[[], T], *, is_large: bool) -> T:
+    """For a solver that holds the GIL, or cannot be cancelled. `call` must be fit for pickle."""
+    if is_large and elsewhere is not None:
+        result: T = elsewhere(call)
+        return result
+    with interruptible():
+        return call()
 
 
 @atexit.register

@@ -7,6 +7,8 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from tvopt_stream.interrupts import interrupt
+
 T = TypeVar("T")
 
 
@@ -29,7 +31,7 @@ def on_signals(action: Callable[[], object], *names: str) -> None:
 
 
 async def in_thread(work: Callable[[], T]) -> T:
-    """Like `asyncio.to_thread`, but work that was given up on does not keep the process alive."""
+    """Like `asyncio.to_thread`, but work that is given up on is interrupted, and delays no exit."""
     done: Future[T] = Future()
     done.set_running_or_notify_cancel()
 
@@ -39,8 +41,12 @@ async def in_thread(work: Callable[[], T]) -> T:
         except BaseException as error:
             done.set_exception(error)
 
-    threading.Thread(target=run, name="tvopt-job", daemon=True).start()
-    return await asyncio.wrap_future(done)
+    thread = threading.Thread(target=run, name="tvopt-job", daemon=True)
+    thread.start()
+    try:
+        return await asyncio.wrap_future(done)
+    finally:
+        interrupt(thread)
 
 
 def is_work_left() -> bool:

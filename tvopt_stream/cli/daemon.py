@@ -12,6 +12,7 @@ import structlog
 from tvopt_stream.config.http import http_url
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.output import output_topic
+from tvopt_stream.engine.solver_pool import solver_pool
 from tvopt_stream.engine.stats import DaemonStats, StreamStats
 from tvopt_stream.errors import ConfigError
 from tvopt_stream.kinds.base import log_warnings, stream_decoder, stream_models
@@ -63,6 +64,7 @@ async def serve(
     configs: Configs = asyncio.Queue()
     configs.put_nowait(config)
     with contextlib.ExitStack() as resources:
+        resources.enter_context(solver_pool())
         run_streams = _node_or_worker(config, stats, resources)
         if config.mqtt.embedded:
             resources.enter_context(embedded_broker(config.mqtt, config.limits))

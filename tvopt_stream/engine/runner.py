@@ -162,12 +162,16 @@ class Runner:
         if self._jobs is not None:
             self._jobs.put(False)
 
-    def abandon(self) -> None:
-        """Stop, and disown a tick that still runs: whoever takes over does it again."""
+    def cut_short(self) -> None:
+        """Stop, and end a solve that is under way. Its turn then ends with no answers."""
         self.stop()
-        self._abandoned = True
         if self._thread is not None:
             interrupt(self._thread)
+
+    def abandon(self) -> None:
+        """Stop, and disown a tick that still runs: whoever takes over does it again."""
+        self.cut_short()
+        self._abandoned = True
         self.engine.stats.at_work = None
         self._watch.under_way[1] = 0
 
@@ -267,7 +271,7 @@ class Runner:
             try:
                 done = self._slice(on_loop=False)
             except Interrupted:
-                break
+                done = _Slice([], [], [], 0.0)
             if not self._queue or self._queue[0][0] not in self._watch.suspects:
                 self._trial.close()
             with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile

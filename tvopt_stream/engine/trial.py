@@ -4,19 +4,14 @@ A crash alone proves nothing against the message under way: `kill -9` looks just
 """
 
 import contextlib
-import os
-import pickle
-import select
 import signal
-import subprocess
-import sys
-import threading
-import time
-from typing import IO, Any
+from time import perf_counter
+from typing import Any
 
 import structlog
 
 from tvopt_stream import memory
+from tvopt_stream.engine.child import Ask, Child
 from tvopt_stream.engine.stream import StreamEngine
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.kinds.base import stream_models
@@ -27,9 +22,6 @@ ROOM_SHARE = 0.9
 """Of the parent's free memory, so that whatever the child survives, the parent does too."""
 LEAST_TO_BLAME = 128 * 2**20
 """Less growth than this may be the child's own imports, and so proves nothing."""
-LOOK_SECONDS = 0.002
-
-_CHILD = "import sys; sys.path[:] = sys.argv[1:]; import tvopt_stream.engine.trial as t; t.serve()"
 
 
 class Trial:
@@ -37,7 +29,7 @@ class Trial:
 
     def __init__(self, engine: StreamEngine) -> None:
         self._engine = engine
-        self._child: subprocess.Popen[bytes] | None = None
+        self._child: Child | None = None
         self._possible = True
         self._room = 0
 
@@ -52,24 +44,14 @@ class Trial:
     def close(self, wait: float = 0.05) -> int:
         """End the child, if there is one, and return its exit code."""
         child, self._child = self._child, None
-        if child is None:
-            return 0
-        with contextlib.suppress(OSError), child:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                child.wait(wait)
-            child.kill()
-        return child.wait()
+        return 0 if child is None else child.close(wait)
 
     def _start(self) -> bool:
         if self._child is None and self._possible:
             engine, used = self._engine, memory.usage()
             self._room = room = int(ROOM_SHARE * (memory.available(used) - used.resident))
             try:
-                self._child = subprocess.Popen(
-                    [sys.executable, "-c", _CHILD, *sys.path],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                )
+                self._child = Child(_try_messages)
                 self._ask((engine.name, engine.config, engine.limits, engine.owns, room))
             except Exception as error:  # no fault of the message
                 self.close()
@@ -83,6 +65,7 @@ class Trial:
         try:
             reply = self._ask(message)
             while isinstance(reply, str):
+                self._engine.stats.at_work = reply, perf_counter()
                 reply = self._ask(self._state_of(reply))
         except MemoryError:
             grown = memory.usage(self._child.pid).resident - before
@@ -91,6 +74,8 @@ class Trial:
         except (OSError, EOFError):
             code = self.close()
             return f"exit code {code}" if code >= 0 else signal.strsignal(-code)
+        finally:
+            self._engine.stats.at_work = None
         return "out of memory" if reply else None
 
     def _state_of(self, key: str) -> bytes | None:
@@ -101,48 +86,25 @@ class Trial:
     def _ask(self, request: object) -> Any:
         """Raises MemoryError if the child outgrows the room, before the kernel kills us both."""
         child = self._child
-        assert child and child.stdin and child.stdout
-        _send(request, child.stdin)
-        while (
-            sys.platform == "linux" and not select.select([child.stdout], [], [], LOOK_SECONDS)[0]
-        ):
+        assert child is not None
+
+        def watch() -> None:
             if memory.usage(child.pid).resident > self._room:
                 raise MemoryError
-        return pickle.load(child.stdout)
+
+        return child.ask(request, watch)
 
 
-def _send(value: object, to: IO[bytes]) -> None:
-    pickle.dump(value, to)
-    to.flush()
-
-
-def serve() -> None:
+def _try_messages(stream: Any, ask: Ask) -> None:
     """The child. It asks for keys by name, and says of each message whether memory ran out."""
-    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGINT)):
-        signal.signal(number, signal.SIG_IGN)  # meant for the parent
-    threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
-    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # whatever a user's code prints
-
-    def ask(value: object) -> Any:
-        _send(value, replies)
-        return pickle.load(requests)
-
-    with contextlib.suppress(EOFError, BrokenPipeError):
-        name, config, limits, owns, room = pickle.load(requests)
-        models = stream_models(name, config, limits)
-        memory.limit_growth(room)
-        ran_out = False
-        while True:
-            message = ask(ran_out)
-            engine = StreamEngine(
-                name, config, limits, models=models, load_snapshot=ask, owns=owns, quiet=True
-            )
-            engine.process(message)
-            ran_out = any("MemoryError" in each.cause for each in engine.stats.recent_rejections)
-
-
-def _end_with_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(0)
+    name, config, limits, owns, room = stream
+    models = stream_models(name, config, limits)
+    memory.limit_growth(room)
+    ran_out = False
+    while True:
+        message = ask(ran_out)
+        engine = StreamEngine(
+            name, config, limits, models=models, load_snapshot=ask, owns=owns, quiet=True
+        )
+        engine.process(message)
+        ran_out = any("MemoryError" in each.cause for each in engine.stats.recent_rejections)

@@ -67,7 +67,7 @@ class StreamService(Owner):
         """Let the keys go, once a tick that may still run has ended. Its answer is dropped."""
         self._closed = True
         self._publisher.watchdog.forget(self._owns)
-        self.runner.stop()
+        self.runner.cut_short()
         if self._publisher.ticking is not self.runner:
             self._engine.keys.withdraw_stats()
             # These refer back to this object, and the collector of cycles seldom runs.

@@ -4,6 +4,7 @@ Each solver is built anew for each solve: one that is kept gives other bits afte
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import daqp
@@ -11,7 +12,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from tvopt_stream.interrupts import interruptible
+from tvopt_stream.interrupts import interruptible, solve
 from tvopt_stream.modelling.solvers.base import Verdict
 from tvopt_stream.modelling.solvers.data import USUAL_SLOPE, ConvexData
 from tvopt_stream.optim.arrays import Array
@@ -65,6 +66,8 @@ WHOLE = 1e-8
 """HiGHS's tolerance in a search, for whole numbers and for rows."""
 SMALLEST_ENTRY = 1e-12
 """HiGHS drops entries below this, which is the least that it can be set to."""
+LARGE_ENTRIES = 5000
+"""Above this, the daemon solves in a child process: PIQP holds the GIL until it is done."""
 
 
 def solve_daqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt:
@@ -97,27 +100,33 @@ def solve_piqp(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt
         closed, kept = np.flatnonzero(widths == 0), np.flatnonzero((widths > 0) & ~is_open)
         A_equal, A_unequal = sparse.vstack([A_equal, rows[closed]], "csc"), rows[kept].tocsc()
         equal, unequal = np.append(np.arange(size, split), split + closed), split + kept
-    solver = piqp.SparseSolver()
-    settings = solver.settings
-    settings.max_iter = most or 250
-    settings.eps_primal_inf = settings.eps_dual_inf = 1e-12  # the defaults give false verdicts
-    settings.eps_abs, settings.eps_rel = _tolerance(data, 1e-8), 1e-13
-    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-8, 1e-8
-    settings.preconditioner_iter = 3  # the data are scaled already
     with _Pulled(data, pull) as (triangle, linear):
         limits = lower[unequal], upper[unequal], lower[:size], upper[:size]
         triangle, A_equal, A_unequal = map(_without_zeros, (triangle, A_equal, A_unequal))
-        solver.setup(triangle, linear, A_equal, lower[equal], A_unequal, *limits)
-    verdict = _PIQP.get(solver.solve().value, Verdict.STOPPED)
-    result, multipliers = solver.result, np.zeros(len(lower))
-    multipliers[equal], multipliers[unequal] = result.y, result.z_u - result.z_l
-    return Attempt(verdict, np.array(result.x), multipliers[size:])
+        problem = triangle, linear, A_equal, lower[equal], A_unequal, *limits
+        call = partial(_run_piqp, problem, most or 250, _tolerance(data, 1e-8))
+        is_large = triangle.nnz + A_equal.nnz + A_unequal.nnz > LARGE_ENTRIES
+        status, z, of_equal, of_unequal = solve(call, is_large=is_large)
+    multipliers = np.zeros(len(lower))
+    multipliers[equal], multipliers[unequal] = of_equal, of_unequal
+    return Attempt(_PIQP.get(status, Verdict.STOPPED), z, multipliers[size:])
+
+
+def _run_piqp(problem: Any, most: int, tolerance: float) -> tuple[int, Array, Array, Array]:
+    solver = piqp.SparseSolver()
+    settings = solver.settings
+    settings.max_iter = most
+    settings.eps_primal_inf = settings.eps_dual_inf = 1e-12  # the defaults give false verdicts
+    settings.eps_abs, settings.eps_rel = tolerance, 1e-13
+    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-8, 1e-8
+    settings.preconditioner_iter = 3  # the data are scaled already
+    solver.setup(*problem)
+    status, result = solver.solve().value, solver.result
+    return status, np.array(result.x), np.array(result.y), result.z_u - result.z_l
 
 
 def solve_clarabel(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt:
     """A sparse interior-point method that takes 2-norms, and is sure of its verdicts."""
-    import clarabel  # late: most models never need it
-
     lower, upper = data.lower, data.upper
     rows = sparse.vstack([sparse.eye(data.size), data.A_equal, data.A_unequal], "csr")
     equal = np.flatnonzero(lower == upper)
@@ -125,21 +134,30 @@ def solve_clarabel(data: ConvexData, pull: Pull | None, most: int | None) -> Att
     matrix = sparse.vstack([rows[equal], rows[above], -rows[below], -data.cone_matrix], "csc")
     matrix.eliminate_zeros()
     limits = np.concatenate([upper[equal], upper[above], -lower[below], data.cone_offset])
-    cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))]
-    cones += map(clarabel.SecondOrderConeT, data.cone_sizes)
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.max_iter = False, 1, most or 200
-    settings.direct_solve_method = "qdldl"
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
-    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
+    sizes = [len(equal), len(above) + len(below), *data.cone_sizes]
     with _Pulled(data, pull) as (triangle, linear):
-        result = clarabel.DefaultSolver(triangle, linear, matrix, limits, cones, settings).solve()
-    parts = np.split(np.array(result.z), np.cumsum([len(equal), len(above), len(below)]))
+        call = partial(_run_clarabel, (triangle, linear, matrix, limits), sizes, most or 200)
+        status, z, duals = solve(call, is_large=triangle.nnz + matrix.nnz > LARGE_ENTRIES)
+    parts = np.split(duals, np.cumsum([len(equal), len(above), len(below)]))
     multipliers = np.append(np.zeros(len(lower)), parts[3])
     multipliers[equal], multipliers[above] = parts[:2]
     multipliers[below] -= parts[2]
-    verdict = _BY_NAME.get(str(result.status), Verdict.STOPPED)
-    return Attempt(verdict, np.array(result.x), multipliers[data.size :])
+    return Attempt(_BY_NAME.get(status, Verdict.STOPPED), z, multipliers[data.size :])
+
+
+def _run_clarabel(problem: Any, sizes: list[int], most: int) -> tuple[str, Array, Array]:
+    """`sizes` counts the rows of equalities, of inequalities, and of each 2-norm."""
+    import clarabel  # late: most models never need it
+
+    cones = [clarabel.ZeroConeT(sizes[0]), clarabel.NonnegativeConeT(sizes[1])]
+    cones += map(clarabel.SecondOrderConeT, sizes[2:])
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.max_iter = False, 1, most
+    settings.direct_solve_method = "qdldl"
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
+    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
+    result = clarabel.DefaultSolver(*problem, cones, settings).solve()
+    return str(result.status), np.array(result.x), np.array(result.z)
 
 
 def solve_highs(data: ConvexData, pull: Pull | None, most: int | None) -> Attempt:

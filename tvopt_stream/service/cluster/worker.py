@@ -10,7 +10,7 @@ import structlog
 from tvopt_stream.config.cluster import ClusterConfig
 from tvopt_stream.config.root import Config
 from tvopt_stream.engine.stats import ClusterStats, DaemonStats
-from tvopt_stream.kinds.base import stream_models
+from tvopt_stream.kinds.base import ModelFactory, stream_models
 from tvopt_stream.service.cluster.config_digest import digests_of
 from tvopt_stream.service.cluster.coordinator import Coordinator
 from tvopt_stream.service.cluster.membership import Heartbeat
@@ -18,7 +18,7 @@ from tvopt_stream.service.discovery import DiscoveryFactory
 from tvopt_stream.service.reload import Configs, Job, Stop, run_configs
 from tvopt_stream.store.jetstream.connection import LeaseLost, NatsConnection
 from tvopt_stream.store.jetstream.layout import FORMAT
-from tvopt_stream.tasks import in_thread
+from tvopt_stream.tasks import in_thread, run_until
 
 log = structlog.get_logger()
 
@@ -50,12 +50,14 @@ class Worker:
         me, stats, digests = self._me, self._stats, digests_of(config)
         reloaded = bool(me.since) and digests != me.streams
         me.streams = digests
-        while not leave.is_set():
-            # Anew each time: a tick of the last time may still be using the old ones.
-            models = {
-                name: await in_thread(partial(stream_models, name, stream, config.limits))
-                for name, stream in config.streams.items()
-            }
+        models: dict[str, ModelFactory] = {}
+
+        async def build_models() -> None:
+            for name, stream in config.streams.items():
+                models[name] = await in_thread(partial(stream_models, name, stream, config.limits))
+
+        # Anew each time: a tick of the last time may still be using the old ones.
+        while not leave.is_set() and await run_until(leave, build_models()):
             coordinator = Coordinator(config, models, self._connection, me, stats, self._discovery)
             try:
                 await coordinator.run(leave, reloaded)
