@@ -28,7 +28,7 @@ LASTING = 3
 """From this many suspect readings in a row on, the forecast is that the value stays."""
 
 
-class Verdict(NamedTuple):
+class Screened(NamedTuple):
     """Of each entry."""
 
     is_suspect: NDArray[np.bool_]
@@ -51,7 +51,7 @@ def start(entries: int, changes: int | NDArray[np.intp] = 0) -> Memory:
 
 def judge(
     memory: Memory, learnt: Memory, readings: list[float], t: float, h: float
-) -> tuple[Verdict | None, Memory]:
+) -> tuple[Screened | None, Memory]:
     """None if all is well. `learnt` is the forecaster's memory; NaN is an absent reading."""
     lowest, highest, changes = learnt["lowest"], learnt["highest"], memory["changes"]
     # Plain floats are quicker than numpy for the few entries of most batches.
@@ -76,7 +76,7 @@ def judge(
     is_spoilt &= own_size < size / FAR_SIZES
     is_spoilt |= is_far & goes_on & ~is_suspect & (t - memory["began"] >= DAY)
     changes = changes + (has_changed & ~is_suspect)
-    return Verdict(is_suspect, is_spoilt), {
+    return Screened(is_suspect, is_spoilt), {
         "changes": changes,
         "last": np.where(is_far, value, 0.0),
         "fence": fence,

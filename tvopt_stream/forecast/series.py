@@ -80,11 +80,11 @@ def _screened(
         yield batch, False
         return
     value = [readings.get(name, np.nan) for name in batch["names"]]
-    verdict, screen = screening.judge(batch["screening"], batch["forecaster"], value, *when[:2])
-    if verdict is None:
+    screened, screen = screening.judge(batch["screening"], batch["forecaster"], value, *when[:2])
+    if screened is None:
         yield batch, True
         return
-    batch, (is_suspect, is_spoilt) = {**batch, "screening": screen}, verdict
+    batch, (is_suspect, is_spoilt) = {**batch, "screening": screen}, screened
     is_usable = ~(np.isnan(value) | is_suspect)
     for part, usable in ((is_usable & ~is_spoilt, True), (~is_usable, False)):
         if part.all():
