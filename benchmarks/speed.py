@@ -42,6 +42,7 @@ REPLAYED = {
     "load-sharing": 2000,
     "home-battery": 600,
     "pump": 600,
+    "arm": 600,
 }
 TURN = 0.05
 """Seconds for which one replay runs while the other is stopped."""

@@ -1,6 +1,8 @@
 """The entry point: parses the call, then imports only the command that it names."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -34,7 +36,6 @@ class _Parser(argparse.ArgumentParser):
     known: Sequence[str] = ()
 
     def error(self, message: str) -> NoReturn:
-
         for word in self.words:
             if word not in self.known and word in message:
                 message += did_you_mean(word.partition("=")[0], self.known)
@@ -50,7 +51,11 @@ class _Version(argparse.Action):
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if words is None else words
+    if words is None:  # it is the process's program
+        words = sys.argv[1:]
+        # Ticks make no cycles. Collections at the start and the exit took a third of a short run.
+        gc.set_threshold(20_000, 20, 100)
+        atexit.register(gc.freeze)
     # Threads only slow BLAS down on arrays this small, and their number changes its rounding.
     if not any(variable in os.environ for variable in BLAS_THREADS):
         os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))

@@ -61,6 +61,4 @@ def execute(arguments: argparse.Namespace) -> int:
 def _tune_interpreter() -> None:
     # The loop gives up the GIL at each system call; a busy thread then keeps it for this long.
     sys.setswitchinterval(0.0005)
-    # Ticks make no cycles, and a full collection over many keys would stall them.
-    gc.freeze()
-    gc.set_threshold(20_000, 20, 100)
+    gc.freeze()  # a full collection over all that was imported would stall the ticks

@@ -24,7 +24,7 @@ from tvopt_stream.modelling.solvers.bounds import SortedRows
 from tvopt_stream.modelling.solvers.hessians import dense_hessian
 from tvopt_stream.modelling.solvers.plateaus import Probes, has_kinks
 from tvopt_stream.modelling.solvers.sizes import AT_REST, Sizes, finite, row_sizes, worst_miss
-from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.arrays import Array, clip
 
 MOST_ITERATIONS = 500
 """The default budget. A frame that starts from the last solution needs 5 to 50."""
@@ -96,6 +96,7 @@ class NonlinearSolver:
         ipopt = {"print_level": 0, "sb": "yes", "max_iter": most or MOST_ITERATIONS, "tol": 1e-9}
         ipopt |= {"bound_relax_factor": 0.0, "constr_viol_tol": TOLERANCE / 100}
         ipopt |= {"acceptable_constr_viol_tol": TOLERANCE / 10}
+        ipopt["min_refinement_steps"] = 0  # a step is refined only where its residual asks for it
         ipopt["option_file_name"] = ""  # or a file in the working folder would change the answers
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         options = {"ipopt": ipopt, "inputs_check": False, **quiet}
@@ -219,15 +220,13 @@ class NonlinearSolver:
 
     def _run(self, parameters: Array, point: Array, weight: float = 1.0) -> _Found:
         size, own, (lower, upper, _) = self._size, self._own, self._limits(parameters)
-        point = np.clip(point, lower[:own], upper[:own])
-        point = np.clip(
-            point + self._nudge * self._units(parameters, point), lower[:own], upper[:own]
-        )
+        point = clip(point, lower[:own], upper[:own])
+        point = clip(point + self._nudge * self._units(parameters, point), lower[:own], upper[:own])
         z, units, cost_unit = self._prepare(parameters, point)
         lower, upper, weight = lower / units, upper / units, weight / cost_unit[0]
         with interruptible():
             end = self._ipopt(
-                x0=np.nan_to_num(z, posinf=0, neginf=0) / units[:size],
+                x0=np.where(np.isfinite(z), z, 0.0) / units[:size],
                 p=np.concatenate([parameters, units, [weight]]),
                 lbx=lower[:size],
                 ubx=upper[:size],
