@@ -12,7 +12,7 @@ import numpy as np
 from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats, Withheld, is_untaught
 from tvopt_stream.ingest.rejection import Reason
 from tvopt_stream.memory import budget, usage
-from tvopt_stream.monitor.fleet import Survey
+from tvopt_stream.monitor.fleet import Census
 from tvopt_stream.monitor.probes import heartbeat_age, why_not_ready
 
 MetricType = Literal["counter", "gauge", "summary", "histogram"]
@@ -103,16 +103,16 @@ class ExportedStream(NamedTuple):
     keys: list[tuple[str, KeyStats]]
     """Those that have series of their own."""
     keys_in_memory: int
-    survey: Survey
+    census: Census
     most_series: int
 
 
 def _by_health(stream: ExportedStream) -> dict[tuple[str], int]:
-    return {(health.value,): len(keys) for health, keys in stream.survey.keys.items()}
+    return {(health.value,): len(keys) for health, keys in stream.census.keys.items()}
 
 
 def _not_well(stream: ExportedStream) -> dict[tuple[str, str], int]:
-    worst = islice(stream.survey.not_well.items(), stream.most_series)
+    worst = islice(stream.census.not_well.items(), stream.most_series)
     return {(key, health.value): 1 for key, health in worst}
 
 

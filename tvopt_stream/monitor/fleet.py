@@ -11,11 +11,11 @@ from tvopt_stream.monitor.health import TROUBLES, Health, explain, health_of, is
 from tvopt_stream.rate_limit import RateLimitedLog
 
 KEYS_A_SECOND = 5000
-"""Surveys are spaced so that they judge no more. That takes about 0.2% of a core."""
+"""Censuses are spaced so that they judge no more. That takes about 0.2% of a core."""
 LOG_INTERVAL = 1.0
 
 
-class Survey(NamedTuple):
+class Census(NamedTuple):
     """Every key's health at one moment."""
 
     keys: dict[Health, list[str]]
@@ -25,27 +25,27 @@ class Survey(NamedTuple):
 
 
 class Fleet:
-    """Surveys one stream's keys, and logs each that gets into trouble or out of it."""
+    """Judges one stream's keys, and logs each that gets into trouble or out of it."""
 
     def __init__(self, stats: StreamStats) -> None:
         self.stats = stats
-        self._survey = Survey({}, {})
+        self._census = Census({}, {})
         self._due = 0.0
         self._logged: dict[str, Health] = {}
         """The keys that the log has last shown in trouble."""
         self._log = RateLimitedLog()
         self._lock = threading.Lock()
 
-    def survey(self) -> Survey:
+    def census(self) -> Census:
         """However often it is asked for, the work stays within `KEYS_A_SECOND`."""
         with self._lock:
             if (now := time.monotonic()) >= self._due:
                 self._due = now + len(self.stats.roster.records) / KEYS_A_SECOND
-                self._survey = _take_survey(self.stats)
-            return self._survey
+                self._census = _take_census(self.stats)
+            return self._census
 
     def log_changes(self) -> None:
-        stream, now, not_well = self.stats, time.time(), self.survey().not_well
+        stream, now, not_well = self.stats, time.time(), self.census().not_well
         for key in [key for key in self._logged if not_well.get(key) not in TROUBLES]:
             del self._logged[key]
             if key in stream.roster.records:
@@ -66,8 +66,8 @@ class Fleets:
         self._fleets: dict[str, Fleet] = {}
         self._log_due = 0.0
 
-    def survey(self, stream: StreamStats) -> Survey:
-        return self._fleet(stream).survey()
+    def census(self, stream: StreamStats) -> Census:
+        return self._fleet(stream).census()
 
     def log_changes(self) -> None:
         if (now := time.monotonic()) >= self._log_due:
@@ -84,7 +84,7 @@ class Fleets:
         return fleet
 
 
-def _take_survey(stream: StreamStats) -> Survey:
+def _take_census(stream: StreamStats) -> Census:
     keys: dict[Health, list[str]] = {health: [] for health in Health}
     now, (slow, _) = time.time(), stream.slow_frame()
     well = keys[Health.WELL]
@@ -96,4 +96,4 @@ def _take_survey(stream: StreamStats) -> Survey:
         elif health := Health.SLOW if key == slow else health_of(record, now):
             keys[health].append(key)
     others = islice(keys.items(), len(keys) - 1)
-    return Survey(keys, {key: health for health, names in others for key in names})
+    return Census(keys, {key: health for health, names in others for key in names})

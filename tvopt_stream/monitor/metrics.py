@@ -69,8 +69,8 @@ class Exporter:
         chosen = dict.fromkeys(key for key in self._chosen.get(stream.name, ()) if key in present)
         others = (key for key in present if key not in chosen)
         keys = [*chosen, *islice(others, self._limits.series - len(chosen))]
-        with_series, survey = [(key, present[key]) for key in keys], self._fleets.survey(stream)
-        return ExportedStream(stream, with_series, len(present), survey, self._limits.series)
+        with_series, census = [(key, present[key]) for key in keys], self._fleets.census(stream)
+        return ExportedStream(stream, with_series, len(present), census, self._limits.series)
 
 
 def _samples(metric: Metric, sources: Iterable[LabelledCounters]) -> Iterator[Sample]:

@@ -16,7 +16,7 @@ from tvopt_stream.engine.roster import Rejection, SentValue
 from tvopt_stream.engine.stats import DaemonStats, KeyStats, StreamStats
 from tvopt_stream.ingest.rejection import ROUTINE
 from tvopt_stream.monitor.catalogue import package_version, period
-from tvopt_stream.monitor.fleet import Fleets, Survey
+from tvopt_stream.monitor.fleet import Census, Fleets
 from tvopt_stream.monitor.health import MEANINGS, TROUBLES, Health, explain
 from tvopt_stream.monitor.history import History
 from tvopt_stream.monitor.http import Response, Route, encodable
@@ -68,10 +68,10 @@ class LivePage:
         chosen = None if is_fleet else histories.get(query.get("stream", next(iter(histories), "")))
         streams = []
         for history in histories.values():
-            survey = self._fleets.survey(history.stats)
-            streams.append(_overview(history.stats, survey))
+            census = self._fleets.census(history.stats)
+            streams.append(_overview(history.stats, census))
             if is_fleet or history is chosen:
-                streams[-1]["listed"] = _listed(history.stats, survey, query, now)
+                streams[-1]["listed"] = _listed(history.stats, census, query, now)
         document = {
             "version": package_version(),
             "now": now,
@@ -88,7 +88,7 @@ class LivePage:
 
     def _key(self, history: History, name: str | None, now: float) -> dict[str, Any] | None:
         stream = history.stats
-        not_well = self._fleets.survey(stream).not_well
+        not_well = self._fleets.census(stream).not_well
         if name is None:
             name = next(iter(stream.keys.copy() or not_well), None)
         if name is None or (record := stream.roster.records.get(name)) is None:
@@ -123,7 +123,7 @@ def _constant(response: Response, query: Mapping[str, str]) -> Response:
     return response
 
 
-def _overview(stream: StreamStats, survey: Survey) -> dict[str, Any]:
+def _overview(stream: StreamStats, census: Census) -> dict[str, Any]:
     return {
         "name": stream.name,
         "kind": stream.config.problem.kind,
@@ -140,7 +140,7 @@ def _overview(stream: StreamStats, survey: Survey) -> dict[str, Any]:
         "health": [
             {"health": health, "count": len(keys), "is_trouble": health in TROUBLES}
             | {"meaning": MEANINGS[health].replace("`", "")}
-            for health, keys in survey.keys.items()
+            for health, keys in census.keys.items()
             if keys
         ],
         "last_skip": _printable(stream.last_skip),
@@ -149,13 +149,13 @@ def _overview(stream: StreamStats, survey: Survey) -> dict[str, Any]:
 
 
 def _listed(
-    stream: StreamStats, survey: Survey, query: Mapping[str, str], now: float
+    stream: StreamStats, census: Census, query: Mapping[str, str], now: float
 ) -> list[dict[str, Any]]:
     """The worst keys of those that the query's `health` and `find` let through."""
     find, only = query.get("find", "").casefold(), query.get("health")
     found = (
         _row(stream, key, health, now)
-        for health, keys in survey.keys.items()
+        for health, keys in census.keys.items()
         if only in (None, health)
         for key in (keys if find == health else (key for key in keys if find in key.casefold()))
     )
