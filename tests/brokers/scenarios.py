@@ -102,6 +102,9 @@ def restarts(bench):
 
 def kills(bench):
     yield "`kill -9` while frames keep coming loses none", _kills(bench, "killed", 0)
+
+
+def kills_with_a_window(bench):
     window = bench.server.reorder_window
     yield "The same with `reorder_window`", _kills(bench, "sorted", window) if window else NEEDLESS
 
@@ -200,4 +203,5 @@ def refusals(bench):
     yield "`check --connect` finds a denied output", YES
 
 
-SCENARIOS = (restarts, kills, set_points, refusals)
+ROUNDS = ((restarts,), (set_points, refusals), (kills, kills_with_a_window))
+"""The scenarios of a round run side by side, as they mostly wait. `restarts` needs silence."""

@@ -1,11 +1,12 @@
 """The same scenarios on every broker, checked against the table in the manual."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from tests.brokers import servers
-from tests.brokers.scenarios import COUNTED, SCENARIOS, YES, Bench
+from tests.brokers.scenarios import COUNTED, ROUNDS, YES, Bench
 
 MANUAL = Path(__file__).parents[2] / "docs/reference/broker-behaviour.md"
 COLUMNS = {
@@ -37,7 +38,11 @@ def test_the_manual_says_what_holds_on_each_broker(column, tmp_path, cleanup):
     assert server.listening_hosts() - {"[::1]"} == {"127.0.0.1"}
 
     bench = Bench(server, protocol, tmp_path, cleanup)
-    seen = {row: value for scenario in SCENARIOS for row, value in scenario(bench)}
+    seen = {}
+    with ThreadPoolExecutor() as pool:
+        for scenarios in ROUNDS:
+            for rows in pool.map(dict, [scenario(bench) for scenario in scenarios]):
+                seen |= rows
     promised = documented(column)
     # A broker that may lose frames does not do so in every run.
     lucky = {row: COUNTED for row in seen if (seen[row], promised.get(row)) == (YES, COUNTED)}

@@ -8,6 +8,7 @@ from tests.support.proxy import Proxy
 from tests.support.system import wait_until
 
 AUTO = arm.config('{ method = "auto" }')
+SOON = "from tvopt_stream.service.cluster import coordinator; coordinator.CUT_OFF_AFTER /= 4"
 
 
 def test_workers_that_die_freeze_and_join_answer_as_an_unbroken_replay(cluster, probe):
@@ -45,7 +46,7 @@ def test_the_death_of_the_logs_leader_among_three_servers_loses_nothing(cluster,
 def test_a_worker_that_alone_has_lost_the_broker_hands_its_roles_over(cluster, mosquitto, probe):
     workers = cluster(count=0)
     with Proxy(mosquitto.port) as proxy:
-        workers.running.append(workers.start(TVOPT_MQTT__URL=proxy.url).wait_ready())
+        workers.running.append(workers.start(prelude=SOON, TVOPT_MQTT__URL=proxy.url).wait_ready())
         workers.add()
         workers.settle()
         assert workers.bridge() is workers.running[0]

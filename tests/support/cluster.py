@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import math
 import signal
 import threading
 import time
@@ -24,12 +25,12 @@ class Workers(contextlib.ExitStack):
         self._nats_url = nats_url
         self.running = []
 
-    def start(self, config=None, **environment):
+    def start(self, config=None, prelude="", **environment):
         """One more process. With a config of its own, it gets a folder of its own."""
         folder = self._folder / f"other-{time.monotonic_ns()}" if config else self._folder
         environment = {"TVOPT_CLUSTER__URL": self._nats_url} | environment
         return self.enter_context(
-            Daemon(folder, config or self.config, self._broker_url, environment)
+            Daemon(folder, config or self.config, self._broker_url, environment, prelude=prelude)
         )
 
     def add(self, count=1):
@@ -62,9 +63,13 @@ class Workers(contextlib.ExitStack):
 
 
 class Load:
-    """Sends the arm's frames for several keys, from a thread, and keeps what comes back."""
+    """Sends the arm's frames for several keys, from a thread, and keeps what comes back.
 
-    def __init__(self, probe, keys, rate):
+    It pauses while `most_waiting` frames have no answer.
+    """
+
+    def __init__(self, probe, keys, rate, most_waiting=math.inf):
+        self._most_waiting = most_waiting
         self._probe = probe
         self._pause = keys / rate
         self.keys = [f"a{number}" for number in range(keys)]
@@ -76,7 +81,8 @@ class Load:
 
     def _send(self):
         while not self._stop.wait(self._pause):
-            self.send(1)
+            if self.rounds * len(self.keys) - len(self._probe.messages) < self._most_waiting:
+                self.send(1)
 
     def send(self, rounds):
         for _ in range(rounds):

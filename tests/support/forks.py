@@ -14,6 +14,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -22,6 +23,7 @@ from pathlib import Path
 IMPORTED = ("cli.daemon", "cli.replay", "config.load", "service.cluster.worker")
 _TURNS = itertools.cycle(range(2))
 """Two parents take turns, so that a restart gets another seed for its hashes."""
+_ASKING = threading.Lock()
 
 
 class Fork:
@@ -34,7 +36,8 @@ class Fork:
         read, write = os.pipe()
         request = json.dumps([[*map(str, words)], dict(environment), str(Path.cwd()), prelude])
         descriptors = [write, *(file.fileno() for file in files)]
-        socket.send_fds(_parent(next(_TURNS)), [request.encode()], descriptors)
+        with _ASKING:
+            socket.send_fds(_parent(next(_TURNS)), [request.encode()], descriptors)
         os.close(write)
         self._news = os.fdopen(read, "rb", buffering=0)
         self.pid, self.returncode = int(self._news.readline()), None

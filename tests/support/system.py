@@ -47,11 +47,14 @@ def is_listening(port):
 def wait_until(condition, timeout=30, what=None):
     """The condition's first true value. `what` may be a function that describes a failure."""
     deadline = time.monotonic() + timeout
-    while not (value := condition()):
+    while True:
+        began = time.monotonic()
+        if value := condition():
+            return value
         if time.monotonic() > deadline:
             raise TimeoutError(what() if callable(what) else what or "the condition never held")
-        time.sleep(0.02)
-    return value
+        # A costly question, such as a scrape, must leave the processor to what it waits for.
+        time.sleep(min(max(2 * (time.monotonic() - began), 0.02), 0.2))
 
 
 def cli(*words, **options):
