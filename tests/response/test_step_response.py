@@ -5,6 +5,13 @@ import pytest
 
 from tests.support.plants import Oven, is_sent, plan_problem
 from tvopt_stream import Model
+from tvopt_stream.modelling.response.choice import CAUTIOUS
+from tvopt_stream.modelling.response.learner import PlantReading
+from tvopt_stream.modelling.response.probes import ProbeSequence
+from tvopt_stream.modelling.response.step_response import StepResponse
+
+SMALL_PROBE = np.array([100.0]), np.array([3.0])
+"""An input's range, and its probe."""
 
 
 def by_hand(k):
@@ -126,3 +133,29 @@ def test_a_disturbance_in_any_unit_and_an_input_that_is_on_or_off():
     gain = answer["plant"]["temp"]["gain"]
     assert [gain["on"] / 24, gain["outdoor"] * unit] == pytest.approx([1 - 0.9**4] * 2, rel=0.05)
     assert 18.8 < min(temps[-20:]) < 19.5
+
+
+def test_small_probes_show_a_faint_answer_within_a_hundred_periods():
+    """The probe moves the reading by about its noise, under a drift twenty times as large."""
+    for seed in range(4):
+        random, learner = np.random.default_rng(seed), StepResponse("y", ["u"], *SMALL_PROBE, 30)
+        probes, memory, y = ProbeSequence.start(np.zeros(1), np.array([seed])), {}, 0.0
+        for k in range(100):
+            y = 0.8 * y + 0.2 * (1.5 * probes.offsets[0] + 30 * np.sin(k / 25))
+            reading = PlantReading(y + random.normal(size=1), 3 * probes.offsets, 1, None, True)
+            memory, probes = learner.learn(memory, reading), probes.next_steps(np.array([15]))
+        estimate = learner.estimate(memory, np.zeros((0, 1)), np.zeros(1))
+        assert estimate.unknown is None
+        assert estimate.report["step_response"]["u"][7] == pytest.approx(
+            0.5 * (1 - 0.8**8), rel=0.6
+        )
+
+
+def test_the_first_moves_on_a_faint_answer_are_small():
+    oven = Oven(plan_problem(10, probe=3), pole=0.8, noise=1.0)
+    while (answer := oven.run(1, 65))["status"] == "learning":
+        assert oven.k < 100
+    assert (answer["status"], answer["cause"]) == ("limit", CAUTIOUS)
+    assert 43 < oven.sent[-1] < 70  # the plan itself wants 100
+    assert oven.run(40, 65)["status"] == "optimal"
+    assert np.mean(oven.temps[-10:]) == pytest.approx(65, abs=1)

@@ -17,6 +17,7 @@ WIDENINGS = (0.03, 0.1, 0.3)
 """Shares of each range by which a box is opened in turn, if it holds no point that keeps the hard
 constraints."""
 SHORTENED = f"an input moves by at most {LONGEST_STEP:.0%} of its range in one frame"
+CAUTIOUS = "moves are kept small until the response is better known"
 
 Box = tuple[Array, Array]
 
@@ -50,6 +51,7 @@ class Chooser:
         self._position = inputs.allowed(position)
         self.here = inputs.held_at(position, last)
         """The x that leaves every input where it is."""
+        self._reach = self._around(self._position, inputs.longest_step)
         count = len(inputs.entries)
         self._terms: dict[str, Any] = {"weight": 1.0, "tilt": np.zeros(count)}
         self._terms["bend"] = np.zeros((count, count))
@@ -72,6 +74,14 @@ class Chooser:
             return found, centre
         return Solution("learning", found.x, self.problem.value(found.x), cause=cause), centre
 
+    def keep_near(self, centre: Array, shares: Array) -> None:
+        """Let `best` move no input further from `centre` than these shares of its range."""
+        lowest, highest = self._around(centre, self.inputs.moves(shares))
+        self._reach = (
+            np.maximum(self._reach[0], np.minimum(lowest, self._position)),
+            np.minimum(self._reach[1], np.maximum(highest, self._position)),
+        )
+
     def bend(self, added: Array) -> None:
         """Add this curvature around the position to the objective of `best` and `tilted`."""
         inputs = self.inputs
@@ -83,7 +93,7 @@ class Chooser:
         """An input that does not obey is counted on to stay, and the others make up for it. It is
         still sent what it should do, or it could never be seen to obey again."""
         inputs = self.inputs
-        box = inputs.narrowed(*self._around(self._position, inputs.longest_step))
+        box = inputs.narrowed(*self._reach)
         found = self._solve(box)
         stuck = disobeying[inputs.owners]
         if stuck.any() and not stuck.all() and found.conflict is None:
@@ -97,8 +107,10 @@ class Chooser:
         x, near = found.x[inputs.entries], 1e-9 * inputs.ranges[inputs.owners]
         is_cut = (x < box[0] + near) & (box[0] > inputs.box[0])
         is_cut |= (x > box[1] - near) & (box[1] < inputs.box[1])
-        if found.status == "optimal" and (is_cut & ~stuck).any():
-            return found._replace(status="limit", cause=SHORTENED)
+        cut = inputs.owners[is_cut & ~stuck]
+        if found.status == "optimal" and len(cut):
+            cause = CAUTIOUS if inputs.plan_lengths[cut[0]] else SHORTENED
+            return found._replace(status="limit", cause=cause)
         return found
 
     def tilted(self, best: Solution, tilt: Array, sizes: Array) -> Array:
@@ -115,20 +127,34 @@ class Chooser:
         found = self._instance(box, **terms).solve(best.x)
         return best.x if found.conflict is not None else found.x
 
-    def prices(self, best: Solution, name: str, steps: Array) -> Array:
+    def prices(self, best: Solution, name: str, steps: Array, in_objective: bool) -> Array:
         """How fast the cost rises with each entry of the coefficient `name`, by differences over
         `steps`. A limit that is reached counts by its multiplier."""
         value, prices = self._coefficients[name], np.zeros(len(steps))
+        multipliers = self._multipliers(best)
+        if not (in_objective or multipliers.any()):
+            return prices
         for entry, step in enumerate(steps):
             for sign in (1, -1):
                 shift = sign * step * (np.arange(len(steps)) == entry)
-                changed = {name: value + shift.reshape(np.shape(value))}
-                instance = self._instance(self.inputs.box, changed)
-                prices[entry] += sign * instance.value(best.x) / (2 * step)
-                if best.multipliers is not None and best.status != "relaxed":
-                    misses = instance.misses(best.x)
-                    prices[entry] += sign * np.abs(best.multipliers[: len(misses)]) @ misses / step
+                instance = self._instance(
+                    self.inputs.box, {name: value + shift.reshape(np.shape(value))}
+                )
+                if in_objective:
+                    prices[entry] += sign * instance.value(best.x) / (2 * step)
+                if multipliers.any():  # a limit is missed on one side only
+                    prices[entry] += sign * multipliers @ instance.misses(best.x) / step
         return prices
+
+    def _multipliers(self, best: Solution) -> Array:
+        """By row of `Instance.misses`, those of the limits that can give way."""
+        compiled = self.problem.compiled
+        found = np.zeros(len(self.problem.misses(best.x)))
+        if best.multipliers is not None and best.status != "relaxed":
+            for group in compiled.groups:
+                if group.name in compiled.statement.soft:
+                    found[group.rows] = np.abs(best.multipliers[group.rows])
+        return found
 
     def _nearest(self, values: Array) -> Array:
         """The inputs that keep the constraints; `values` if none are found."""

@@ -49,9 +49,11 @@ class PlantInputs:
         self.ranges = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         self.probes, self.plan_lengths = np.concatenate(probes), np.array(plan_lengths)
         self.is_whole = variables.integer[self.in_x]
-        step = LONGEST_STEP * self.ranges
-        step = np.where(self.is_whole, np.ceil(step), step)
-        self.longest_step = np.where(self.plan_lengths > 0, self.ranges, step)
+        self.longest_step = self.moves(np.where(self.plan_lengths > 0, 1.0, LONGEST_STEP))
+
+    def moves(self, shares: Array) -> Array:
+        """These shares of the ranges. They are rounded up for whole numbers, or none could move."""
+        return np.where(self.is_whole, np.ceil(shares * self.ranges), shares * self.ranges)
 
     def of(self, call: PlantCall) -> Places:
         """The places of a call's inputs."""

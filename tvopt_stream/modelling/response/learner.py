@@ -70,8 +70,9 @@ class PlantEstimate(NamedTuple):
     fault: str | None = None
     """Why nothing may be sent, not even a probe."""
     surface: Surface | None = None
-    answered: Mask | slice = slice(0)
-    """Of a plan's variables, those whose effect on the field is known."""
+    trust: Array | float = 1.0
+    """By variable, the share of its range that it may move from where it has lately been. 0 while
+    its effect on the field is not known."""
 
 
 class PlantLearner(Protocol):

@@ -128,10 +128,14 @@ class Loop:
         """Also what has changed in the memory."""
         actuators, probes = Actuators(*memory["actuators"]), ProbeSequence(*memory["probes"])
         fault = next((each.fault for each in estimates.values() if each.fault), None)
-        unknown, wanted = self._unknown(estimates)
+        trust = np.zeros(len(self._inputs.names))
+        for field, estimate in estimates.items():
+            trust[field.places] = np.maximum(trust[field.places], estimate.trust)
+        unknown, wanted = self._unknown(estimates, trust)
         if unknown and not fault and self._inputs.probes[wanted].all():
             return self._probe(chooser, probes, unknown, is_new_period)
         probes = probes.following(actuators.applied)
+        chooser.keep_near(probes.centre, trust)
         if fault or unknown:
             solution = chooser.held(fault or f"{unknown}, and no `probe` allows a move to learn")
         elif self._learns_slope:
@@ -142,14 +146,12 @@ class Loop:
             solution = chooser.best(actuators.disobeying)
         return Choice(solution, solution.x), {"probes": list(probes)}
 
-    def _unknown(self, estimates: Estimates) -> tuple[str | None, Places]:
+    def _unknown(self, estimates: Estimates, trust: Array) -> tuple[str | None, Places]:
         """Why no plan can be made, and the places of the inputs that would have to move."""
-        unexplained = self._inputs.plan_lengths > 0
         for field, estimate in estimates.items():
             if estimate.unknown:
                 return estimate.unknown, field.places
-            unexplained[field.places[estimate.answered]] = False
-        wanted = np.flatnonzero(unexplained)
+        wanted = np.flatnonzero(trust == 0)
         names = " or ".join(self._inputs.names[place] for place in wanted)
         return f"no field has yet been seen to answer {names}" if names else None, wanted
 

@@ -42,8 +42,7 @@ class MeasuredField:
         """A learner can take over the memory of one with the same layout."""
         if call.is_response:
             steps = int(inputs.plan_lengths[places[0]])
-            has_probes = bool(inputs.probes[places].all())
-            self.learner = StepResponse(self.name, names, ranges, steps, has_probes)
+            self.learner = StepResponse(self.name, names, ranges, inputs.probes[places], steps)
         elif call.learns_slope:
             self.learner = LearntSlope(self.name, lower, ranges, self.is_curved)
             self.layout += f" {lower.tolist()} {ranges.tolist()} {self.is_curved}"

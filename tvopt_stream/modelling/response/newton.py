@@ -112,7 +112,9 @@ def step_and_tilt(
         x = chooser.moved(best, inward * inputs.probes * is_due)
 
     prices = {
-        field.name: _finite(chooser.prices(best, field.call.input_name("free"), surface.size / 100))
+        field.name: _finite(
+            chooser.prices(best, field.call.input_name("free"), surface.size / 100, field.is_curved)
+        )
         for field, surface in surfaces.items()
     }
     if inputs.plan_lengths.any():  # a plan's set point is taken from the solution

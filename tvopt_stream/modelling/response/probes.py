@@ -11,6 +11,8 @@ from tvopt_stream.optim.arrays import Array
 LONGEST_AT_BOUND = 12
 """No tilt lifts an input off a bound that a wrong slope presses it to. So after this many periods
 there, it is probed inward once."""
+STAYS_SPREAD = 3.5
+"""The longest stay of a probe over the shortest. A shorter one is over before the plant answers."""
 CENTRE_FADING = 0.9
 """Probes are made around where the inputs have been in about the last ten periods."""
 
@@ -45,7 +47,8 @@ class ProbeSequence(NamedTuple):
         turned = np.where(self.offsets == 0, signs, -np.sign(self.offsets))
         offsets = np.where(longest > 0, turned, signs * random.uniform(0.5, 1, count))
         # Short stays show the most against a restless disturbance, long ones the slow lags.
-        stays = np.floor(2 * np.maximum(longest / 2, 2) ** random.uniform(size=count))
+        shortest = np.maximum(longest / STAYS_SPREAD, 2)
+        stays = np.floor(shortest * STAYS_SPREAD ** random.uniform(size=count))
         stays = np.where(longest > 0, stays, 1.0)
         return self._replace(
             draws=self.draws + 1,

@@ -14,8 +14,9 @@ from tvopt_stream.optim.protocols import Memory
 SURE, UNSURE = 2.5, 0.5
 """An input's effect is known once it is this many standard deviations from 0, and until it is
 under the second number."""
-SURE_UNPROBED = 7.0
-"""In its place, for eager lanes while something else drives the plant."""
+PROVEN = 7.0
+"""Short of this many, the size and the shape of the response may be far off. So the input's moves
+are kept small: they teach quickly, and a wrong one does little harm."""
 FIRST_READINGS = 20
 """A few readings fit any response."""
 TRIAL = 8
@@ -26,18 +27,19 @@ effect is learnt afresh when it goes this many of those ranges from its first va
 
 
 class StepResponse:
-    """`ranges` are those of the inputs that are variables; `disturbances` more inputs follow them.
+    """`ranges` and `probes` are those of the inputs that are variables. Any further `inputs` are
+    disturbances.
 
-    Memory holds the `lanes`, the last `inputs` with their `origin` and `scale`, whether each
-    variable's effect is `known`, the `trial` of a forecast, the sensor's `watch`, and what had
-    `driven` the plant when the reading last changed.
+    Memory holds the `lanes`, the last `inputs` with their `origin` and `scale`, each
+    variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the lanes'
+    `lags_at_change`, from when the reading last changed.
     """
 
     def __init__(
-        self, field: str, inputs: list[str], ranges: Array, steps: int, has_probes: bool
+        self, field: str, inputs: list[str], ranges: Array, probes: Array, steps: int
     ) -> None:
         self._field, self._inputs, self._ranges, self._steps = field, inputs, ranges, steps
-        self._has_probes = has_probes
+        self._probes = probes / ranges
 
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
         if not memory or np.isnan(memory["origin"]).any():
@@ -50,46 +52,42 @@ class StepResponse:
         for _ in range(0 if has_gap else reading.periods):
             lanes = lanes.advanced(inputs)
         expected = reach = np.zeros(1)
-        if value == before.last[0] and memory["known"].any():
-            expected, reach = np.array([[lanes.effect(memory["driven"])], [self._reach(lanes)]])
+        if value == before.last[0] and memory["trust"].any():
+            expected, reach = np.array(
+                [[lanes.effect(memory["lags_at_change"])], [self._reach(lanes)]]
+            )
         watch = before.after(reading.value, expected, reach)
         memory = {**memory, "inputs": reading.inputs, "watch": list(watch)}
         if watch.is_frozen[0]:
             return {**memory, "lanes": list(lanes)}
         is_resumed = has_gap or before.is_frozen[0]
         lanes = lanes.resumed(inputs, value) if is_resumed else lanes.updated(value)
-        certainty = lanes.certainty(self._steps)[: len(self._ranges)]
-        sure = SURE_UNPROBED if lanes.is_eager and not reading.is_obeyed else SURE
-        known = certainty > np.where(memory["known"], UNSURE, sure)
-        known &= lanes.readings > FIRST_READINGS
+        trust = self._trust(lanes, memory["trust"], reading.is_obeyed)
         trial = ForecastTrial(*memory["trial"])
-        if known.any() and reading.periods == 1 and not is_resumed:
+        if trust.any() and reading.periods == 1 and not is_resumed:
             trial = trial.after(inputs, value)
             if not len(trial.course):
-                course, pulse = lanes.forecast(int(lanes.dead_time()) + TRIAL)
+                course, step = lanes.forecast(lanes.dead_time() + TRIAL)
+                pulse = np.diff(step, axis=0, prepend=0.0)
                 trial = trial.judged(self._reach(lanes)).begun(course, pulse, value)
         else:
             trial = trial.dropped()
-        return {
-            **memory,
-            "lanes": list(lanes),
-            "known": known,
-            "trial": list(trial),
-            "driven": memory["driven"] if watch.repeats[0] and not has_gap else lanes.driven(),
-        }
+        if has_gap or not watch.repeats[0]:
+            memory["lags_at_change"] = lanes.lags
+        return {**memory, "lanes": list(lanes), "trust": trust, "trial": list(trial)}
 
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
         steps, count, delay = self._steps, len(self._ranges), len(on_the_way)
         lanes, origin, scale = ResponseLanes(*memory["lanes"]), memory["origin"], memory["scale"]
-        free, pulse = lanes.forecast(steps)
-        pulse = pulse / np.where(scale > 0, scale, np.inf)
-        step = pulse.cumsum(axis=0)
+        free, step = lanes.forecast(steps)
+        step = step / np.where(scale > 0, scale, np.inf)
+        pulse = np.diff(step, axis=0, prepend=0.0)
         free = free - step @ np.nan_to_num(origin)
         for waited, sent in enumerate(on_the_way[:steps]):
             free[waited:] += pulse[: steps - waited, :count] @ sent
         pulse[:, :count] = np.concatenate([np.zeros((delay, count)), pulse[:, :count]])[:steps]
         margin = MARGIN * lanes.deviation()
-        if not memory["known"].any():  # a guess must not keep probes from moving
+        if not memory["trust"].any():  # a guess must not keep probes from moving
             free, pulse, margin = np.full(steps, memory["watch"][0][0]), 0 * pulse, 0.0
         coefficients: dict[str, Any] = {f"pulse{i}": each for i, each in enumerate(pulse.T)}
         usual = free + pulse.cumsum(axis=0) @ np.append(inputs, memory["inputs"][count:])
@@ -105,14 +103,22 @@ class StepResponse:
             report,
             self._unknown(memory, report["dead_time"]),
             SensorWatch(*memory["watch"]).fault(self._field),
-            answered=memory["known"],
+            trust=memory["trust"],
         )
+
+    def _trust(self, lanes: ResponseLanes, before: Array, is_obeyed: bool) -> Array:
+        """As in `PlantEstimate`. Full trust lasts for as long as the effect is known."""
+        certainty = np.array([lanes.certainty(i, self._steps) for i in range(len(before))])
+        # Lanes that expect probes see answers too readily in the moves of another controller.
+        sure = PROVEN if lanes.is_probed and not is_obeyed else SURE
+        is_known = certainty > np.where(before > 0, UNSURE, sure)
+        share = (np.clip(certainty, SURE, PROVEN) / PROVEN) ** 2
+        return np.where(before == 1, 1.0, share) * is_known * (lanes.readings > FIRST_READINGS)
 
     def _with_scales(self, memory: Memory, inputs: Array) -> Memory:
         for index in range(len(self._ranges), len(inputs)):
-            if (away := abs(inputs[index] - memory["origin"][index])) > OUTGROWN * memory["scale"][
-                index
-            ]:
+            away = abs(inputs[index] - memory["origin"][index])
+            if away > OUTGROWN * memory["scale"][index]:
                 memory = {
                     **memory,
                     "scale": np.where(np.arange(len(inputs)) == index, 2 * away, memory["scale"]),
@@ -123,11 +129,11 @@ class StepResponse:
 
     def _reach(self, lanes: ResponseLanes) -> float:
         """How far the variables' whole ranges move the field within a plan."""
-        gains = lanes.forecast(self._steps)[1].sum(axis=0)
+        gains = lanes.forecast(self._steps)[1][-1]
         return float(np.abs(gains[: len(self._ranges)]).sum())
 
     def _unknown(self, memory: Memory, dead_time: float) -> str | None:
-        if not memory["known"].any():
+        if not memory["trust"].any():
             moved = " or ".join(self._inputs[: len(self._ranges)])
             return f"{self._field} has not yet been seen to answer {moved} within a plan"
         if dead_time >= self._steps:
@@ -138,14 +144,14 @@ class StepResponse:
 
     def _start(self, reading: PlantReading) -> Memory:
         count, value = len(reading.inputs), float(reading.value[0])
-        lanes = ResponseLanes.start(count, value, is_eager=self._has_probes)
+        lanes = ResponseLanes.start(count, value, self._probes)
         return {
             "lanes": list(lanes),
             "inputs": np.nan_to_num(reading.inputs),
             "origin": reading.inputs,
             "scale": np.pad(self._ranges, (0, count - len(self._ranges))),
-            "known": np.zeros(len(self._ranges), bool),
+            "trust": np.zeros(len(self._ranges)),
             "trial": list(ForecastTrial.start()),
             "watch": list(SensorWatch.start(reading.value)),
-            "driven": lanes.driven(),
+            "lags_at_change": lanes.lags,
         }

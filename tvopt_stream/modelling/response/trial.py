@@ -32,7 +32,7 @@ class ForecastTrial(NamedTuple):
         return cls(np.zeros(0), np.zeros((0, 0)), 0.0, np.zeros(2), 0, False)
 
     def begun(self, course: Array, pulse: Array, reading: float) -> "ForecastTrial":
-        """With a forecast as `ResponseLanes.forecast` gives it."""
+        """`course` is for inputs of 0, and `pulse` what an input of 1 for one period adds."""
         return self._replace(course=course, pulse=pulse, held=reading, squares=np.zeros(2))
 
     def dropped(self) -> "ForecastTrial":
