@@ -62,10 +62,15 @@ class SlopeTest(NamedTuple):
         gains = losses[self.factor_index, self.timing] - losses
         gains = np.clip(gains, -MOST_FROM_A_FRAME, MOST_FROM_A_FRAME) - DOUBT
         gains[0, 0] += DOUBT
-        evidence = np.clip(self.evidence + gains, 0.0, PROOF)
         along, expected, travel = self.recent
         is_possible = np.where(FACTORS < 0, along < AGAINST * expected, FACTORS <= LARGEST_FACTOR)
         is_possible |= (FACTORS > LARGEST_FACTOR) & (travel > RINGING)
+        # While the plant is driven away at a steady pace, a ramp in the drift fits as well as a
+        # wrong sign. That must not undo the evidence from where the ramp began with the moves.
+        is_kept = (is_possible & (FACTORS < 0))[:, None] & (
+            (errors**2 / variances).mean(axis=2) < 1
+        )
+        evidence = np.clip(self.evidence + np.where(is_kept & (gains < 0), 0.0, gains), 0.0, PROOF)
         is_proved = (evidence == PROOF) & is_possible[:, None]
         if not is_proved.any():
             return self._replace(evidence=evidence)
