@@ -84,6 +84,13 @@ def test_a_slope_that_drives_the_plant_away_stops_the_set_points(slope, cause):
     assert oven.temp == pytest.approx(45, abs=0.2)
 
 
+def test_a_sign_that_changes_in_service_stops_the_set_points():
+    oven = Oven(oven_problem(), noise=0.02)
+    oven.run(70)
+    oven.gain, oven.drift = -0.5, lambda k: 50.0
+    assert "wrong sign" in oven.run(12, 50)["cause"]
+
+
 def test_a_smooth_drift_is_not_taken_for_a_wrong_sign():
     oven = Oven(LIMITED, drift=lambda k: 10 * np.sin(k / 9))
     oven.run(280)
@@ -117,9 +124,10 @@ def test_other_inputs_make_up_for_one_that_does_not_obey():
     assert q == pytest.approx([-0.2, -0.2], abs=1e-3)
 
 
-def test_one_wild_reading_does_not_widen_the_margin_for_long():
+@pytest.mark.parametrize("wild", [-150.0, -999.0])  # the first is too near to be left out
+def test_one_wild_reading_does_not_widen_the_margin_for_long(wild):
     oven = Oven(LIMITED, noise=0.05)
     oven.run(30)
-    oven.run(1, sensor=lambda _: -999.0)
-    assert oven.run(15)["plant"]["temp"]["margin"] < 1  # its own share would be 200
+    oven.run(1, sensor=lambda _: wild)
+    assert oven.run(15)["plant"]["temp"]["margin"] < 1  # its own share would be 40 or more
     assert oven.temp == pytest.approx(45, abs=1)

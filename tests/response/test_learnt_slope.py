@@ -61,6 +61,19 @@ def test_saving_and_restoring_changes_no_bit(problem):
     assert broken.sent == unbroken.sent
 
 
+@pytest.mark.parametrize(
+    "problem", [oven_problem(), oven_problem(None, probe=3), plan_problem(6, probe=8)]
+)
+def test_one_wild_reading_moves_nothing_and_a_second_is_believed(problem):
+    oven = Oven(problem, noise=0.02)
+    oven.run(40)
+    oven.run(1, sensor=lambda _: 65535.0)
+    oven.run(10)
+    assert oven.temps[-10:] == pytest.approx([45] * 10, abs=0.5)
+    oven.run(2, sensor=lambda _: 500.0)
+    assert oven.sent[-1] < oven.sent[-2] - 5
+
+
 def test_an_input_that_overshot_to_its_bound_comes_back():
     variable = {"lower": 24, "upper": 40, "start": 30, "probe": 1}
     model, v = Model(variables={"v": variable}, maximize="settled(watts, v)"), 30.0

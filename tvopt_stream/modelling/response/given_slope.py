@@ -98,6 +98,7 @@ class GivenSlope:
             {"free": free, "slope": slope, "usual": free + slope @ inputs, "margin": margin},
             {"slope": slope, "dead_time": dead_time, "margin": margin},
             fault=SensorWatch(*memory["watch"]).fault(self._field) or test.fault(self._field),
+            reach=np.abs(slope) @ self._ranges,
         )
 
     def _is_replaced(self, memory: Memory, slope: Array) -> bool:

@@ -70,6 +70,8 @@ class PlantEstimate(NamedTuple):
     fault: str | None = None
     """Why nothing may be sent, not even a probe."""
     surface: Surface | None = None
+    reach: Array = np.zeros(1)
+    """About how far the inputs' whole ranges move each entry; 0 while that is not known."""
     trust: Array | float = 1.0
     """By variable, the share of its range that it may move from where it has lately been. 0 while
     its effect on the field is not known."""

@@ -115,6 +115,7 @@ class LearntSlope:
             failing if is_failing else None,
             SensorWatch(*memory["watch"]).fault(self._field),
             surface,
+            memory["size"],
         )
 
     def _start(self, places: Array, values: Array) -> Memory:

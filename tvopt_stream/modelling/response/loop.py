@@ -22,6 +22,7 @@ from tvopt_stream.modelling.response.learner import (
 from tvopt_stream.modelling.response.measured import MeasuredField
 from tvopt_stream.modelling.response.newton import step_and_tilt
 from tvopt_stream.modelling.response.probes import ProbeSequence
+from tvopt_stream.modelling.response.spikes import SpikeFilter
 from tvopt_stream.modelling.solution import Solution
 from tvopt_stream.modelling.statement import Values
 from tvopt_stream.optim.arrays import Array
@@ -52,8 +53,9 @@ class LoopStep(NamedTuple):
 
 class Loop:
     """Shared by all keys of a stream. A key's memory holds the `clock`, the `actuators` and the
-    `probes`; and by field, its learner's memory in `learnt`, the last values of its
-    `disturbances`, and its `prices` if its slope is learnt."""
+    `probes`; and by field, its learner's memory in `learnt`, its filter of `spikes` with the
+    `reach` that this needs, the last values of its `disturbances`, and its `prices` if its slope is
+    learnt."""
 
     def __init__(self, model: CompiledModel, plant: Plant) -> None:
         self._inputs = PlantInputs(model.statement.variables, plant)
@@ -88,6 +90,7 @@ class Loop:
             **memory,
             **changed,
             "actuators": list(actuators.told(sent, is_new_period)),
+            "reach": {field.name: each.reach for field, each in estimates.items()},
             "disturbances": {field.name: field.disturbances(named) for field in disturbed},
         }
 
@@ -108,8 +111,8 @@ class Loop:
             clock, periods, mean = PeriodCounter(frame.t, frame.t, applied), 1, applied
             actuators = Actuators.start(applied)
             probes = ProbeSequence.start(applied, np.concatenate([*values.values()]))
-            memory = {"learnt": {}, "disturbances": {}, "prices": {}}
-        learnt = dict(memory["learnt"])
+            memory = {"learnt": {}, "spikes": {}, "disturbances": {}, "prices": {}}
+        learnt, spikes = dict(memory["learnt"]), dict(memory["spikes"])
         for field, value in values.items():
             acted, slope = applied[field.places], field.slope(frame.fields)
             if field.call.is_response:
@@ -117,10 +120,17 @@ class Loop:
                 before = memory["disturbances"].get(field.name, unseen)
                 acted = np.append(mean[field.places], before)
             if periods:
-                reading = PlantReading(value, acted, periods, slope, actuators.are_following)
+                filtered = SpikeFilter.start(value)
+                if periods <= LONGEST_GAP and field.name in spikes:
+                    earlier = SpikeFilter(*spikes[field.name])
+                    filtered = earlier.after(value, memory["reach"][field.name])
+                spikes[field.name] = list(filtered)
+                reading = PlantReading(
+                    filtered.value, acted, periods, slope, actuators.are_following
+                )
                 learnt[field.name] = field.learner.learn(learnt.get(field.name, {}), reading)
         changed = {"clock": list(clock), "actuators": list(actuators), "probes": list(probes)}
-        return {**memory, **changed, "learnt": learnt}, periods > 0
+        return {**memory, **changed, "learnt": learnt, "spikes": spikes}, periods > 0
 
     def _choose(
         self, chooser: Chooser, estimates: Estimates, memory: Memory, is_new_period: bool

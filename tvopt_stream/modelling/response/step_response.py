@@ -103,6 +103,7 @@ class StepResponse:
             report,
             self._unknown(memory, report["dead_time"]),
             SensorWatch(*memory["watch"]).fault(self._field),
+            reach=np.abs(pulse[:, :count].sum(axis=0, keepdims=True)) @ self._ranges,
             trust=memory["trust"],
         )
 
