@@ -2,6 +2,7 @@
 
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.plants import Oven, oven_problem, plan_problem
 from tests.support.probe import Probe
@@ -49,14 +50,13 @@ def test_loops_go_through_a_kill_with_the_numbers_of_an_unbroken_run(
     probe = cleanup.enter_context(Probe(mosquitto.port, "tvopt/+/+/prediction"))
     heaters = cleanup.enter_context(Probe(mosquitto.port, "heater/+"))
     daemon = run_daemon(config(), mosquitto)
-    ovens = {name: Oven(problem, noise=0.05) for name, problem in PROBLEMS.items()}
+    ovens = {name: Oven(Remote(name, probe), noise=0.05) for name in PROBLEMS}
+    with ThreadPoolExecutor(len(ovens)) as pool:
+        list(pool.map(lambda oven: oven.run(15), ovens.values()))
+        daemon.kill()
+        daemon.start().wait_ready()
+        list(pool.map(lambda oven: oven.run(15), ovens.values()))
     for name, oven in ovens.items():
-        oven.model = Remote(name, probe)
-        oven.run(15)
-    daemon.kill()
-    daemon.start().wait_ready()
-    for name, oven in ovens.items():
-        oven.run(15)
         unbroken = Oven(PROBLEMS[name], noise=0.05)
         assert (unbroken.run(30)["status"] == "learning") == (name == "watching")
         assert oven.sent == unbroken.sent

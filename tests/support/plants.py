@@ -29,10 +29,11 @@ def plan_problem(steps=20, **device):
 
 class Oven:
     """Settles at 20 + gain * heater + drift(k). A set point reaches the heater after `delay`
-    periods, and the heater the temperature after `dead_time` more."""
+    periods, and the heater the temperature after `dead_time` more. In place of a
+    problem, it also takes anything with a model's `step`."""
 
     def __init__(self, problem, *, pole=0.0, delay=0, dead_time=0, noise=0.0, drift=None):
-        self.problem, self.model = problem, Model(**problem, period=10)
+        self.model = Model(**problem, period=10) if isinstance(problem, dict) else problem
         self.pole, self.delay, self.dead_time, self.noise = pole, delay, dead_time, noise
         self.drift = drift or (lambda k: 0.0)
         self.random = np.random.default_rng(0)

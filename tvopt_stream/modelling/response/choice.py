@@ -137,9 +137,8 @@ class Chooser:
         for entry, step in enumerate(steps):
             for sign in (1, -1):
                 shift = sign * step * (np.arange(len(steps)) == entry)
-                instance = self._instance(
-                    self.inputs.box, {name: value + shift.reshape(np.shape(value))}
-                )
+                changed = {name: value + shift.reshape(np.shape(value))}
+                instance = self._instance(self.inputs.box, changed)
                 if in_objective:
                     prices[entry] += sign * instance.value(best.x) / (2 * step)
                 if multipliers.any():  # a limit is missed on one side only

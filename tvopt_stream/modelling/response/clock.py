@@ -37,8 +37,5 @@ class PeriodCounter(NamedTuple):
             return PeriodCounter(t, self.began, applied), 0, applied
         # Frames that come faster than the period must not shorten it.
         is_even = by_arrival or t - self.t > (1 - EARLY) * h or periods > LONGEST_GAP
-        return (
-            PeriodCounter(t, t if is_even else self.began + periods * h, applied),
-            periods,
-            applied,
-        )
+        began = t if is_even else self.began + periods * h
+        return PeriodCounter(t, began, applied), periods, applied

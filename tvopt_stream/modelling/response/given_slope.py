@@ -48,13 +48,14 @@ class GivenSlope:
             return self._start(reading, slope)
         test, before = SlopeTest(*memory["test"]), SensorWatch(*memory["watch"])
         move = inputs - memory["inputs"]
-        effect = memory["effect"] + slope @ move
+        expected = slope @ move
+        effect = memory["effect"] + expected
         drift, of_reading, of_effect = DriftFilters(*memory["drift"]).after(value, effect, periods)
         # Each hypothesis is judged by its best filter. All are by [factor, timing, entry].
         variances = _variances(memory, FACTORS)
         errors = of_reading[:, None, None] - FACTORS[:, None, None] * of_effect[:, None]
         errors = np.take_along_axis(errors, variances.argmin(axis=0)[None], 0)[0]
-        since = [slope @ move, errors[test.factor_index, test.timing]]
+        since = [expected, errors[test.factor_index, test.timing]]
         unseen = (memory["unseen"] + since) * (value == before.last)
         reach = np.abs(slope) @ self._ranges
         watch = _watched(before, value, unseen, reach)
@@ -62,7 +63,7 @@ class GivenSlope:
         memory |= {"unseen": unseen, "watch": list(watch)}
         if periods > LONGEST_GAP or before.is_frozen.any():
             return {**memory, "drift": list(DriftFilters.start(value, effect))}
-        test = test.moved(value - before.last, slope @ move, np.abs(move / self._ranges).max())
+        test = test.moved(value - before.last, expected, np.abs(move / self._ranges).max())
         if memory["count"] and not watch.repeats.all():
             test = test.judged(errors, variances.min(axis=0))
         of_reading = np.broadcast_to(of_reading[:, None], of_effect.shape)
@@ -124,6 +125,7 @@ class GivenSlope:
 
 
 def _watched(watch: SensorWatch, value: Array, unseen: Array, reach: Array) -> SensorWatch:
+    """A reading that repeats is suspect only if the forecast did not expect that."""
     expected, missed = np.abs(unseen)
     is_surprise = missed > RESOLUTIONS * np.maximum(watch.resolution, 1e-9 * reach)
     is_surprise |= expected > LONGEST_CANCELLED * reach

@@ -205,9 +205,8 @@ class ResponseLanes(NamedTuple):
         own, (lags, products) = _own(index), _judged_lags(steps)
         moves = np.einsum("til,il->tl", lags, self.states[own])
         variances = np.abs(np.einsum("tijl,ijl->tl", products, self.covariances[own, own]))
-        return float(
-            np.abs(moves / np.sqrt(variances * self._noise() + _TINY) @ self.weights()).max()
-        )
+        deviations = np.sqrt(variances * self._noise() + _TINY)
+        return float(np.abs(moves / deviations @ self.weights()).max())
 
     def dead_time(self) -> int:
         """Of the likeliest lanes, in periods."""

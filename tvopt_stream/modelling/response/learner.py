@@ -19,11 +19,12 @@ LONGEST_GAP = 30
 """After more periods than this without a frame, how the plant was moving is no longer known."""
 LARGEST_VALUE = 1e15
 """Of a reading. The square of a larger one would take every digit of what was learnt."""
+WORSE_THAN_HOLDING = "forecasts of {} are worse than holding its last reading"
 
 
 def usable(values: Array, name: str) -> Array:
     """Raises NotFinite for values that no learner should see."""
-    if not np.abs(values).max() <= LARGEST_VALUE:
+    if not np.abs(values).max(initial=0.0) <= LARGEST_VALUE:
         raise NotFinite(f"{name} is not a number within ±{LARGEST_VALUE:g}")
     return values
 

@@ -20,6 +20,7 @@ from tvopt_stream.modelling.response.frozen import SensorWatch
 from tvopt_stream.modelling.response.learner import (
     LONGEST_GAP,
     MARGIN,
+    WORSE_THAN_HOLDING,
     PlantEstimate,
     PlantReading,
     Surface,
@@ -50,10 +51,13 @@ MOST_COVARIANCES = 100_000
 class LearntSlope:
     """Until there are enough readings to tell the field's scale, memory holds only those `rows`.
 
-    Then it holds the `drift`, the fading sums of products of its innovations (`readings`, `mixed`,
-    `features`) with their `count`, the filters' `means`, `covariances` and `fits`, each entry's
-    `size`, the last `place`, whether the slope is `known`, the `errors` of forecasting and of
-    holding, the sensor's `watch`, and the features when each entry `last_moved`.
+    Then it holds:
+    - the `drift`, and the fading sums of products of its innovations (`readings`, `crossed`,
+      `features`) with their `count` and the `variances` that follow from them;
+    - the filters' `means`, `covariances` and `fits`, and the `mean` and `covariance` that are used;
+    - each entry's `size`, the last `place`, and whether the slope is `known`;
+    - the `errors` of forecasting and of holding, the sensor's `watch`, and the features when each
+      entry `last_moved`.
     """
 
     def __init__(self, field: str, lower: Array, ranges: Array, is_curved: bool) -> None:
@@ -71,9 +75,8 @@ class LearntSlope:
         if "rows" in memory and memory["rows"].shape[1:] == rows.shape[1:]:
             rows = np.concatenate([memory["rows"][1 - self._first_rows :], rows])
         places, values = np.hsplit(rows, [len(place)])
-        if len(rows) < self._first_rows or not (
-            np.ptp(places, 0).any() and np.ptp(values, 0).any()
-        ):
+        have_moved = np.ptp(places, 0).any() and np.ptp(values, 0).any()
+        if len(rows) < self._first_rows or not have_moved:
             return {"rows": rows}
         memory = self._start(places, values)
         for place, value in zip(places[1:], values[1:], strict=True):
@@ -83,12 +86,16 @@ class LearntSlope:
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
         unknown = f"{self._field} has not yet been seen to answer the probes"
         if not memory.get("known"):
-            value = memory["watch"][0] if "watch" in memory else memory["rows"][-1, len(inputs) :]
+            value = (
+                memory["rows"][-1, len(inputs) :]
+                if "rows" in memory
+                else SensorWatch(*memory["watch"]).last
+            )
             nothing = {"slope": np.zeros((len(value), len(inputs))), "margin": 0 * value}
             return PlantEstimate({"free": value, "usual": value, **nothing}, {}, unknown)
         place, entries = (inputs - self._lower) / self._ranges, np.arange(len(memory["size"]))
         timing = _likeliest_timing(memory)
-        mean, covariance = (each[timing] for each in _mixed(memory))
+        mean, covariance = memory["mean"], memory["covariance"]
         variances = memory["variances"][:, timing]
         best, noise = variances.argmin(axis=0), variances.min(axis=0)
         dead_time = len(on_the_way) + int(DEAD_TIMES[timing])
@@ -107,12 +114,11 @@ class LearntSlope:
             noise,
             memory["size"],
         )
-        failing = f"forecasts of {self._field} are worse than holding its last reading"
         is_failing = memory["errors"][0] > WORSE * memory["errors"][1]
         return PlantEstimate(
             {"free": usual - slope @ inputs, "slope": slope, "usual": usual, "margin": margin},
             {"slope": slope, "dead_time": dead_time, "margin": margin},
-            failing if is_failing else None,
+            WORSE_THAN_HOLDING.format(self._field) if is_failing else None,
             SensorWatch(*memory["watch"]).fault(self._field),
             surface,
             memory["size"],
@@ -132,13 +138,15 @@ class LearntSlope:
         return {
             "drift": list(DriftFilters.start(values[0], features)),
             "readings": np.tile(2 * noise, (FILTERS, 1)),
-            "mixed": np.zeros((FILTERS, TIMINGS, entries, count)),
+            "crossed": np.zeros((FILTERS, TIMINGS, entries, count)),
             "features": np.zeros((FILTERS, TIMINGS, count, count)),
             "count": 2.0,
             "variances": np.tile(noise, (FILTERS, TIMINGS, 1)),
             "means": np.zeros((TIMINGS, len(RATES), entries, count)),
             "covariances": np.tile(prior, (TIMINGS, len(RATES), 1, 1, 1)),
             "fits": np.zeros((TIMINGS, len(RATES), entries)),
+            "mean": np.zeros((entries, count)),
+            "covariance": prior,
             "size": size,
             "place": places[0],
             "known": False,
@@ -150,8 +158,7 @@ class LearntSlope:
     def _learn(self, memory: Memory, value: Array, place: Array, periods: int) -> Memory:
         features, before = self._features.at(place), SensorWatch(*memory["watch"])
         timing = _likeliest_timing(memory)
-        mean = _rate_weights(memory)[timing, :, :, None] * memory["means"][timing]
-        expected = (mean.sum(axis=0) * (features - memory["last_moved"])).sum(axis=1)
+        expected = (memory["mean"] * (features - memory["last_moved"])).sum(axis=1)
         watch = before.after(value, expected * memory["known"], memory["size"])
         last_moved = np.where(watch.repeats[:, None] > 0, memory["last_moved"], features)
         memory = {**memory, "watch": list(watch), "last_moved": last_moved}
@@ -174,8 +181,9 @@ class LearntSlope:
         }
         means, covariances = _mixed(memory)
         memory["variances"] = _variances(memory, means, covariances)
-        if not memory["known"]:
-            memory["known"] = _is_sure(means[timing], covariances[timing])
+        likeliest = _likeliest_timing(memory)
+        memory["mean"], memory["covariance"] = means[likeliest], covariances[likeliest]
+        memory["known"] = memory["known"] or _is_sure(means[timing], covariances[timing])
         return memory
 
     def _filtered(
@@ -214,7 +222,7 @@ def _summed(memory: Memory, of_reading: Array, of_features: Array) -> Memory:
     rows = of_features[:, :, None]
     added = {
         "readings": of_reading**2,
-        "mixed": of_reading[:, None, :, None] * rows,
+        "crossed": of_reading[:, None, :, None] * rows,
         "features": of_features[..., None] * rows,
         "count": 1.0,
     }
@@ -252,6 +260,6 @@ def _variances(memory: Memory, means: Array, covariances: Array) -> Array:
     moments = (covariances + means[..., None] * means[..., None, :]).reshape(*means.shape[:2], -1)
     features = memory["features"].reshape(FILTERS, TIMINGS, -1)
     explained = (features.transpose(1, 0, 2) @ moments.transpose(0, 2, 1)).transpose(1, 0, 2)
-    squares = memory["readings"][:, None] - 2 * (memory["mixed"] * means).sum(axis=-1) + explained
+    squares = memory["readings"][:, None] - 2 * (memory["crossed"] * means).sum(axis=-1) + explained
     variances: Array = np.maximum(squares / memory["count"], (1e-6 * memory["size"]) ** 2)
     return variances

@@ -13,16 +13,10 @@ from tvopt_stream.modelling.response.choice import Choice, Chooser
 from tvopt_stream.modelling.response.clock import PeriodCounter
 from tvopt_stream.modelling.response.expansion import Plant
 from tvopt_stream.modelling.response.inputs import PlantInputs
-from tvopt_stream.modelling.response.learner import (
-    LONGEST_GAP,
-    Places,
-    PlantEstimate,
-    PlantReading,
-)
+from tvopt_stream.modelling.response.learner import LONGEST_GAP, Places, PlantEstimate, PlantReading
 from tvopt_stream.modelling.response.measured import MeasuredField
 from tvopt_stream.modelling.response.newton import step_and_tilt
 from tvopt_stream.modelling.response.probes import ProbeSequence
-from tvopt_stream.modelling.response.spikes import SpikeFilter
 from tvopt_stream.modelling.solution import Solution
 from tvopt_stream.modelling.statement import Values
 from tvopt_stream.optim.arrays import Array
@@ -53,9 +47,7 @@ class LoopStep(NamedTuple):
 
 class Loop:
     """Shared by all keys of a stream. A key's memory holds the `clock`, the `actuators` and the
-    `probes`; and by field, its learner's memory in `learnt`, its filter of `spikes` with the
-    `reach` that this needs, the last values of its `disturbances`, and its `prices` if its slope is
-    learnt."""
+    `probes`; the `fields`' own by name; and the `prices` of those whose slope is learnt."""
 
     def __init__(self, model: CompiledModel, plant: Plant) -> None:
         self._inputs = PlantInputs(model.statement.variables, plant)
@@ -72,7 +64,7 @@ class Loop:
         on_the_way, position = actuators.on_the_way, actuators.position
         estimates, values = {}, dict(frame.fields)
         for field in self._fields:
-            own, learnt = field.places, memory["learnt"][field.name]
+            own, learnt = field.places, memory["fields"][field.name]["learnt"]
             estimates[field] = field.learner.estimate(learnt, on_the_way[:, own], position[own])
             values |= field.coefficients(estimates[field], frame.fields)
         # At first `previous` is where the plant is, or a ramp limit would pull it to `start`.
@@ -80,8 +72,8 @@ class Loop:
         chooser = Chooser(self._inputs, partial(frame.present, last=last), values, last, position)
         choice, changed = self._choose(chooser, estimates, memory, is_new_period)
         sent = choice.x[self._inputs.in_x] if choice.is_sent else None
-        disturbed = [field for field in self._fields if field.call.disturbances]
-        named = chooser.problem.named(chooser.here) if disturbed else {}
+        is_disturbed = any(field.call.disturbances for field in self._fields)
+        named = chooser.problem.named(chooser.here) if is_disturbed else {}
         reports = {
             field.name: field.report(estimate, frame.fields, frame.h, actuators.disobeying)
             for field, estimate in estimates.items()
@@ -90,8 +82,10 @@ class Loop:
             **memory,
             **changed,
             "actuators": list(actuators.told(sent, is_new_period)),
-            "reach": {field.name: each.reach for field, each in estimates.items()},
-            "disturbances": {field.name: field.disturbances(named) for field in disturbed},
+            "fields": {
+                field.name: field.noted(memory["fields"][field.name], estimate, named)
+                for field, estimate in estimates.items()
+            },
         }
 
     def _learn(self, frame: LoopFrame, memory: Memory) -> tuple[Memory, bool]:
@@ -111,26 +105,16 @@ class Loop:
             clock, periods, mean = PeriodCounter(frame.t, frame.t, applied), 1, applied
             actuators = Actuators.start(applied)
             probes = ProbeSequence.start(applied, np.concatenate([*values.values()]))
-            memory = {"learnt": {}, "spikes": {}, "disturbances": {}, "prices": {}}
-        learnt, spikes = dict(memory["learnt"]), dict(memory["spikes"])
+            memory = {"fields": {field.name: {} for field in values}, "prices": {}}
+        fields = dict(memory["fields"])
         for field, value in values.items():
-            acted, slope = applied[field.places], field.slope(frame.fields)
-            if field.call.is_response:
-                unseen = np.full(len(field.call.disturbances), np.nan)
-                before = memory["disturbances"].get(field.name, unseen)
-                acted = np.append(mean[field.places], before)
+            acted = (mean if field.call.is_response else applied)[field.places]
+            slope, is_obeyed = field.slope(frame.fields), actuators.are_following
             if periods:
-                filtered = SpikeFilter.start(value)
-                if periods <= LONGEST_GAP and field.name in spikes:
-                    earlier = SpikeFilter(*spikes[field.name])
-                    filtered = earlier.after(value, memory["reach"][field.name])
-                spikes[field.name] = list(filtered)
-                reading = PlantReading(
-                    filtered.value, acted, periods, slope, actuators.are_following
-                )
-                learnt[field.name] = field.learner.learn(learnt.get(field.name, {}), reading)
+                reading = PlantReading(value, acted, periods, slope, is_obeyed)
+                fields[field.name] = field.learn(fields[field.name], reading)
         changed = {"clock": list(clock), "actuators": list(actuators), "probes": list(probes)}
-        return {**memory, **changed, "learnt": learnt, "spikes": spikes}, periods > 0
+        return {**memory, **changed, "fields": fields}, periods > 0
 
     def _choose(
         self, chooser: Chooser, estimates: Estimates, memory: Memory, is_new_period: bool
@@ -138,6 +122,7 @@ class Loop:
         """Also what has changed in the memory."""
         actuators, probes = Actuators(*memory["actuators"]), ProbeSequence(*memory["probes"])
         fault = next((each.fault for each in estimates.values() if each.fault), None)
+        # An input is trusted as far as any field has answered it.
         trust = np.zeros(len(self._inputs.names))
         for field, estimate in estimates.items():
             trust[field.places] = np.maximum(trust[field.places], estimate.trust)

@@ -12,16 +12,29 @@ from tvopt_stream.modelling.response.calls import PlantCall
 from tvopt_stream.modelling.response.expansion import Plant, added_name
 from tvopt_stream.modelling.response.given_slope import GivenSlope
 from tvopt_stream.modelling.response.inputs import PlantInputs
-from tvopt_stream.modelling.response.learner import Mask, PlantEstimate, PlantLearner, usable
+from tvopt_stream.modelling.response.learner import (
+    LONGEST_GAP,
+    Mask,
+    PlantEstimate,
+    PlantLearner,
+    PlantReading,
+    usable,
+)
 from tvopt_stream.modelling.response.learnt_slope import LearntSlope
+from tvopt_stream.modelling.response.spikes import SpikeFilter
 from tvopt_stream.modelling.response.step_response import StepResponse
 from tvopt_stream.modelling.statement import Values
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.errors import WrongShape
+from tvopt_stream.optim.protocols import Memory
 
 
 class MeasuredField:
-    """Its methods raise ProblemError for a frame that does not fit."""
+    """Its methods raise ProblemError for a frame that does not fit.
+
+    Memory holds what its learner has `learnt`, the filter of `spikes` with the `reach` that this
+    needs, and the `disturbances` of the last frame.
+    """
 
     def __init__(
         self, model: CompiledModel, plant: Plant, call: PlantCall, inputs: PlantInputs
@@ -74,10 +87,23 @@ class MeasuredField:
             )
         return usable(slope.reshape(shape), f"the slope of {self.name}")
 
-    def disturbances(self, named: Values) -> Array:
-        """Their values now, from the model's defined names. They act until the next frame."""
+    def learn(self, memory: Memory, reading: PlantReading) -> Memory:
+        """The reading's `inputs` are only the variables. `memory` is empty at first."""
+        spikes = SpikeFilter.start(reading.value)
+        if memory and reading.periods <= LONGEST_GAP:
+            spikes = SpikeFilter(*memory["spikes"]).after(reading.value, memory["reach"])
+        disturbances = memory.get("disturbances", np.full(len(self._disturbances), np.nan))
+        reading = reading._replace(
+            value=spikes.value, inputs=np.append(reading.inputs, disturbances)
+        )
+        learnt = self.learner.learn(memory.get("learnt", {}), reading)
+        return {"learnt": learnt, "spikes": list(spikes)}
+
+    def noted(self, memory: Memory, estimate: PlantEstimate, named: Values) -> Memory:
+        """With what the next `learn` needs of this frame. `named` has the model's defined names."""
         values = np.array([named[name] for name in self._disturbances], np.float64)
-        return usable(values, f"an input of the response of {self.name}")
+        disturbances = usable(values, f"an input of the response of {self.name}")
+        return {**memory, "reach": estimate.reach, "disturbances": disturbances}
 
     def coefficients(self, estimate: PlantEstimate, fields: Values) -> dict[str, Any]:
         """As inputs of the model."""

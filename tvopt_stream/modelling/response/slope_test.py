@@ -67,15 +67,14 @@ class SlopeTest(NamedTuple):
         is_possible |= (FACTORS > LARGEST_FACTOR) & (travel > RINGING)
         # While the plant is driven away at a steady pace, a ramp in the drift fits as well as a
         # wrong sign. That must not undo the evidence from where the ramp began with the moves.
-        is_kept = (is_possible & (FACTORS < 0))[:, None] & (
-            (errors**2 / variances).mean(axis=2) < 1
-        )
+        explains = (errors**2 / variances).mean(axis=2) < 1
+        is_kept = explains & (is_possible & (FACTORS < 0))[:, None]
         evidence = np.clip(self.evidence + np.where(is_kept & (gains < 0), 0.0, gains), 0.0, PROOF)
         is_proved = (evidence == PROOF) & is_possible[:, None]
         if not is_proved.any():
             return self._replace(evidence=evidence)
-        fits = np.where(is_proved, np.log(variances).mean(axis=2), np.inf)
-        factor_index, timing = divmod(int(fits.argmin()), TIMINGS)
+        misfits = np.where(is_proved, np.log(variances).mean(axis=2), np.inf)
+        factor_index, timing = divmod(int(misfits.argmin()), TIMINGS)
         return SlopeTest(factor_index, timing, 0 * evidence, self.recent)
 
     def fault(self, field: str) -> str | None:

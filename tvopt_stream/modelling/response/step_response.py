@@ -6,7 +6,13 @@ import numpy as np
 
 from tvopt_stream.modelling.response.frozen import SensorWatch
 from tvopt_stream.modelling.response.lanes import ResponseLanes
-from tvopt_stream.modelling.response.learner import LONGEST_GAP, MARGIN, PlantEstimate, PlantReading
+from tvopt_stream.modelling.response.learner import (
+    LONGEST_GAP,
+    MARGIN,
+    WORSE_THAN_HOLDING,
+    PlantEstimate,
+    PlantReading,
+)
 from tvopt_stream.modelling.response.trial import ForecastTrial
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.protocols import Memory
@@ -79,19 +85,21 @@ class StepResponse:
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
         steps, count, delay = self._steps, len(self._ranges), len(on_the_way)
         lanes, origin, scale = ResponseLanes(*memory["lanes"]), memory["origin"], memory["scale"]
+        watch = SensorWatch(*memory["watch"])
         free, step = lanes.forecast(steps)
         step = step / np.where(scale > 0, scale, np.inf)
         pulse = np.diff(step, axis=0, prepend=0.0)
         free = free - step @ np.nan_to_num(origin)
+        # Set points that are on their way act first, and the plan's own after them.
         for waited, sent in enumerate(on_the_way[:steps]):
             free[waited:] += pulse[: steps - waited, :count] @ sent
         pulse[:, :count] = np.concatenate([np.zeros((delay, count)), pulse[:, :count]])[:steps]
         margin = MARGIN * lanes.deviation()
         if not memory["trust"].any():  # a guess must not keep probes from moving
-            free, pulse, margin = np.full(steps, memory["watch"][0][0]), 0 * pulse, 0.0
+            free, pulse, margin = np.full(steps, watch.last[0]), 0 * pulse, 0.0
         coefficients: dict[str, Any] = {f"pulse{i}": each for i, each in enumerate(pulse.T)}
         usual = free + pulse.cumsum(axis=0) @ np.append(inputs, memory["inputs"][count:])
-        coefficients |= {"free": free, "usual": usual}
+        coefficients |= {"free": free, "usual": usual, "margin": margin}
         report: dict[str, Any] = {
             "gain": dict(zip(self._inputs, step[-1].tolist(), strict=True)),
             "step_response": dict(zip(self._inputs, step.T.copy(), strict=True)),
@@ -99,10 +107,10 @@ class StepResponse:
             "margin": margin,
         }
         return PlantEstimate(
-            coefficients | {"margin": margin},
+            coefficients,
             report,
             self._unknown(memory, report["dead_time"]),
-            SensorWatch(*memory["watch"]).fault(self._field),
+            watch.fault(self._field),
             reach=np.abs(pulse[:, :count].sum(axis=0, keepdims=True)) @ self._ranges,
             trust=memory["trust"],
         )
@@ -140,7 +148,7 @@ class StepResponse:
         if dead_time >= self._steps:
             return f"the dead time of {self._field} is longer than the plan"
         if ForecastTrial(*memory["trial"]).is_failing:
-            return f"forecasts of {self._field} are worse than holding its last reading"
+            return WORSE_THAN_HOLDING.format(self._field)
         return None
 
     def _start(self, reading: PlantReading) -> Memory:
