@@ -1,6 +1,7 @@
 """The live page leads to the key that is in trouble, and shows nothing old as new."""
 
 import math
+import re
 
 import pytest
 
@@ -89,6 +90,26 @@ def test_the_one_infeasible_key_of_many_comes_first_and_a_search_stays_in_its_st
     monitored.send("other", B)
     page.locator(".stream", has_text="arm").click()
     expect(page.locator(".key .name")).to_have_text(["other"])
+    assert page.complaints == []
+
+
+def test_a_silent_model_is_not_green_and_its_lone_point_spans_seconds(monitored, visit):
+    monitored.send("a", {"t": 1_772_352_000, "load": 1, "least": 0}, "battery")
+    page = visit("#stream=battery")
+    expect(tile(page, "Status")).to_have_attribute("data-tone", "good")
+    monitored.let_pass(86400, "a", "battery")
+    expect(page.locator("#health")).to_contain_text("silent")
+    expect(tile(page, "Status")).not_to_have_attribute("data-tone", "good")
+
+    marks = """async () => {
+        const { draw } = await import("./page/chart.js");
+        const [texts, host] = [[], document.body.appendChild(document.createElement("div"))];
+        CanvasRenderingContext2D.prototype.fillText = (text) => texts.push(text);
+        draw(host, { t: [1772352000], series: [{ label: "x", values: [1], colour: 0 }] });
+        await new Promise(requestAnimationFrame);
+        return texts;
+    }"""
+    assert any(re.fullmatch(r"\d\d:\d\d:01(\.000)?", text) for text in page.evaluate(marks))
     assert page.complaints == []
 
 

@@ -55,7 +55,8 @@ function options(host, spec, log, dates) {
     hooks: { drawClear: [(plot) => shade(plot, charts.get(host).spec)] },
     legend: { markers: { width: 0, fill: (plot, index) => plot.series[index].stroke() } },
     scales: {
-      x: { time: dates, range: (_, from, to) => (from < to ? [from, to] : [from - 1, to + 1]) },
+      // From the data, since uPlot would give a lone point three years.
+      x: { time: dates, range: ({ data: [t] }) => (t[0] < t.at(-1) ? [t[0], t.at(-1)] : [t[0] - 2, t[0] + 2]) },
       y: { range: (_, low, high) => (log ? wholeDecades : withMargin)(low ?? 0, high ?? 1) },
     },
     axes: [

@@ -47,7 +47,7 @@ const BY_STEP = [
   [6 * 3600, formatter({ ...DAY, ...MINUTE })],
   [60, formatter(MINUTE)],
   [1, clock],
-  [0, formatter({ minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 })],
+  [0, formatter({ ...SECOND, fractionalSecondDigits: 3 })],
 ];
 
 /** The label of a time axis whose marks are `step` seconds apart. */

@@ -81,6 +81,7 @@ function show(data, query) {
   document.title = stream ? `${stream.name} · tvopt-stream` : "tvopt-stream";
   const keys = (isFleet ? data.streams : [stream].filter(Boolean)).reduce((sum, each) => sum + known(each), 0);
   byId("find").hidden = keys <= FEW_KEYS && !byId("find").value;
+  if (isFleet) fillList(byId("streams"), []); // A hidden list forgets how far it was scrolled.
   if (isFleet) showFleet(data, query.get("health"), (each) => activity(each, data.now));
   else showStream(data, stream, query);
 }

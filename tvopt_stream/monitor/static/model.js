@@ -18,9 +18,11 @@ const FAR = 5; // A limit this many times further off than the values reach woul
 const COLOURS = 10;
 const GREY = 9;
 
-export function modelTiles({ model, trace }) {
+export function modelTiles({ model, trace, health }) {
+  // The last frame of a key in trouble may have gone well, long ago.
+  const tone = TONES[model.status] === "good" && health !== "well" ? undefined : TONES[model.status];
   return [
-    { label: "Status", value: model.status, note: MEANINGS[model.status], tone: TONES[model.status] },
+    { label: "Status", value: model.status, note: MEANINGS[model.status], tone },
     model.status !== "infeasible" && { label: "Objective", value: number(model.objective, 4), note: "at the solution" },
     model.plant.length === 0 && has(trace.baseline_loss) && againstBaseline(trace),
     ...model.plant.filter(({ margin }) => margin != null).map(plantTile),
