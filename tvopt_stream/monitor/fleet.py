@@ -10,8 +10,8 @@ from tvopt_stream.engine.stats import DaemonStats, StreamStats
 from tvopt_stream.monitor.health import TROUBLES, Health, explain, health_of, is_plainly_well
 from tvopt_stream.rate_limit import RateLimitedLog
 
-KEYS_A_SECOND = 5000
-"""Censuses are spaced so that they judge no more. That takes about 0.2% of a core."""
+KEYS_A_SECOND = 2000
+"""Censuses are spaced so that they judge no more. That takes about 0.1% of a core."""
 LOG_INTERVAL = 1.0
 
 
