@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import subprocess
 from pathlib import Path
@@ -17,6 +18,7 @@ from tests.support.system import require
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(20_000, 20, 100)  # as the program does; each full collection walks all tests
 
 
 @pytest.fixture(autouse=True)

@@ -153,6 +153,9 @@ class IntegerSolver:
         options |= {"mip_rel_gap": max(share / (1 + bool(squares)), GAP / 10)}
         options |= {"mip_feasibility_tolerance": WHOLE}
         start = guess if is_feasible else start_near(linear, guess)
+        if start is not None and not is_feasible:
+            # On a hard plan, cuts below the root take a third of the time, and barely help.
+            options["mip_allow_cut_separation_at_nodes"] = False
         attempt, bound = solve_linear(linear, options, start)
         return _Search(attempt, bound + left_out, is_believed)
 
