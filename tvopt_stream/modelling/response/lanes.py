@@ -227,7 +227,8 @@ class ResponseLanes(NamedTuple):
 
     def _rows(self) -> Array:
         """[coefficient, lane]: the lags that each lane sees, after its dead time."""
-        return self.lags[DEAD_TIMES].reshape(len(DEAD_TIMES), -1).T.take(_GROUP, axis=1)
+        seen: Array = self.lags[DEAD_TIMES].reshape(len(DEAD_TIMES), -1)
+        return np.asarray(seen.T.take(_GROUP, axis=1))
 
 
 def _own(index: int) -> slice:

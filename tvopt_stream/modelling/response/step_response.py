@@ -122,7 +122,8 @@ class StepResponse:
         sure = PROVEN if lanes.is_probed and not is_obeyed else SURE
         is_known = certainty > np.where(before > 0, UNSURE, sure)
         share = (np.clip(certainty, SURE, PROVEN) / PROVEN) ** 2
-        return np.where(before == 1, 1.0, share) * is_known * (lanes.readings > FIRST_READINGS)
+        is_known &= lanes.readings > FIRST_READINGS
+        return np.where(is_known, np.where(before == 1, 1.0, share), 0.0)
 
     def _with_scales(self, memory: Memory, inputs: Array) -> Memory:
         for index in range(len(self._ranges), len(inputs)):
