@@ -2,8 +2,9 @@ import json
 import time
 
 from tests.support import arm
+from tests.support.forks import forked_cli
 from tests.support.streams import message
-from tests.support.system import cli, wait_until
+from tests.support.system import wait_until
 from tvopt_stream.config.load import load_config
 from tvopt_stream.engine.snapshots import SnapshotBatch
 from tvopt_stream.store.sqlite.records import Checkpoint, Commit, Page
@@ -18,21 +19,23 @@ def test_a_key_is_listed_exported_reset_and_restored(run_daemon, mosquitto, prob
     probe.publish_all("plant/other/frame", sent[:1])
 
     def listed():
-        return [line.split()[:3] for line in cli("state", "list", config).stdout.splitlines()]
+        return [
+            line.split()[:3] for line in forked_cli("state", "list", config).stdout.splitlines()
+        ]
 
     wait_until(lambda: listed()[1:] == [["arm", "a1", "10"], ["arm", "other", "1"]])
-    exported = cli("state", "export", config, "arm", "a1").stdout
+    exported = forked_cli("state", "export", config, "arm", "a1").stdout
     assert json.loads(exported)["k"] == 10
     assert json.dumps(probe.predictions(11)[9]["x"]) in exported
-    unknown = cli("state", "export", config, "arm", "a11")
+    unknown = forked_cli("state", "export", config, "arm", "a11")
     assert unknown.returncode == 2
     assert "did you mean 'a1'" in unknown.stderr
-    while_running = cli("state", "reset", config, "arm", "a1")
+    while_running = forked_cli("state", "reset", config, "arm", "a1")
     assert while_running.returncode == 1
     assert "locked" in while_running.stderr
 
     daemon.kill()
-    assert cli("state", "reset", config, "arm", "a1").returncode == 0
+    assert forked_cli("state", "reset", config, "arm", "a1").returncode == 0
     assert ["1", "arm", "a1"] in listed()
     daemon.start().wait_ready()
     probe.publish(arm.TOPIC, sent[10])
@@ -40,7 +43,7 @@ def test_a_key_is_listed_exported_reset_and_restored(run_daemon, mosquitto, prob
     arm.assert_by_formula(probe.predictions()[-1:], sent[10:11])
 
     daemon.stop()
-    assert cli("state", "restore", config, 1).returncode == 0
+    assert forked_cli("state", "restore", config, 1).returncode == 0
     daemon.start().wait_ready()
     probe.publish_all(arm.TOPIC, sent[10:])
     wait_until(lambda: probe.predictions()[-1]["t"] == sent[11]["t"])
@@ -52,11 +55,19 @@ def test_a_backup_of_a_running_daemon_goes_on_where_it_stood(
 ):
     daemon, sent = run_daemon(arm.config(), mosquitto), arm.frames(10)
     probe.publish_all(arm.TOPIC, sent[:5])
-    wait_until(lambda: " 5 " in cli("state", "list", daemon.config_path).stdout)
+    wait_until(lambda: " 5 " in forked_cli("state", "list", daemon.config_path).stdout)
     (other := tmp_path / "other").mkdir()
-    assert cli("state", "backup", daemon.config_path, other / "tvopt-state.db").returncode == 0
-    assert "exists" in cli("state", "backup", daemon.config_path, other / "tvopt-state.db").stderr
-    assert "cannot write" in cli("state", "backup", daemon.config_path, other / "no" / "x").stderr
+    assert (
+        forked_cli("state", "backup", daemon.config_path, other / "tvopt-state.db").returncode == 0
+    )
+    assert (
+        "exists"
+        in forked_cli("state", "backup", daemon.config_path, other / "tvopt-state.db").stderr
+    )
+    assert (
+        "cannot write"
+        in forked_cli("state", "backup", daemon.config_path, other / "no" / "x").stderr
+    )
     assert [each.name for each in other.iterdir()] == ["tvopt-state.db"]
 
     daemon.kill()
@@ -78,13 +89,18 @@ def test_prune_deletes_the_silent_keys_also_from_the_journal(tmp_path):
     size = config.state.path.stat().st_size
 
     def keys():
-        return [line.split()[1] for line in cli("state", "list", path).stdout.splitlines()[1:]]
+        return [
+            line.split()[1] for line in forked_cli("state", "list", path).stdout.splitlines()[1:]
+        ]
 
-    assert "no age such as" in cli("state", "prune", path, "--older-than", "90").stderr
-    dry = cli("state", "prune", path, "--older-than", "90d", "--dry-run").stdout
+    assert "no age such as" in forked_cli("state", "prune", path, "--older-than", "90").stderr
+    dry = forked_cli("state", "prune", path, "--older-than", "90d", "--dry-run").stdout
     assert "gone299" in dry
     assert "would delete 300 keys" in dry
     assert len(keys()) == 301
-    assert "deleted 300 keys" in cli("state", "prune", path, "arm", "--older-than", "90d").stdout
+    assert (
+        "deleted 300 keys"
+        in forked_cli("state", "prune", path, "arm", "--older-than", "90d").stdout
+    )
     assert keys() == ["here"]
     assert config.state.path.stat().st_size < size

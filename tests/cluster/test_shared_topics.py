@@ -7,7 +7,8 @@ import signal
 import pytest
 
 from tests.support.daemon import Daemon
-from tests.support.system import cli, wait_until
+from tests.support.forks import forked_cli
+from tests.support.system import wait_until
 
 pytest.importorskip("casadi", reason="the extra [model] is not installed")
 
@@ -48,7 +49,9 @@ class Street:
         return self.probe.predictions()
 
     def assert_as_replayed(self, config_path):
-        result = cli("replay", config_path, "-", input="\n".join(map(json.dumps, self.recording)))
+        result = forked_cli(
+            "replay", config_path, "-", input="\n".join(map(json.dumps, self.recording))
+        )
         replayed = {(p["key"], p["k"]): p for p in map(json.loads, result.stdout.splitlines())}
         assert len(replayed) == self.answers, result.stderr
         assert all(each == replayed[each["key"], each["k"]] for each in self.heard())
@@ -73,7 +76,7 @@ def test_answers_keep_their_bits_through_a_crash_a_move_and_a_failover(
             street.heard()
         assert node.stop() == 0
     environment = os.environ | {"TVOPT_MQTT__URL": mosquitto.url, "TVOPT_CLUSTER__URL": nats.url}
-    moved = cli("cluster", "import", node.config_path, env=environment)
+    moved = forked_cli("cluster", "import", node.config_path, env=environment)
     assert moved.returncode == 0, moved.stderr
 
     workers = cluster(CONFIG, count=2)

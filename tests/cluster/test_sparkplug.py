@@ -5,9 +5,10 @@ import json
 import pytest
 
 from tests.support.daemon import Daemon
+from tests.support.forks import forked_cli
 from tests.support.probe import Probe
 from tests.support.sparkplug import PAYLOADS, topic_of
-from tests.support.system import cli, wait_until
+from tests.support.system import wait_until
 
 DEVICES = [f"pump{number}" for number in range(6)]
 CONFIG = """
@@ -41,7 +42,9 @@ class Plant:
         return heard()
 
     def assert_as_replayed(self, config_path, count):
-        result = cli("replay", config_path, "-", input="\n".join(map(json.dumps, self.recording)))
+        result = forked_cli(
+            "replay", config_path, "-", input="\n".join(map(json.dumps, self.recording))
+        )
         replayed = map(json.loads, result.stdout.splitlines())
         answers = self.answers(count)
         assert answers == {(each["key"], each["k"]): each for each in replayed}, result.stderr
