@@ -65,7 +65,8 @@ class DirectRegression:
         if known < count:
             added = [_start(horizon, len(value), h) for horizon in self.horizons[known:]]
             memory = joined([memory, *added] if known else added)
-        waiting = [[] if each and t < each[-1][0] else each for each in memory["waiting"]]
+        # Samples from before the clock went back have no outcome.
+        waiting: list[Any] = [[] if own and t < own[-1][0] else own for own in memory["waiting"]]
         while ended := self._take_ended(waiting, t, h):
             memory = _fit(memory, ended, value)
 
