@@ -31,12 +31,17 @@ def interrupt(thread: threading.Thread) -> None:
             _solving[thread]()
 
 
+def is_interrupted() -> bool:
+    """Of the calling thread."""
+    return hasattr(threading.current_thread(), _INTERRUPTED)
+
+
 @contextmanager
 def interruptible(cancel: Callable[[], object] = lambda: None) -> Iterator[None]:
     """Around a solver's call. Another thread may call `cancel`, to make it return early."""
     thread = threading.current_thread()
     with _changed:
-        if hasattr(thread, _INTERRUPTED):
+        if is_interrupted():
             raise Interrupted
         _solving[thread] = cancel
     try:
@@ -45,7 +50,7 @@ def interruptible(cancel: Callable[[], object] = lambda: None) -> Iterator[None]
         with _changed:
             del _solving[thread]
             _changed.notify_all()
-        if hasattr(thread, _INTERRUPTED):
+        if is_interrupted():
             raise Interrupted
 
 

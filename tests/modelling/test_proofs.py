@@ -2,6 +2,7 @@
 
 import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,8 +13,8 @@ from benchmarks.support.rescaled import KINDS, draw, judge
 from tests.support.algebra import key_of, solved
 from tvopt_stream import Model
 from tvopt_stream.ingest.rejection import Reason
-from tvopt_stream.interrupts import Interrupted, interrupt
-from tvopt_stream.modelling.solvers import backends
+from tvopt_stream.interrupts import Interrupted, interrupt, is_interrupted
+from tvopt_stream.modelling.solvers import backends, ipopt_stop
 from tvopt_stream.modelling.solvers.starts import moved_on
 from tvopt_stream.modelling.variables import Variable, Variables
 
@@ -177,6 +178,26 @@ def test_a_search_can_be_interrupted(monkeypatch):
     (thread := threading.Thread(target=step, daemon=True)).start()
     thread.join(60)
     assert raised
+
+
+def test_a_large_nonlinear_solve_stops_at_the_iteration_after_an_interruption(monkeypatch):
+    valley = "100 * sumsq(x[1:] - x[:-1]**2) + sumsq(x - a)"
+    model = Model(
+        variables={"x": 200}, minimize=valley, tracker={"method": "gd", "corrector": "solve"}
+    )
+    assert model.step({"a": 1})["solution"]["x"] == approx(1)
+    looks = []
+
+    def from_the_third_look():
+        if len(looks) == 2:
+            interrupt(threading.current_thread())
+        looks.append(is_interrupted())
+        return looks[-1]
+
+    monkeypatch.setattr(ipopt_stop, "is_interrupted", from_the_third_look)
+    with ThreadPoolExecutor(1) as pool:
+        assert isinstance(pool.submit(model.step, {"a": -2}).exception(60), Interrupted)
+    assert looks == [False, False, True]
 
 
 def test_a_plan_is_moved_on_along_its_rows_with_its_end_left_open():

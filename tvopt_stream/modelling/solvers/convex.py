@@ -22,7 +22,7 @@ from tvopt_stream.optim.errors import NotFinite
 MOST_DENSE_VARIABLES = 64
 MOST_DENSE_ENTRIES = 20_000
 MOST_PIQP_ENTRIES = 200_000
-"""PIQP stops all other threads while it solves, here for most of a second. Clarabel does not."""
+"""Beyond this Clarabel is first: in a user's own process, PIQP would stop all other threads."""
 
 GOOD_MISS = TOLERANCE / 10
 """A point that misses by more does not end the search, though it may be the answer."""

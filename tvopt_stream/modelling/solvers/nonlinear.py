@@ -22,6 +22,7 @@ from tvopt_stream.modelling.solvers.base import (
 )
 from tvopt_stream.modelling.solvers.bounds import SortedRows
 from tvopt_stream.modelling.solvers.hessians import dense_hessian
+from tvopt_stream.modelling.solvers.ipopt_stop import FEWEST_WATCHED, StopWhenInterrupted
 from tvopt_stream.modelling.solvers.plateaus import Probes, has_kinks
 from tvopt_stream.modelling.solvers.sizes import AT_REST, Sizes, finite, row_sizes, worst_miss
 from tvopt_stream.optim.arrays import Array, clip
@@ -102,6 +103,9 @@ class NonlinearSolver:
         options = {"ipopt": ipopt, "inputs_check": False, **quiet}
         if (hessian := dense_hessian(z, problem["p"], f, g)) is not None:
             options["hess_lag"] = hessian
+        if z.numel() >= FEWEST_WATCHED:
+            self._stop = StopWhenInterrupted(z.numel(), g.numel(), problem["p"].numel())
+            options["iteration_callback"] = self._stop  # CasADi does not keep it alive
         self._ipopt = ca.nlpsol("model", "ipopt", problem, options)
         known = Sizes(program, rows)
         sizes = known.usual
