@@ -48,6 +48,12 @@ def first(error):
     return lambda answers, messages: error(answers[:4], messages)
 
 
+def mean_gain_error(answers, _):
+    """The oven's true gain is 2 (1 - 0.75¹²) at the plan's end. Errors under 1% count alike."""
+    gains = np.array([it["plant"]["warmth"]["gain"]["heat"] for it in answers])
+    return np.maximum(np.abs(gains / (2 - 2 * 0.75**12) - 1), 0.01).mean()
+
+
 SELF_TUNED = {
     "planner": [error_of("home/unit", lambda it: it["solution"]["foreseen"][6], ahead=6)],
     "sharing": [mean_of("violation")],
@@ -59,6 +65,9 @@ SELF_TUNED = {
     "joined-target": [mean_of("loss")],
     "anchors": [first(mean_of("loss"))],
     "gathered": [first(mean_of("loss"))],
+    "response": [mean_gain_error],
+    "settled": [first(mean_of("loss"))],
+    "historian": [error_of("historian/unit", lambda it: it["estimate"])],
 }
 """Streams whose answers may change, each with the errors that must not grow. The others must keep
 their numbers."""
