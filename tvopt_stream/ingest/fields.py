@@ -115,6 +115,8 @@ class Fields:
 
     def numeric(self, name: str) -> float | Array | None:
         """A number, a vector or a matrix, whichever the field holds."""
+        if type(self.raw) is dict and type(self.raw.get(name)) in (float, int):
+            return self.number(name)
         value = self.get(name)
         if value is None:
             matrix = self.array(name, 2, mixes=True)

@@ -171,10 +171,10 @@ class Instance(Problem):
         stepped = self._solve_variant(solver, x, x)
         return None if stepped is None else float(np.linalg.norm(stepped - x))
 
-    def bounds(self) -> tuple[Array, Array]:
-        """The limits that this frame sets on single variables."""
+    def bounds(self) -> Array:
+        """The limits that this frame sets on single variables: a row of lower and one of upper."""
         limits = self.compiled.function("bounds")(self.parameters)[0] + 0.0
-        return limits[: self.dimension], limits[self.dimension :]
+        return limits.reshape(2, -1)
 
     def named(self, x: Array) -> dict[str, Any]:
         """The variables and the defined names at x: floats and arrays."""

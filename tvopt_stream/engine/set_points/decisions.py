@@ -143,9 +143,10 @@ class SetPoints:
 
     def is_due(self, message: Message) -> bool:
         """Whether `mind_clock` or `pass_time` has work."""
-        first = self.deadlines.first()
-        is_set_back = type(message) is ClockEvent and message.seconds_back > 0
-        return is_set_back or (first is not None and first[0] < message.arrival)
+        if type(message) is ClockEvent and message.seconds_back > 0:
+            return True
+        first = self.deadlines.first() if self.deadlines else None
+        return first is not None and first[0] < message.arrival
 
     def mind_clock(self, message: Message) -> None:
         """Date all readings anew, if the message says that the clock was set back."""

@@ -56,7 +56,7 @@ def add_prediction(
 
 
 def _bounds(instance: Instance) -> dict[str, dict[str, Any]]:
-    lower, upper = instance.bounds()
+    lower, upper = instance.bounds().tolist()
     found = {}
     variables = instance.compiled.statement.variables
     for name, part in variables.slices.items():
@@ -67,8 +67,7 @@ def _bounds(instance: Instance) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _limit(entries: Array, shape: tuple[int, ...]) -> Any:
-    limits = entries.tolist()
+def _limit(limits: list[Any], shape: tuple[int, ...]) -> Any:
     if limits.count(limits[0]) == len(limits):
         return _finite(limits[0])
     if not math.isfinite(sum(limits)):

@@ -15,6 +15,7 @@ from tvopt_stream.ingest.rejection import Rejected
 from tvopt_stream.optim.errors import ProblemError
 
 _STREAM = "streams.model."
+_OF_NUMPY = np.generic, np.ndarray
 
 
 class Model:
@@ -140,10 +141,10 @@ def _plain(value: Any) -> Any:
     """With lists and numbers in place of tuples and numpy's types, and text for times."""
     if type(value) in (float, int, str):
         return value
+    if isinstance(value, _OF_NUMPY):
+        return value.tolist()
+    if isinstance(value, (dict, Mapping)):  # the first is the quicker test
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, date | time):
         return value.isoformat()
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
