@@ -68,7 +68,7 @@ class SensorSettings(NamedTuple):
     """Of the target. With None, they are the values on which it has rested."""
 
 
-class Sensor(Stateful, ABC):
+class SoftSensor(Stateful, ABC):
     """An online regression. `estimate` answers a row; `learn` takes its target, now or later."""
 
     name: ClassVar[str]
@@ -203,7 +203,7 @@ class Sensor(Stateful, ABC):
     def seed(self, coefficients: Array, intercept: float | None) -> None:
         """Start from this model instead of from zeros."""
 
-    def take_over(self, other: "Sensor") -> None:
+    def take_over(self, other: "SoftSensor") -> None:
         """Learn the last rows of a sensor with no more features, and go on from its history."""
         history = other.history
         history.widen(len(self.features.last))

@@ -7,7 +7,7 @@ import numpy as np
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.history import TARGET
 from tvopt_stream.softsensor.lanes.bank import LANES, PRIOR, SLOWEST
-from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor, SensorSettings
+from tvopt_stream.softsensor.sensor import Estimate, LinearModel, SensorSettings, SoftSensor
 
 START_UP_ROWS = 16
 """The Kalman lanes then take over, and learn these rows again in about 2 ms."""
@@ -16,11 +16,11 @@ REACH = 2.0
 its slope is too steep. It is estimated by a fit with wider scales."""
 
 
-class StartUpRegression(Sensor):
+class StartUpRegression(SoftSensor):
     """Ridge regression on all rows so far, with the prior of the `rls` lane."""
 
     name = "start-up"
-    stored = Sensor.stored | {
+    stored = SoftSensor.stored | {
         "slopes": "_slopes",
         "intercept": "_intercept",
         "centre": "_centre",

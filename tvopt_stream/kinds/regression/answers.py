@@ -7,14 +7,14 @@ from tvopt_stream.kinds.base import Answer
 from tvopt_stream.kinds.regression.factory import SensorFactory
 from tvopt_stream.kinds.regression.inputs import Inputs
 from tvopt_stream.softsensor.history import ESTIMATE, HALF_WIDTH, LEARNT, TIME
-from tvopt_stream.softsensor.sensor import Estimate, Sensor
+from tvopt_stream.softsensor.sensor import Estimate, SoftSensor
 
 
 def describe(
     answer: Answer,
     factory: SensorFactory,
     inputs: Inputs,
-    sensor: Sensor,
+    sensor: SoftSensor,
     estimate: Estimate,
     target: float | None,
     is_learnt: bool,
@@ -60,7 +60,7 @@ def describe(
 
 
 def describe_late(
-    factory: SensorFactory, sensor: Sensor, notes: list[float], target: float
+    factory: SensorFactory, sensor: SoftSensor, notes: list[float], target: float
 ) -> Answer:
     """A late target that was just learnt, beside the answer that its row had got."""
     result: Answer = {"t": notes[TIME], "target": target}

@@ -20,7 +20,7 @@ from tvopt_stream.softsensor.forecaster import TargetForecaster
 from tvopt_stream.softsensor.history import Retention
 from tvopt_stream.softsensor.inputs.stand_ins import StandIns
 from tvopt_stream.softsensor.row_loss import RowLoss
-from tvopt_stream.softsensor.sensor import Sensor, SensorSettings
+from tvopt_stream.softsensor.sensor import SensorSettings, SoftSensor
 from tvopt_stream.softsensor.start_up import StartUpRegression
 from tvopt_stream.softsensor.window.windowed_regression import WindowedRegression, WindowSettings
 
@@ -77,7 +77,7 @@ class SensorFactory:
         given = (tracker.x0, tracker.beta, tracker.zeta, reason)
         self.starts_small = not (config.baseline or self.is_binary) and given == (None,) * 4
         """Whether a key's first rows go to a `StartUpRegression`, which takes no such settings."""
-        self._build: Callable[[int], Sensor]
+        self._build: Callable[[int], SoftSensor]
         if reason:
             self._build, self.estimator = self._windowed(reason), WindowedRegression.name
         else:
@@ -88,7 +88,7 @@ class SensorFactory:
             else "drifting linear models, with curves and cycles where the errors show them"
         )
 
-    def new_sensor(self, columns: int, *, is_young: bool | None = None) -> Sensor:
+    def new_sensor(self, columns: int, *, is_young: bool | None = None) -> SoftSensor:
         """`columns` counts the features, and then the columns for their words."""
         if self.starts_small if is_young is None else is_young:
             return StartUpRegression(columns, self._settings)
@@ -148,7 +148,7 @@ class SensorFactory:
         }
         return next((reason for reason, holds in reasons.items() if holds), None)
 
-    def _ensemble(self) -> Callable[[int], Sensor]:
+    def _ensemble(self) -> Callable[[int], SoftSensor]:
         count, lags, tracker = len(self.names), self.problem.lag_list, self.config.tracker
         if lags and count * len(lags) > MOST_LAGGED_INPUTS:
             raise ConfigError(
@@ -160,7 +160,7 @@ class SensorFactory:
             columns, self._settings, lags, tracker.beta, tracker.zeta
         )
 
-    def _windowed(self, reason: str) -> Callable[[int], Sensor]:
+    def _windowed(self, reason: str) -> Callable[[int], SoftSensor]:
         if self.problem.lags:
             raise ConfigError(
                 f'problem.lags: cannot go with {reason}; lags work with method = "auto" and no '

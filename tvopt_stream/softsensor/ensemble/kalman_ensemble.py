@@ -19,7 +19,7 @@ from tvopt_stream.softsensor.lanes.bank import FREE, GD, LANES, SLOW, SLOWEST
 from tvopt_stream.softsensor.lanes.lane_mix import LaneMix
 from tvopt_stream.softsensor.lanes.transients import Transients
 from tvopt_stream.softsensor.rare.rare_targets import RARE
-from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor, SensorSettings
+from tvopt_stream.softsensor.sensor import Estimate, LinearModel, SensorSettings, SoftSensor
 
 SURPRISE = 0.45
 """The trust in a row whose error is three noise levels."""
@@ -27,14 +27,14 @@ SETTLED = 1024
 """Targets after the last change. From then on, one in four is enough for the search for lags."""
 
 
-class KalmanEnsemble(Sensor):
+class KalmanEnsemble(SoftSensor):
     """A mix of linear models with drifting coefficients.
 
     `lags` None searches, and () uses none. `beta` and `zeta` are for GD and FOA-Min.
     """
 
     name = "kalman"
-    stored = Sensor.stored | {
+    stored = SoftSensor.stored | {
         "models": "_models",
         "ages": "_ages",
         "answered": "_answered",
@@ -75,7 +75,7 @@ class KalmanEnsemble(Sensor):
         self._lane_mix.lanes.theta[:, 0] = intercept or 0.0
         self._is_seeded = True
 
-    def take_over(self, other: Sensor) -> None:
+    def take_over(self, other: SoftSensor) -> None:
         super().take_over(other)
         if isinstance(other, KalmanEnsemble) and other.learnt:
             # The last rows hold few targets where targets are rare. The lanes remember them all.

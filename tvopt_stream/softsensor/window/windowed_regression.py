@@ -18,7 +18,7 @@ from tvopt_stream.optim.tracker import Step, Tracker
 from tvopt_stream.softsensor.bounds import UNLIMITED
 from tvopt_stream.softsensor.ensemble.kalman_ensemble import KalmanEnsemble
 from tvopt_stream.softsensor.guard.scales import QUIET
-from tvopt_stream.softsensor.sensor import Estimate, LinearModel, Sensor, SensorSettings
+from tvopt_stream.softsensor.sensor import Estimate, LinearModel, SensorSettings, SoftSensor
 from tvopt_stream.softsensor.window.scaled_set import ScaledSet
 
 FARTHEST = 300.0
@@ -39,11 +39,11 @@ class WindowSettings(NamedTuple):
     forecasts_errors: bool
 
 
-class WindowedRegression(Sensor):
+class WindowedRegression(SoftSensor):
     """A linear model that a `Tracker` fits to the last rows that had a target."""
 
     name = "window"
-    stored = Sensor.stored | {
+    stored = SoftSensor.stored | {
         "units": "_units",
         "centre": "_centre",
         "x": "_x",
