@@ -75,7 +75,7 @@ HELD_OUT = {
     "Seoul sunshine": Series(BIKES, 8, [2, 3, 4, 5, 6, 9]),
     "steel reactive": Series(STEEL, 2, [1, 3, 5, 6, 7]),
 }
-"""Other targets in the same files. They guided the defaults for rare targets and forecasts only."""
+"""Other targets in the same files. They guided some defaults too, so they are no unseen data."""
 
 
 def answers_to(
