@@ -111,7 +111,7 @@ def joined(parts: list[Memory]) -> Memory:
 def restarted(memory: Memory, entries: NDArray[np.bool_]) -> Memory:
     """With the fits of these entries back at the first guess."""
     kept = ~entries
-    guess = memory["guess"][[0, *range(len(memory["guess"]))], None]
+    guess = memory["guess"][_row_of_each_fit(memory), None]
     columns = kept[:, None] | (np.arange(COUNT + 2) == _VALUE)
     return memory | {
         "weights": np.where(kept[:, None], memory["weights"], guess),
@@ -141,15 +141,16 @@ def _fit(memory: Memory, ended: dict[int, Array], value: Array) -> Memory:
     """A row without a sample has a blank one, which counts for nothing."""
     usual, recent, guess = memory["usual"], memory["recent"], memory["guess"]
     fitted = [count + (row in ended) for row, count in enumerate(memory["fitted"])]
-    samples, rates = np.zeros((*usual.shape, COUNT + 2)), np.zeros((2, len(usual), 1))
+    samples = np.zeros((*usual.shape, COUNT + 2))
+    counts, rates = np.zeros((2, len(usual), 1))
     for row, sample in ended.items():
-        samples[row], rates[:, row, 0] = sample, (1.0, 1 / min(fitted[row], SAMPLES))
-    counts, forecast = rates[0], samples[..., _FORECAST]
+        samples[row], counts[row], rates[row] = sample, 1.0, 1 / min(fitted[row], SAMPLES)
+    forecast = samples[..., _FORECAST]
     move = samples[..., _VALUE] = value - samples[..., _VALUE]
 
     size = np.abs(move)
     size = np.where(usual > TINY, np.minimum(size, WILD_ERROR * usual), size)
-    usual = usual + (size - usual) * rates[1]
+    usual = usual + (size - usual) * rates
     error = np.abs(move - forecast) / (usual + TINY)
     huber = np.array([NEXT_HUBER] + [LATER_HUBER] * (len(usual) - 1))[:, None]
     trust = counts / np.maximum(error, huber) / np.maximum(error / WILD_ERROR, 1.0)
@@ -158,7 +159,7 @@ def _fit(memory: Memory, ended: dict[int, Array], value: Array) -> Memory:
     products = trust[..., None] * beyond[..., 1:] * beyond
     record = (1 - counts[..., None] / RECORD_SAMPLES) * memory["record"] + products
 
-    of_fit, is_calm = [0, *range(len(usual))], _is_calm(memory)
+    of_fit, is_calm = _row_of_each_fit(memory), _is_calm(memory)
     shares = np.ones(memory["samples"].shape)
     shares[0], shares[1] = ~is_calm, is_calm
     rows, counted = samples.take(of_fit, axis=0)[..., :_FORECAST], counts.take(of_fit, axis=0)
@@ -181,6 +182,11 @@ def _fit(memory: Memory, ended: dict[int, Array], value: Array) -> Memory:
         "record": record,
         "fitted": fitted,
     }
+
+
+def _row_of_each_fit(memory: Memory) -> list[int]:
+    """The row of each fit's horizon. The first horizon has two fits."""
+    return [0, *range(len(memory["guess"]))]
 
 
 def _is_calm(memory: Memory) -> NDArray[np.bool_]:

@@ -51,9 +51,9 @@ class Trends:
                 "was_step": np.ones(len(value), bool),
             }
         unit, usual = memory["unit"], memory["usual"]
-        interval, run = memory.get("run", (dt, 0))
-        run = [interval, run + 1] if abs(dt - interval) <= REGULAR * dt else [dt, 0]
-        bank, is_steady = Bank(*memory["bank"]), run[1] > STEADY
+        interval, length = memory.get("run", (dt, 0))
+        interval, length = (interval, length + 1) if abs(dt - interval) <= REGULAR * dt else (dt, 0)
+        bank, is_steady, run = Bank(*memory["bank"]), length > STEADY, [interval, length]
         paths, covariances = filters.advance(bank, dt / unit, is_steady)
         misses = value - paths[:, 0]
         sizes = np.abs(misses)

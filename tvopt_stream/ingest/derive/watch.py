@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from tvopt_stream.expressions import ExpressionError
 from tvopt_stream.rate_limit import RateLimitedLog
 
-FIRST_FRAMES, THEN_EVERY = 8, 1009
+FIRST_FRAMES, THEN_EVERY = 8, 251
 """Looking costs as much as ten small solves. A prime falls on each of several keys in turn."""
 
 

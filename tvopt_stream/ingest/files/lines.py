@@ -86,7 +86,7 @@ def payload_entries(
         elif '"topic"' in line and (recorded := json_recording(file.as_saved(line))):
             yield number, recorded
         else:
-            yield number, (line if line.isascii() else legible(line)).encode()
+            yield number, legible(line).encode()
 
 
 def records_apart(payload: bytes, batch: str | None) -> list[bytes]:

@@ -98,4 +98,4 @@ class Standing(NamedTuple):
             if at_best >= limit * leading_ratio:
                 longer = min(2 * self.next_sleep, LONGEST_SLEEP)
                 return type(self)(awake=-self.next_sleep, next_sleep=longer)
-        return type(self)(*self[:-2], awake, self.next_sleep)
+        return self._replace(awake=awake)
