@@ -203,5 +203,5 @@ def refusals(bench):
     yield "`check --connect` finds a denied output", YES
 
 
-ROUNDS = ((restarts,), (set_points, refusals), (kills, kills_with_a_window))
-"""The scenarios of a round run side by side, as they mostly wait. `restarts` needs silence."""
+ROUNDS = ((restarts,), (set_points,), (refusals,), (kills, kills_with_a_window))
+"""The scenarios of a round run side by side. `restarts` and `set_points` need a quiet broker."""
