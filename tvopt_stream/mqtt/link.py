@@ -39,6 +39,8 @@ class Session(NamedTuple):
     status_topic: str | None = None
     held: Sequence[str] = ()
     """Filters of the last run. If the broker has kept the session, they have a queue."""
+    head_start: float = 0.0
+    """Seconds for which a resumed session publishes nothing, so that its queue comes first."""
 
 
 class Listener:
@@ -92,6 +94,7 @@ class Link:
         self._acknowledgements: list[bytes] = []
         """One for each delivery that the owner has yet to acknowledge; empty at QoS 0."""
         self._delivered = 0
+        self._head_start = 0.0
         self._reorder = ReorderBuffer(
             config.reorder_window, limits, listener.place_of, self._deliver, lambda: self.reading
         )
@@ -184,6 +187,7 @@ class Link:
         self._subscribed.clear()
         if self.persistent and (expiry := granted.session_expiry) not in (None, NEVER_EXPIRES):
             self._warn_of_limit("the broker keeps frames only for a time", seconds=expiry)
+        self._head_start = self._session.head_start if granted.session_present else 0.0
         self._reorder.connected(granted.session_present)
         self._listener.connected(granted.session_present)
 
@@ -193,6 +197,8 @@ class Link:
             await connection.ping()  # a broker that closes even now does not object to the suspect
         await self._subscriptions.update(connection)
         self._sender.refusals.takes_qos_1 |= any(self._subscriptions.granted.values())
+        if self._head_start:
+            await asyncio.sleep(self._head_start)
         self._sender.attach(connection)
         if self._subscriptions.all_granted:
             self._subscribed.set()

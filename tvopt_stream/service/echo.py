@@ -3,8 +3,9 @@
 A stream with set points sends itself the time. That echo queues with the frames, so whatever comes
 after it reached the broker after that time: through a restart, an overload or a frozen network.
 
-On some brokers, such as NATS and aedes, an echo overtakes most of a backlog. So after an outage
-with even one frame, an echo is believed only once the frames have paused.
+On some brokers, such as NATS and aedes, an echo can overtake a backlog. So the first echo on a
+resumed session is held back until a backlog would have begun. And after an outage with even one
+frame, an echo is believed only once the frames have paused.
 """
 
 import asyncio
@@ -23,8 +24,12 @@ ECHOES_AN_AGE = 5
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 0.01, 1.0
 WARN_AFTER = 10.0
 OUTAGE_INTERVALS = 3
-QUIET_TRIPS, LONGEST_DOUBT = 2, 5.0
-"""Round trips with no frame that end a backlog; or seconds, on a stream that never pauses."""
+BACKLOG_LAG = 0.1
+"""Seconds from a connection to its backlog's first frame. A loaded NATS took up to 0.007."""
+QUIET_TRIPS, QUIET_SECONDS = 2, 0.02
+"""A pause that ends a backlog has both: the broker has had turns, and time, to send the rest."""
+LONGEST_DOUBT = 5.0
+"""Seconds after which an echo is believed on a stream that never pauses."""
 
 
 class Echo:
@@ -93,7 +98,9 @@ class Echo:
         if sent == self._probe:
             self._quiet_trips = self._quiet_trips + 1 if sent > self._last_frame else 0
             self._probe = 0.0
-        return self._quiet_trips < QUIET_TRIPS and time.monotonic() < self._doubt_ends
+            if self._quiet_trips >= QUIET_TRIPS and sent > self._last_frame + QUIET_SECONDS:
+                return False
+        return time.monotonic() < self._doubt_ends
 
     def _send(self) -> float:
         now = time.time()

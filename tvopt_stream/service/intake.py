@@ -19,7 +19,7 @@ from tvopt_stream.ingest.rejection import Reason, Rejected
 from tvopt_stream.mqtt.link import Link, Listener, Session
 from tvopt_stream.mqtt.packets import Delivery
 from tvopt_stream.mqtt.reordering import SortKey
-from tvopt_stream.service.echo import Echo
+from tvopt_stream.service.echo import BACKLOG_LAG, Echo
 from tvopt_stream.service.host_clock import HostClock
 from tvopt_stream.service.own_output import OwnOutput
 from tvopt_stream.service.places import Places
@@ -67,6 +67,7 @@ class Intake(Listener):
             outdated=[each for each in held if each not in wanted],
             status_topic=config.mqtt.status_topic(name),
             held=held,
+            head_start=BACKLOG_LAG if echo_topic else 0.0,
         )
         self.link = Link(config.mqtt, config.limits, session, stats, self)
         self._echo: Echo | None = None
