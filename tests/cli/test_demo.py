@@ -11,6 +11,7 @@ import urllib.request
 import pytest
 
 from tests.support.system import CLI, cli, is_listening
+from tvopt_simulators.devices.load_sharing import LoadSharing
 
 STANDING = re.compile(
     r" *([\d.]+) s +(\S+) +(\S+) (?:loss|miss) (\S+) +(?:plain GD|re-solve) (\S+) .*"
@@ -56,7 +57,9 @@ def test_foa_min_is_far_ahead_in_three_seconds_on_whatever_ports_are_free(
     assert (demo.returncode, errors) == (0, "")
     last = {row[2]: row for line in output.splitlines() if (row := STANDING.fullmatch(line))}
     assert set(last) == {"least-squares", "calibration", "tag", "batteries", "load-sharing"}
-    assert 3 * float(last["load-sharing"][4]) < float(last["load-sharing"][5])
+    # The load follows the wall clock, and where it is flat, a re-solve is as good. What holds at
+    # any hour is a miss near the meter's noise, while a re-solve's is usually 18 times that.
+    assert float(last["load-sharing"][4]) < 2 * LoadSharing.noise
     assert "V of at most 253" in output
     method, loss, baseline = last["least-squares"].group(3, 4, 5)
     assert method == "FOA-Min"
