@@ -123,7 +123,18 @@ def test_a_letter_is_read_however_late_it_comes_and_with_no_names(tmp_path, enco
 def test_a_corrupt_byte_changes_no_other_line(tmp_path):
     content = b"\xfe\xe0boot\n" + TABLE.encode() + b"K\xfc,1\nK\xf6,1\n" + bytes(500)
     lines = lines_of(tmp_path, content, names=WANTED)
-    assert lines[1:-1] == [*TABLE.splitlines(), r"K\xfc,1", r"K\xf6,1"]
+    assert lines[1:-1] == [*TABLE.splitlines(), "Kü,1", "Kö,1"]
+
+
+@pytest.mark.parametrize("order", [("utf-8", "cp1252"), ("cp1252", "utf-8")])
+def test_lines_that_another_program_added_keep_their_letters(tmp_path, order):
+    content = b"".join("Küche,1\n".encode(encoding) for encoding in order)
+    assert lines_of(tmp_path, content + "1,Café".encode("cp1252")) == [*["Küche,1"] * 2, "1,Café"]
+
+
+@pytest.mark.parametrize(("encoding", "given"), [("utf-16", None), ("utf-8", "utf-8")])
+def test_a_file_that_ends_inside_a_character_has_a_mark_there(tmp_path, encoding, given):
+    assert lines_of(tmp_path, "a,1\nb,2€".encode(encoding)[:-1], given) == ["a,1", "b,2\ufffd"]
 
 
 def test_files_that_were_concatenated_lose_each_byte_order_mark(tmp_path):

@@ -8,6 +8,8 @@ _CANDIDATES = (
     *("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "cp437", "mac_roman"),
     *("cp932", "gbk", "cp950", "cp949", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"),
 )
+WIDE = ("utf-16", "utf-32")
+"""These must be decoded before the lines can be told apart."""
 _NUMBER = r"[0-9][ -~\t\r\n]"
 """Any file of readings holds one, also where the config names no field."""
 
@@ -19,8 +21,6 @@ def is_plain(content: bytes) -> bool:
 
 def encoding_of(block: bytes, names: Iterable[str]) -> str:
     """Of a block that is not plain. Candidates under which more `names` appear are tried first."""
-    from bs4 import UnicodeDammit  # late: slow to import
-
     folded = [name.casefold() for name in names]
 
     def found(content: bytes, encoding: str) -> int:
@@ -32,4 +32,12 @@ def encoding_of(block: bytes, names: Iterable[str]) -> str:
     lines = (line for line in block.split(b"\n") if not is_plain(line))
     line = max(lines, key=lambda line: found(line, ranked[0]))
     sample = line + b" " * (-len(line) % 4)  # whole characters of UTF-16 and UTF-32
-    return codecs.lookup(UnicodeDammit(sample, user_encodings=ranked).original_encoding or "").name
+    return codecs.lookup(decoded(sample, ranked)[1]).name
+
+
+def decoded(content: bytes, likeliest: Iterable[str]) -> tuple[str, str]:
+    """The text, and its encoding."""
+    from bs4 import UnicodeDammit  # late: slow to import
+
+    found = UnicodeDammit(content, user_encodings=[*likeliest, *_CANDIDATES])
+    return found.unicode_markup or "", found.original_encoding or ""

@@ -8,7 +8,7 @@ from typing import Any
 
 from tvopt_stream.ingest.files.documents import documents, is_array_of_objects, parsed
 from tvopt_stream.ingest.files.recordings import json_recording, verbose_recording
-from tvopt_stream.ingest.files.text import Lines, TextFile, all_legible, legible
+from tvopt_stream.ingest.files.text import Lines, TextFile
 from tvopt_stream.ingest.formats.influx import is_influx
 from tvopt_stream.ingest.message import Message
 from tvopt_stream.ingest.values import ValueParser
@@ -71,7 +71,7 @@ def payload_entries(
 ) -> Iterator[FileEntry]:
     """`lines` are those of `file`: all, or a sample if each stands alone."""
     if form is LineForm.DOCUMENTS:
-        for number, payload in documents(all_legible(lines), largest):
+        for number, payload in documents(file.all_legible(lines), largest):
             text = payload.decode() if isinstance(payload, bytes) else ""
             yield number, ('"topic"' in text and json_recording(text)) or payload
         return
@@ -82,11 +82,11 @@ def payload_entries(
         elif not line or line.isspace():
             yield number, None
         elif is_verbose:
-            yield number, verbose_recording(legible(line))
-        elif '"topic"' in line and (recorded := json_recording(file.as_saved(line))):
+            yield number, verbose_recording(file.legible(line))
+        elif '"topic"' in line and (recorded := json_recording(line)):
             yield number, recorded
         else:
-            yield number, legible(line).encode()
+            yield number, file.legible(line).encode()
 
 
 def records_apart(payload: bytes, batch: str | None) -> list[bytes]:

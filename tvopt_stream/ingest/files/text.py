@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
 
 from tvopt_stream.errors import ConfigError, Failure
-from tvopt_stream.ingest.files.encoding import encoding_of, is_plain
+from tvopt_stream.ingest.files.encoding import WIDE, decoded, encoding_of, is_plain
 from tvopt_stream.ingest.rejection import Reason, Rejected
 
 _CONTAINERS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "Parquet file"}
@@ -50,6 +50,8 @@ class TextFile:
         self.suffixes = [suffix.lower() for suffix in Path(path).suffixes]
         self.before_reading: Callable[[], object] = lambda: None
         """Called when all lines so far are used up. A pipe may then keep the reader waiting."""
+        self.code_page: str | None = None
+        """The code page that a line was taken to have, unless all so far were Unicode."""
         self._encoding, self._is_given = encoding, encoding is not None
         self._names = list(names)
         self.longest = longest
@@ -76,12 +78,6 @@ class TextFile:
     def position(self) -> int:
         return self._pass.position
 
-    @property
-    def code_page(self) -> str | None:
-        """The code page that the file was taken to have; None for Unicode, or if one was given."""
-        is_unicode = (self._encoding or "utf").startswith("utf")
-        return None if self._is_given or is_unicode else self._encoding
-
     def container(self) -> str | None:
         """What the file is, if it holds a table and is no text."""
         try:
@@ -104,19 +100,28 @@ class TextFile:
         return copy
 
     def lines(self, *, last_time: bool = False) -> Lines:
-        """Each line with its number. Bytes that are no text stay escaped, for `legible`."""
+        """Each line with its number. Bytes that are not UTF-8 stay escaped, for `legible`."""
         return chain.from_iterable(self._announced(self._blocks(last_time)))
 
     def first_lines(self) -> Iterator[Line]:
         """The lines that hold something, for a look ahead."""
         for number, line in self.lines():
             if isinstance(line, str) and line.strip():
-                yield Line(number, legible(line))
+                yield Line(number, self.legible(line))
 
-    def as_saved(self, line: str) -> str:
-        """For a recording, whose payloads may be binary: no code page applies to them."""
-        content = line.encode(self.code_page or "utf-8", "surrogateescape")
-        return content.decode(errors="surrogateescape")
+    def legible(self, line: str) -> str:
+        """Each line is decoded alone, as another program may have added it to the file."""
+        if line.isascii() or self._is_given:
+            return line
+        content = line.encode(errors="surrogateescape")
+        text, encoding = decoded(content, ["utf-8", self._encoding or "utf-8"])
+        if encoding != "utf-8":
+            self.code_page = encoding
+        return text
+
+    def all_legible(self, lines: Lines) -> Lines:
+        for number, line in lines:
+            yield number, self.legible(line) if isinstance(line, str) else line
 
     def _announced(self, blocks: Iterator[Lines]) -> Iterator[Lines]:
         for block in blocks:
@@ -163,30 +168,21 @@ class TextFile:
         """The text as it comes, with "\\n" for every end of a line."""
         if (kind := _NOT_TEXT.get(binary.peek(4)[:4])) is not None:
             raise Failure(f"{self.name} is {kind}; unpack it, or use gzip")
-        errors = "strict" if self._is_given else "surrogateescape"
-        characters = codecs.getincrementaldecoder(self._encoding or "ascii")(errors)
+        characters = self._decoder()
         newlines = io.IncrementalNewlineDecoder(None, translate=True)
         while block := binary.read1(_BLOCK):
             if self._encoding is None and not is_plain(block):
-                block += binary.readline(_BLOCK) if block[-1] > 127 else b""  # a whole character
                 self._encoding = encoding_of(block, self._names)
-                characters = codecs.getincrementaldecoder(self._encoding)(errors)
+                characters = self._decoder()
             # Files that were concatenated have several byte order marks.
             yield newlines.decode(characters.decode(block).replace("\ufeff", ""))
-        is_cut = bool(characters.getstate()[0])  # inside a character, and so perhaps a number
-        yield newlines.decode("\ufffd" * is_cut, final=True)
+        characters.errors = "replace" if self._is_given else characters.errors  # cut, not wrong
+        yield newlines.decode(characters.decode(b"", final=True), final=True)
 
-
-def legible(line: str) -> str:
-    """With each byte that could not be decoded written as \\xNN, so that names stay distinct."""
-    if line.isascii():
-        return line
-    return line.encode(errors="surrogateescape").decode(errors="backslashreplace")
-
-
-def all_legible(lines: Lines) -> Lines:
-    for number, line in lines:
-        yield number, legible(line) if isinstance(line, str) else line
+    def _decoder(self) -> codecs.IncrementalDecoder:
+        if (encoding := self._encoding) and (self._is_given or encoding.startswith(WIDE)):
+            return codecs.getincrementaldecoder(encoding)("strict" if self._is_given else "replace")
+        return codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
 
 class _Pass(io.RawIOBase):

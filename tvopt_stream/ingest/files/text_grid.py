@@ -6,7 +6,7 @@ from itertools import dropwhile, islice
 from tvopt_stream.errors import Failure
 from tvopt_stream.ingest.files.delimited import SEPARATORS, CellRow, delimited_rows, filled_width
 from tvopt_stream.ingest.files.layout import HEAD_ROWS, HeaderScore, Layout, headers, without_header
-from tvopt_stream.ingest.files.text import TextFile, all_legible
+from tvopt_stream.ingest.files.text import TextFile
 
 
 class TextGrid:
@@ -36,7 +36,7 @@ class TextGrid:
         layout, file = self.layout, self._file
         above = layout.line - layout.has_header
         lines = dropwhile(
-            lambda line: line[0] <= above, all_legible(file.lines(last_time=last_time))
+            lambda line: line[0] <= above, file.all_legible(file.lines(last_time=last_time))
         )
         if layout.has_header:
             next(delimited_rows(lines, self.separator, None, file.longest), None)
