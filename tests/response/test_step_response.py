@@ -93,9 +93,39 @@ def test_probes_do_not_walk_off_after_a_device_with_an_offset():
 
 def test_plans_stop_when_the_forecasts_fail():
     oven = taught()
-    oven.gain, oven.drift = 0.0, lambda k: 20.0
+    oven.dead_time = 4
     oven.run(50, manual=by_hand)
     assert any("worse than holding" in each.get("cause", "") for each in oven.answers[70:])
+
+
+def test_plans_stop_when_the_field_no_longer_answers():
+    oven = taught()
+    oven.gain, oven.drift = 0.0, lambda k: 20.0
+    assert "not known to answer" in oven.run(50, manual=by_hand)["cause"]
+    assert not any(map(is_sent, oven.answers[90:]))
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.02, 0.2])
+@pytest.mark.parametrize("gain", [-0.5, 0.2, 2.0])
+def test_a_gain_that_changes_in_closed_loop_is_followed_even_in_its_sign(gain, noise):
+    oven = Oven(plan_problem(), pole=0.8, noise=noise)
+    oven.run(70, manual=by_hand)
+    oven.run(40, 45)  # the heater is now at 50
+    oven.gain, oven.drift = gain, lambda k: 50 * (0.5 - gain)
+    for wanted in (49, 41, 47):
+        answer = oven.run(40, wanted)
+    assert answer["status"] == "optimal"
+    step = oven.answers[-30]["plant"]["temp"]["step_response"]["u"]  # just after the last move
+    assert step[4] == pytest.approx(gain * (1 - 0.8**5), rel=0.25)
+    assert oven.temps[-10:] == pytest.approx([47] * 10, abs=0.1 + 2 * noise)
+
+
+def test_what_was_learnt_outlasts_a_long_rest_at_a_bound():
+    oven = taught(drift=lambda k: 3 * np.sin(k / 30))
+    oven.run(1500, 0)
+    oven.run(30, 50)
+    assert all(map(is_sent, oven.answers[70:]))
+    assert oven.temp == pytest.approx(50, abs=0.3)
 
 
 def test_a_frozen_sensor_stops_the_plans_and_spoils_nothing():

@@ -38,11 +38,13 @@ class SensorWatch(NamedTuple):
         repeats = np.where(step > 0, 0.0, self.repeats + 1)
         is_finer = (step > 0) & ((step < self.resolution) | (self.resolution == 0))
         resolution = np.where(is_finer, step, self.resolution)
-        share = np.where(resolution > 0, LEAST_SHARE, SHARE_IF_NEVER_MOVED)
-        is_overdue = np.abs(expected) > np.maximum(RESOLUTIONS * resolution, share * reach)
-        return SensorWatch(
-            reading, repeats, resolution, (repeats >= REPEATS) & (is_overdue | self.is_frozen)
-        )
+        is_frozen = (repeats >= REPEATS) & (self.is_overdue(expected, reach) | self.is_frozen)
+        return SensorWatch(reading, repeats, resolution, is_frozen)
+
+    def is_overdue(self, expected: Array, reach: Array) -> Mask:
+        """Whether a reading that repeats should have changed by now."""
+        share = np.where(self.resolution > 0, LEAST_SHARE, SHARE_IF_NEVER_MOVED)
+        return np.abs(expected) > np.maximum(RESOLUTIONS * self.resolution, share * reach)
 
     def fault(self, field: str) -> str | None:
         if not self.is_frozen.any():

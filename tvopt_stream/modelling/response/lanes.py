@@ -10,6 +10,7 @@ are in units of the noise's, which is estimated, so the field's unit does not ma
 weighted by their likelihood. Time is counted in periods, and inputs in shares of their range.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -47,6 +48,9 @@ FADING = 0.99
 """The likelihoods and the noise are those of about the last hundred readings."""
 SURPRISE = 4.0
 """An error of over this many standard deviations is taken for a disturbance, not a new response."""
+GAIN_DOUBT = 0.5
+"""But the lanes of the middle prior then also doubt each proven gain, by this share of it. They
+take over if the next moves show that it has changed, even in its sign."""
 FIRST_READINGS = 10
 """Before so many, the noise is too little known to call an error a surprise."""
 LARGEST_SURPRISE = 1e6
@@ -147,7 +151,8 @@ class ResponseLanes(NamedTuple):
         lags = np.concatenate([[newest], self.lags[:-1]])
         return self._replace(lags=lags, states=states, covariances=covariances)
 
-    def updated(self, reading: float) -> "ResponseLanes":
+    def updated(self, reading: float, proven: Sequence[int]) -> "ResponseLanes":
+        """`proven` are the inputs whose response is well known."""
         rows = self._rows()
         cross = np.einsum("ijl,jl->il", self.covariances[:, :_LEVEL], rows)
         cross += self.covariances[:, _LEVEL]
@@ -166,6 +171,10 @@ class ResponseLanes(NamedTuple):
         covariances += self.covariances
         covariances[_LEVEL, _LEVEL] += jumps
         covariances[_SLOPE, _SLOPE] += jumps / 4
+        is_doubting = (jumps > 0) & np.equal(_PRIOR, PRIORS[1])
+        for index in proven if is_doubting.any() else ():
+            change = self._gain_change(index) * is_doubting
+            covariances += change[:, None] * change
         return self._replace(
             states=self.states + cross * (errors / variances),
             covariances=covariances,
@@ -221,6 +230,18 @@ class ResponseLanes(NamedTuple):
         """Of the error in the next reading's forecast, without the sensor's noise."""
         variances = self.doubts + self.covariances[_SLOPE, _SLOPE] + _LEVEL_VARIANCE
         return float(np.sqrt(self.weights() @ (np.abs(variances) * self._noise())))
+
+    def _gain_change(self, index: int) -> Array:
+        """Of the states, in units of the noise, when an input's whole response is scaled by one
+        `GAIN_DOUBT`. It is 0 where even the sign is in doubt already."""
+        own, step = _own(index), _step_lags(USUAL_PLAN)[-1, :, 0]
+        change = np.zeros_like(self.states)
+        change[own] = self.states[own]
+        change[_LEVEL] = -(change[own] * self._rows()[own]).sum(axis=0)  # the reading stays
+        squared_gains = (step @ change[own]) ** 2
+        noise = self._noise() + squared_gains / LARGEST_SURPRISE + _TINY
+        is_sure = step @ (step @ self.covariances[own, own]) * noise < squared_gains
+        return np.asarray(change * is_sure * GAIN_DOUBT / np.sqrt(noise))
 
     def _noise(self) -> Array:
         return self.squares / max(self.readings, 1.0)

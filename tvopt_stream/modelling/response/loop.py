@@ -148,7 +148,7 @@ class Loop:
                 return estimate.unknown, field.places
         wanted = np.flatnonzero(trust == 0)
         names = " or ".join(self._inputs.names[place] for place in wanted)
-        return f"no field has yet been seen to answer {names}" if names else None, wanted
+        return f"no field is known to answer {names}" if names else None, wanted
 
     def _probe(
         self, chooser: Chooser, probes: ProbeSequence, cause: str, is_new_period: bool

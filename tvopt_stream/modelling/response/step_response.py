@@ -64,12 +64,13 @@ class StepResponse:
             )
         watch = before.after(reading.value, expected, reach)
         memory = {**memory, "inputs": reading.inputs, "watch": list(watch)}
-        if watch.is_frozen[0]:
-            return {**memory, "lanes": list(lanes)}
-        is_resumed = has_gap or before.is_frozen[0]
-        lanes = lanes.resumed(inputs, value) if is_resumed else lanes.updated(value)
-        trust = self._trust(lanes, memory["trust"], reading.is_obeyed)
         trial = ForecastTrial(*memory["trial"])
+        if watch.is_frozen[0] or watch.is_overdue(expected, reach)[0]:  # or the gain would shrink
+            return {**memory, "lanes": list(lanes), "trial": list(trial.dropped())}
+        is_resumed = has_gap or before.is_frozen[0]
+        proven = np.flatnonzero(memory["trust"] == 1).tolist()
+        lanes = lanes.resumed(inputs, value) if is_resumed else lanes.updated(value, proven)
+        trust = self._trust(lanes, memory["trust"], reading.is_obeyed)
         if trust.any() and reading.periods == 1 and not is_resumed:
             trial = trial.after(inputs, value)
             if not len(trial.course):
@@ -145,7 +146,7 @@ class StepResponse:
     def _unknown(self, memory: Memory, dead_time: float) -> str | None:
         if not memory["trust"].any():
             moved = " or ".join(self._inputs[: len(self._ranges)])
-            return f"{self._field} has not yet been seen to answer {moved} within a plan"
+            return f"{self._field} is not known to answer {moved} within a plan"
         if dead_time >= self._steps:
             return f"the dead time of {self._field} is longer than the plan"
         if ForecastTrial(*memory["trial"]).is_failing:

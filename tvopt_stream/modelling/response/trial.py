@@ -8,11 +8,11 @@ from tvopt_stream.optim.arrays import Array
 
 WORSE = 1.3
 """A trial is lost if its RMS error is this many times that of holding."""
-SMALL = 0.04
+SMALL = 0.08
 """And if it is over this share of what the inputs can do. A loop that works keeps its field still,
 so that holding wins most trials, but then both errors are small."""
 STRIKES = 2
-"""Plans stop after this many more trials lost than not, until as many have been won."""
+"""Plans stop after this many more trials lost than not, until as many were not lost."""
 
 
 class ForecastTrial(NamedTuple):
@@ -48,10 +48,7 @@ class ForecastTrial(NamedTuple):
     def judged(self, reach: float) -> "ForecastTrial":
         """`reach` is how far the inputs' whole ranges move the field."""
         forecast, holding = np.sqrt(self.squares)
-        strikes = self.strikes
-        if forecast > max(WORSE * holding, SMALL * reach):
-            strikes = min(strikes + 1, STRIKES)
-        elif forecast < holding or not self.is_failing:
-            strikes = max(strikes - 1, 0)
+        is_lost = forecast > max(WORSE * holding, SMALL * reach)
+        strikes = min(self.strikes + 1, STRIKES) if is_lost else max(self.strikes - 1, 0)
         is_failing = strikes > 0 if self.is_failing else strikes == STRIKES
         return self._replace(strikes=strikes, is_failing=is_failing)
