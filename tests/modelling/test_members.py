@@ -91,7 +91,7 @@ def test_a_group_is_solved_as_a_model_of_just_that_size(name, count):
     assert shapes[0] == shapes[1]
 
 
-@pytest.mark.parametrize("name", ["mean", "fair", "own lists"])
+@pytest.mark.parametrize("name", ["mean", "fair", "logs", "own lists"])
 def test_a_group_is_answered_after_its_last_member_has_left(name):
     variables, objective, limits = MODELS[name]
     model = group(
@@ -102,6 +102,7 @@ def test_a_group_is_answered_after_its_last_member_has_left(name):
     model.step(members={"m": {"a": 1.5, "b": 2, "c": [1, 2, 3]}})
     answer = model.step(members={})
     assert (answer["members"], len(answer["solution"]["p"])) == ([], 0)
+    assert answer["status"] == "optimal"
 
 
 def test_forty_joins_and_leaves_take_few_compilations(monkeypatch):

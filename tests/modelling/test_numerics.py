@@ -97,3 +97,14 @@ def test_a_charger_that_is_off_gets_exactly_zero(unit):
         },
     )
     assert not answer["corrected"].any()
+
+
+def test_any_feasible_point_is_optimal_on_a_frame_where_nothing_has_a_price():
+    key = key_of(
+        variables={"p": {"size": 2, "lower": 0, "upper": 9}},
+        maximize="price @ log(p)",
+        subject_to={"room": "sum(p) <= 3"},
+    )
+    free, priced = key.tick(price=[0, 0]), key.tick(price=[1, 2])
+    assert (free["status"], free["violation"]) == ("optimal", 0)
+    assert priced["solution"]["p"] == approx([1, 2])

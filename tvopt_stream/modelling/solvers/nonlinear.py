@@ -119,6 +119,7 @@ class NonlinearSolver:
         )
         gap = _gap(cost, z, stack([z, values]), lower, upper, multipliers, units)
         slack = SAME_COST * _size(cost, z, ca.fmin(of_z, sizes))
+        gap = ca.if_else(slack > 0, gap, 0)  # a cost that is 0 all around has nothing to gain
         snapped = ca.if_else(ca.substitute(cost, z, snapped) <= cost + slack, snapped, within)
         scores = ca.substitute(
             stack([worst_miss(program, z, known.fine, known.wide), cost]), z, snapped
