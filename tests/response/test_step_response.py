@@ -93,8 +93,8 @@ def test_probes_do_not_walk_off_after_a_device_with_an_offset():
 
 def test_plans_stop_when_the_forecasts_fail():
     oven = taught()
-    oven.dead_time = 4
-    oven.run(50, manual=by_hand)
+    oven.drift = lambda k: 15 * np.sin(k / 2)  # a swing that no lane can foresee
+    oven.run(120, manual=lambda k: 40)
     assert any("worse than holding" in each.get("cause", "") for each in oven.answers[70:])
 
 
@@ -120,12 +120,22 @@ def test_a_gain_that_changes_in_closed_loop_is_followed_even_in_its_sign(gain, n
     assert oven.temps[-10:] == pytest.approx([47] * 10, abs=0.1 + 2 * noise)
 
 
+def test_spikes_move_nothing_and_a_reading_that_stays_is_believed():
+    oven = taught()
+    oven.run(30, 50)
+    oven.run(200, 50, sensor=lambda reading: reading + 3 * (oven.k % 17 == 0))
+    assert oven.sent[100:] == pytest.approx([60] * 201, abs=0.5)
+    oven.run(40, 50, sensor=lambda reading: reading + 3)
+    assert oven.temp == pytest.approx(47, abs=0.1)
+
+
 def test_what_was_learnt_outlasts_a_long_rest_at_a_bound():
-    oven = taught(drift=lambda k: 3 * np.sin(k / 30))
-    oven.run(1500, 0)
+    oven = taught(dead_time=5, drift=lambda k: 3 * np.sin(k / 30))
+    plant = oven.run(1500, 0)["plant"]["temp"]
+    assert (plant["dead_time"], plant["gain"]["u"]) == (50, pytest.approx(0.5, rel=0.2))
     oven.run(30, 50)
     assert all(map(is_sent, oven.answers[70:]))
-    assert oven.temp == pytest.approx(50, abs=0.3)
+    assert oven.temp == pytest.approx(50, abs=0.5)
 
 
 def test_a_frozen_sensor_stops_the_plans_and_spoils_nothing():

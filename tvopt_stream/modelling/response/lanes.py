@@ -46,11 +46,18 @@ DAMPING = 0.9
 """A disturbance that has a slope goes on for about ten periods."""
 FADING = 0.99
 """The likelihoods and the noise are those of about the last hundred readings."""
+AT_REST = 0.01
+"""Inputs that stay within this share of their range show nothing of the response. So the weights of
+dead times and priors are then held, or a summer without heating would erase them."""
 SURPRISE = 4.0
 """An error of over this many standard deviations is taken for a disturbance, not a new response."""
 GAIN_DOUBT = 0.5
 """But the lanes of the middle prior then also doubt each proven gain, by this share of it. They
 take over if the next moves show that it has changed, even in its sign."""
+LARGEST_FACTOR = 5.0
+"""An error of more than this many times the move that an input was to make is not its gain's."""
+DOUBT_PENALTY = 10.0
+"""Added to a lane's `logs` for each doubt, since gains change far less often than loads."""
 FIRST_READINGS = 10
 """Before so many, the noise is too little known to call an error a surprise."""
 LARGEST_SURPRISE = 1e6
@@ -153,11 +160,7 @@ class ResponseLanes(NamedTuple):
 
     def updated(self, reading: float, proven: Sequence[int]) -> "ResponseLanes":
         """`proven` are the inputs whose response is well known."""
-        rows = self._rows()
-        cross = np.einsum("ijl,jl->il", self.covariances[:, :_LEVEL], rows)
-        cross += self.covariances[:, _LEVEL]
-        variances = (cross[:_LEVEL] * rows).sum(axis=0) + cross[_LEVEL] + 1
-        errors = reading - (self.states[:_LEVEL] * rows).sum(axis=0) - self.states[_LEVEL]
+        errors, variances, cross = self._innovations(reading)
         jumps = np.zeros(len(errors))
         if self.readings > FIRST_READINGS:
             usual = SURPRISE**2 * self.squares / self.readings + _TINY
@@ -173,9 +176,10 @@ class ResponseLanes(NamedTuple):
         covariances[_SLOPE, _SLOPE] += jumps / 4
         is_doubting = (jumps > 0) & np.equal(_PRIOR, PRIORS[1])
         for index in proven if is_doubting.any() else ():
-            change = self._gain_change(index) * is_doubting
+            change = self._gain_change(index, errors) * is_doubting
             covariances += change[:, None] * change
-        return self._replace(
+            penalty += DOUBT_PENALTY * change.any(axis=0)
+        after = self._replace(
             states=self.states + cross * (errors / variances),
             covariances=covariances,
             doubts=1 - 1 / variances,
@@ -183,6 +187,15 @@ class ResponseLanes(NamedTuple):
             logs=FADING * self.logs + np.log(variances) + penalty,
             readings=FADING * self.readings + 1,
         )
+        if not proven or np.ptp(self.lags[:, proven, 1], axis=0).max() > AT_REST:
+            return after
+        return after._replace(logs=after.logs + 2 * np.log(after._beliefs() / self._beliefs()))
+
+    def surprise(self, reading: float) -> float:
+        """How far a reading is from its forecast, in standard deviations."""
+        errors, variances, _ = self._innovations(reading)
+        deviations = np.sqrt(np.abs(variances) * self._noise() + _TINY)
+        return float(np.abs(errors / deviations) @ self.weights())
 
     def weights(self) -> Array:
         likelihoods = -0.5 * (self.logs + self.readings * np.log(self.squares + _TINY))
@@ -231,17 +244,34 @@ class ResponseLanes(NamedTuple):
         variances = self.doubts + self.covariances[_SLOPE, _SLOPE] + _LEVEL_VARIANCE
         return float(np.sqrt(self.weights() @ (np.abs(variances) * self._noise())))
 
-    def _gain_change(self, index: int) -> Array:
-        """Of the states, in units of the noise, when an input's whole response is scaled by one
-        `GAIN_DOUBT`. It is 0 where even the sign is in doubt already."""
+    def _beliefs(self) -> Array:
+        """By lane, the weight of all that share its dead time and its prior."""
+        weights = self.weights().reshape(len(DEAD_TIMES), len(DISTURBANCES), len(PRIORS))
+        return np.repeat(weights.sum(axis=1) + 1e-30, len(DISTURBANCES), axis=0).ravel()
+
+    def _innovations(self, reading: float) -> tuple[Array, Array, Array]:
+        """By lane: the error, its variance, and its covariance with the state."""
+        rows = self._rows()
+        cross = np.einsum("ijl,jl->il", self.covariances[:, :_LEVEL], rows)
+        cross += self.covariances[:, _LEVEL]
+        variances = (cross[:_LEVEL] * rows).sum(axis=0) + cross[_LEVEL] + 1
+        errors = reading - (self.states[:_LEVEL] * rows).sum(axis=0) - self.states[_LEVEL]
+        return errors, variances, cross
+
+    def _gain_change(self, index: int, errors: Array) -> Array:
+        """Of the states, in units of the noise, if an input's whole response grows by `GAIN_DOUBT`.
+        It is 0 in lanes where no gain explains the error, or where its sign is in doubt already."""
         own, step = _own(index), _step_lags(USUAL_PLAN)[-1, :, 0]
         change = np.zeros_like(self.states)
         change[own] = self.states[own]
-        change[_LEVEL] = -(change[own] * self._rows()[own]).sum(axis=0)  # the reading stays
+        earlier = self._replace(lags=np.concatenate([self.lags[1:], self.lags[-1:]]))
+        now, before = ((change[:_LEVEL] * each._rows()).sum(axis=0) for each in (self, earlier))
+        change[_LEVEL] = -now  # the reading stays
         squared_gains = (step @ change[own]) ** 2
         noise = self._noise() + squared_gains / LARGEST_SURPRISE + _TINY
         is_sure = step @ (step @ self.covariances[own, own]) * noise < squared_gains
-        return np.asarray(change * is_sure * GAIN_DOUBT / np.sqrt(noise))
+        explains = np.abs(errors) < LARGEST_FACTOR * np.abs(now - before)
+        return np.asarray(change * (is_sure & explains) * GAIN_DOUBT / np.sqrt(noise))
 
     def _noise(self) -> Array:
         return self.squares / max(self.readings, 1.0)

@@ -90,7 +90,8 @@ class MeasuredField:
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
         """The reading's `inputs` are only the variables. `memory` is empty at first."""
         spikes = SpikeFilter.start(reading.value)
-        if memory and reading.periods <= LONGEST_GAP:
+        # A response's learner knows better what a reading should be, and finds spikes itself.
+        if memory and reading.periods <= LONGEST_GAP and not self.call.is_response:
             spikes = SpikeFilter(*memory["spikes"]).after(reading.value, memory["reach"])
         disturbances = memory.get("disturbances", np.full(len(self._disturbances), np.nan))
         reading = reading._replace(

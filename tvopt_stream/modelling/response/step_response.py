@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tvopt_stream.modelling.response.frozen import SensorWatch
+from tvopt_stream.modelling.response.frozen import RESOLUTIONS, SensorWatch
 from tvopt_stream.modelling.response.lanes import ResponseLanes
 from tvopt_stream.modelling.response.learner import (
     LONGEST_GAP,
@@ -27,6 +27,9 @@ FIRST_READINGS = 20
 """A few readings fit any response."""
 TRIAL = 8
 """Forecasts are tried against holding the reading, for this many periods past the dead time."""
+SPIKE = 12.0
+"""A reading is passed over if it is this many standard deviations off, and this many times as far
+as the one before. A plant that takes many periods makes no jumps, and loses little by the wait."""
 OUTGROWN = 2.0
 """A disturbance has no declared range. It is taken as twice the furthest that it has gone, and its
 effect is learnt afresh when it goes this many of those ranges from its first value."""
@@ -37,8 +40,8 @@ class StepResponse:
     disturbances.
 
     Memory holds the `lanes`, the last `inputs` with their `origin` and `scale`, each
-    variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the lanes'
-    `lags_at_change`, from when the reading last changed.
+    variable's `trust`, the `trial` of a forecast, the sensor's `watch`, the last reading's
+    `surprise`, and the lanes' `lags_at_change`, from when the reading last changed.
     """
 
     def __init__(
@@ -65,9 +68,12 @@ class StepResponse:
         watch = before.after(reading.value, expected, reach)
         memory = {**memory, "inputs": reading.inputs, "watch": list(watch)}
         trial = ForecastTrial(*memory["trial"])
-        if watch.is_frozen[0] or watch.is_overdue(expected, reach)[0]:  # or the gain would shrink
+        is_resumed, usual = has_gap or before.is_frozen[0], max(memory.get("surprise", 0.0), 1.0)
+        is_jump = abs(value - before.last[0]) > RESOLUTIONS * before.resolution[0] > 0
+        memory["surprise"] = lanes.surprise(value) if lanes.readings else 0.0
+        is_spike = is_jump and memory["surprise"] > SPIKE * usual and not is_resumed
+        if is_spike or watch.is_frozen[0] or watch.is_overdue(expected, reach)[0]:
             return {**memory, "lanes": list(lanes), "trial": list(trial.dropped())}
-        is_resumed = has_gap or before.is_frozen[0]
         proven = np.flatnonzero(memory["trust"] == 1).tolist()
         lanes = lanes.resumed(inputs, value) if is_resumed else lanes.updated(value, proven)
         trust = self._trust(lanes, memory["trust"], reading.is_obeyed)
@@ -112,7 +118,6 @@ class StepResponse:
             report,
             self._unknown(memory, report["dead_time"]),
             watch.fault(self._field),
-            reach=np.abs(pulse[:, :count].sum(axis=0, keepdims=True)) @ self._ranges,
             trust=memory["trust"],
         )
 
