@@ -99,3 +99,16 @@ def test_a_moving_load_is_shared_by_what_the_probes_show():
         assert p.sum() == pytest.approx(load)
         assert k > 5 or p == pytest.approx([4, 4], abs=0.6)
     assert answer["solution"]["p"] == pytest.approx([0.75 * load, 0.25 * load], abs=0.2)
+
+
+def test_a_peak_is_followed_at_noon_although_learning_began_at_dawn():
+    variable = {"lower": 24, "upper": 40, "start": 30, "probe": 1}
+    misses = []
+    for seed in range(3):
+        model, v = Model(variables={"v": variable}, maximize="settled(watts, v)"), 30.0
+        for k, noise in enumerate(np.random.default_rng(seed).normal(0, 1e-3, 700)):
+            sun, peak = min(1e-3 * 1.05**k, 1.0), 32 + 3 * np.sin(k / 150)
+            misses += [v - peak] * (k >= 300)
+            watts = sun * (300 * (1 + noise) - 3 * (v - peak) ** 2)
+            v = model.step({"watts": watts})["prediction"]["v"]
+    assert np.sqrt(np.mean(np.square(misses))) < 0.6  # of the probe's size

@@ -38,6 +38,9 @@ LATE_HANDICAP = 3.0
 """The log-likelihood by which a late timing must beat the prompt one."""
 JUMP = 3.0
 """An error of over this many standard deviations is mostly the drift's."""
+LEAST_SIZE = 12.0
+"""An input's range is taken to move the field by at least this many times its noise. A size that
+was found at dawn would otherwise leave the answers to probes at noon for noise."""
 MOST_DOUBT = 4.0
 """A covariance grows to at most this many times the first, however long nothing moves."""
 SURE = 3.0
@@ -183,6 +186,8 @@ class LearntSlope:
         memory["variances"] = _variances(memory, means, covariances)
         likeliest = _likeliest_timing(memory)
         memory["mean"], memory["covariance"] = means[likeliest], covariances[likeliest]
+        noise = np.sqrt(memory["variances"][:, likeliest].min(axis=0))
+        memory["size"] = np.maximum(memory["size"], LEAST_SIZE * noise)
         memory["known"] = memory["known"] or _is_sure(means[timing], covariances[timing])
         return memory
 
