@@ -97,6 +97,27 @@ def test_a_smooth_drift_is_not_taken_for_a_wrong_sign():
     assert all(map(is_sent, oven.answers))
 
 
+def test_a_load_that_jumps_to_and_fro_for_a_while_is_not_taken_for_ringing():
+    def drift(k):
+        return 5 * np.sin(k / 15) - 15 * (k % 2) * (k % 300 > 285)
+
+    oven = Oven(oven_problem(), noise=0.02, drift=drift)
+    oven.run(1500)
+    assert all(map(is_sent, oven.answers))
+
+
+@pytest.mark.parametrize("has_served", [True, False])
+def test_a_field_that_moves_as_much_alone_clears_only_a_slope_that_has_served(has_served):
+    oven = Oven(oven_problem(), noise=0.02)
+    for wanted in (60, 30) * 5 * has_served:
+        oven.run(10, wanted)
+    oven.run(70)
+    oven.gain, oven.drift = -0.5, lambda k: 50.0
+    assert "wrong sign" in oven.run(40, 50)["cause"]
+    oven.drift = lambda k: 50.0 + 20 * (k % 2)
+    assert is_sent(oven.run(2, 50)) == has_served
+
+
 def test_a_frozen_sensor_stops_the_set_points_and_a_coarse_one_does_not():
     oven = Oven(oven_problem(), noise=0.05, drift=lambda k: 8 * np.sin(k / 9))
     oven.run(100, sensor=np.round)

@@ -3,6 +3,9 @@
 The slope is not fitted. In closed loop the inputs only follow the drift, and a slope that is fitted
 to such data shrinks. But one that makes the loop ring or run away shows clearly. So a few
 hypotheses compete, each a factor on the slope and a timing, by a CUSUM test against the chosen one.
+
+A drift that gathers speed looks like a wrong sign, and one that jumps to and fro like ringing. Over
+months that happens. So a slope that has served is cleared if the field then moves as much alone.
 """
 
 from typing import NamedTuple
@@ -20,8 +23,9 @@ LARGEST_FACTOR = 5.0
 MOST_FROM_A_FRAME, DOUBT = 2.5, 0.2
 """A frame's evidence, a log-likelihood, is capped, since one or two jumps of the drift can look
 like anything. Then a little is taken off, so that chance does not add up over months."""
-PROOF = 9.0
-"""The evidence that replaces the chosen hypothesis: that of four frames at least."""
+PROOFS = np.where(FACTORS > LARGEST_FACTOR, 25.0, 9.0)[:, None]
+"""The evidence that replaces the chosen hypothesis: that of four frames at least. Ringing goes on,
+so it must show in eleven. A wrong sign shows only until the input is at its bound."""
 RECENT = 0.8
 """The plant is being driven away if that shows in about the last five frames."""
 AGAINST = -0.1
@@ -29,6 +33,9 @@ AGAINST = -0.1
 it stays still, however well a smooth drift fits another sign."""
 RINGING = 0.2
 """A slope that is far too small needs an input to have travelled this share of its range."""
+SERVED, STILL = 5.0, 0.05
+"""A slope has served once the inputs have travelled so many ranges by it. They are still while
+their recent travel is under the second number."""
 
 
 class SlopeTest(NamedTuple):
@@ -41,6 +48,12 @@ class SlopeTest(NamedTuple):
     recent: Array
     """Fading sums: of the field's moves times those expected, of the squares of those expected,
     and of the inputs' moves."""
+    motion: float = 0.0
+    """The fading sum of the squares of the field's moves."""
+    blamed: float = 0.0
+    """The `motion` when the chosen hypothesis was proved."""
+    travelled: float = 0.0
+    """By the inputs, in ranges, while set points were sent."""
 
     @classmethod
     def start(cls) -> "SlopeTest":
@@ -53,7 +66,12 @@ class SlopeTest(NamedTuple):
     def moved(self, field: Array, expected: Array, inputs: float) -> "SlopeTest":
         """With a frame's moves. That of the inputs is the largest share of a range."""
         moves = np.array([field @ expected, expected @ expected, inputs])
-        return self._replace(recent=RECENT * self.recent + moves)
+        recent, motion = RECENT * self.recent + moves, RECENT * self.motion + float(field @ field)
+        if 0 < self.factor <= LARGEST_FACTOR:
+            return self._replace(recent=recent, motion=motion, travelled=self.travelled + inputs)
+        if self.travelled > SERVED and recent[2] < STILL and motion > self.blamed:
+            return self.start()
+        return self._replace(recent=recent, motion=motion)
 
     def judged(self, errors: Array, variances: Array) -> "SlopeTest":
         """With the drift's innovations and their usual variances, by [factor, timing, entry]."""
@@ -69,13 +87,15 @@ class SlopeTest(NamedTuple):
         # wrong sign. That must not undo the evidence from where the ramp began with the moves.
         explains = (errors**2 / variances).mean(axis=2) < 1
         is_kept = explains & (is_possible & (FACTORS < 0))[:, None]
-        evidence = np.clip(self.evidence + np.where(is_kept & (gains < 0), 0.0, gains), 0.0, PROOF)
-        is_proved = (evidence == PROOF) & is_possible[:, None]
+        evidence = np.clip(self.evidence + np.where(is_kept & (gains < 0), 0.0, gains), 0, PROOFS)
+        is_proved = (evidence == PROOFS) & is_possible[:, None]
         if not is_proved.any():
             return self._replace(evidence=evidence)
         misfits = np.where(is_proved, np.log(variances).mean(axis=2), np.inf)
         factor_index, timing = divmod(int(misfits.argmin()), TIMINGS)
-        return SlopeTest(factor_index, timing, 0 * evidence, self.recent)
+        return self._replace(
+            factor_index=factor_index, timing=timing, evidence=0 * evidence, blamed=self.motion
+        )
 
     def fault(self, field: str) -> str | None:
         if self.factor < 0:
