@@ -54,7 +54,7 @@ SURPRISE = 4.0
 GAIN_DOUBT = 0.5
 """But the lanes of the middle prior then also doubt each proven gain, by this share of it. They
 take over if the next moves show that it has changed, even in its sign."""
-LARGEST_FACTOR = 5.0
+LARGEST_MISS = 5.0
 """An error of more than this many times the move that an input was to make is not its gain's."""
 DOUBT_PENALTY = 10.0
 """Added to a lane's `logs` for each doubt, since gains change far less often than loads."""
@@ -192,7 +192,9 @@ class ResponseLanes(NamedTuple):
         return after._replace(logs=after.logs + 2 * np.log(after._beliefs() / self._beliefs()))
 
     def surprise(self, reading: float) -> float:
-        """How far a reading is from its forecast, in standard deviations."""
+        """How far a reading is from its forecast, in standard deviations; 0 for the first."""
+        if not self.readings:
+            return 0.0
         errors, variances, _ = self._innovations(reading)
         deviations = np.sqrt(np.abs(variances) * self._noise() + _TINY)
         return float(np.abs(errors / deviations) @ self.weights())
@@ -270,7 +272,7 @@ class ResponseLanes(NamedTuple):
         squared_gains = (step @ change[own]) ** 2
         noise = self._noise() + squared_gains / LARGEST_SURPRISE + _TINY
         is_sure = step @ (step @ self.covariances[own, own]) * noise < squared_gains
-        explains = np.abs(errors) < LARGEST_FACTOR * np.abs(now - before)
+        explains = np.abs(errors) < LARGEST_MISS * np.abs(now - before)
         return np.asarray(change * (is_sure & explains) * GAIN_DOUBT / np.sqrt(noise))
 
     def _noise(self) -> Array:

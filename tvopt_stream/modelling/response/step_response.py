@@ -66,12 +66,11 @@ class StepResponse:
                 [[lanes.effect(memory["lags_at_change"])], [self._reach(lanes)]]
             )
         watch = before.after(reading.value, expected, reach)
-        memory = {**memory, "inputs": reading.inputs, "watch": list(watch)}
+        surprise, is_resumed = lanes.surprise(value), has_gap or before.is_frozen[0]
+        is_spike = not is_resumed and _is_spike(memory, value, surprise)
+        memory = {**memory, "inputs": reading.inputs, "watch": list(watch), "surprise": surprise}
         trial = ForecastTrial(*memory["trial"])
-        is_resumed, usual = has_gap or before.is_frozen[0], max(memory.get("surprise", 0.0), 1.0)
-        is_jump = abs(value - before.last[0]) > RESOLUTIONS * before.resolution[0] > 0
-        memory["surprise"] = lanes.surprise(value) if lanes.readings else 0.0
-        is_spike = is_jump and memory["surprise"] > SPIKE * usual and not is_resumed
+        # A reading that may yet prove frozen would teach a gain of 0.
         if is_spike or watch.is_frozen[0] or watch.is_overdue(expected, reach)[0]:
             return {**memory, "lanes": list(lanes), "trial": list(trial.dropped())}
         proven = np.flatnonzero(memory["trust"] == 1).tolist()
@@ -171,3 +170,10 @@ class StepResponse:
             "watch": list(SensorWatch.start(reading.value)),
             "lags_at_change": lanes.lags,
         }
+
+
+def _is_spike(memory: Memory, value: float, surprise: float) -> bool:
+    """One step of a coarse sensor is none, however long that has stood still."""
+    watch = SensorWatch(*memory["watch"])
+    is_jump = abs(value - watch.last[0]) > RESOLUTIONS * watch.resolution[0] > 0
+    return bool(is_jump and surprise > SPIKE * max(memory.get("surprise", 0.0), 1.0))
