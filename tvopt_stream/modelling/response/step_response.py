@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tvopt_stream.modelling.response.frozen import RESOLUTIONS, SensorWatch
-from tvopt_stream.modelling.response.lanes import ResponseLanes
+from tvopt_stream.modelling.response.lanes import SURPRISE, ResponseLanes
 from tvopt_stream.modelling.response.learner import (
     LONGEST_GAP,
     MARGIN,
@@ -71,7 +71,8 @@ class StepResponse:
         memory = {**memory, "inputs": reading.inputs, "watch": list(watch), "surprise": surprise}
         trial = ForecastTrial(*memory["trial"])
         # A reading that may yet prove frozen would teach a gain of 0.
-        if is_spike or watch.is_frozen[0] or watch.is_overdue(expected, reach)[0]:
+        is_suspect = surprise > SURPRISE and watch.is_overdue(expected, reach)[0]
+        if is_spike or is_suspect or watch.is_frozen[0]:
             return {**memory, "lanes": list(lanes), "trial": list(trial.dropped())}
         proven = np.flatnonzero(memory["trust"] == 1).tolist()
         lanes = lanes.resumed(inputs, value) if is_resumed else lanes.updated(value, proven)
