@@ -58,8 +58,8 @@ class HostedWorker(Daemon):
             return super().get(path)
 
 
-@pytest.mark.timeout(400)
-def test_every_tick_is_answered_as_in_a_replay_through_three_partitions(tmp_path, cleanup):
+def deployment(tmp_path, cleanup, count, listed):
+    """`count` workers, whose config names the first `listed` servers. They hear of the others."""
     network = cleanup.enter_context(Network())
     at_broker = network.add_host()
     with at_broker.inside():
@@ -67,13 +67,20 @@ def test_every_tick_is_answered_as_in_a_replay_through_three_partitions(tmp_path
         probe = cleanup.enter_context(Probe(broker.port, "tvopt/+/+/prediction"))
     servers = cleanup.enter_context(HostedNats([network.add_host() for _ in range(3)]))
     workers = cleanup.enter_context(Workers(tmp_path, CONFIG, broker, servers.url))
-    for _ in range(3):
-        where = f"mqtt://{at_broker.address}", {"TVOPT_CLUSTER__URL": ",".join(servers.urls)}
+    for _ in range(count):
+        urls = ",".join(servers.urls[:listed])
+        where = f"mqtt://{at_broker.address}", {"TVOPT_CLUSTER__URL": urls}
         worker = HostedWorker(network.add_host(), tmp_path, CONFIG, *where)
         workers.running.append(workers.enter_context(worker))
     for worker in workers.running:
         worker.wait_ready()
     workers.settle()
+    return at_broker, probe, servers, workers
+
+
+@pytest.mark.timeout(400)
+def test_every_tick_is_answered_as_in_a_replay_through_three_partitions(tmp_path, cleanup):
+    at_broker, probe, servers, workers = deployment(tmp_path, cleanup, count=3, listed=3)
 
     def steady_bridge():
         """The role moves a moment after the partitions, when a worker has joined again."""
@@ -113,3 +120,16 @@ def test_every_tick_is_answered_as_in_a_replay_through_three_partitions(tmp_path
     print(tally)
     assert (tally.unanswered, tally.different) == (0, 0)
     assert "Traceback" not in workers.logs()
+
+
+@pytest.mark.timeout(200)
+def test_a_worker_leaves_a_nats_server_that_is_cut_from_its_peers(tmp_path, cleanup):
+    _, probe, servers, workers = deployment(tmp_path, cleanup, count=1, listed=1)
+    with Load(probe, keys=4, rate=20) as load:
+        load.catch_up(workers.logs)
+        with servers.hosts[0].cut_from(*servers.hosts[1:]):
+            wait_until(lambda: "waiting for JetStream" in workers.logs(), what=workers.logs)
+            load.catch_up(workers.logs)
+    load.catch_up(workers.logs)
+    tally = load.tally(workers.running[0].config_path)
+    assert (tally.unanswered, tally.different) == (0, 0)

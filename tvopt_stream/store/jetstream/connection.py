@@ -27,6 +27,8 @@ FIRST_DELAY, LONGEST_DELAY = 0.02, 0.25
 WARN_AFTER = 2.0
 FAILING_AFTER = 15.0
 """Longer than the election of a stream's leader."""
+MOVE_EVERY = 3.0
+"""From then on, another server is tried this often. Ours may be cut off from the majority."""
 REPEAT_LOG_AFTER = 60.0
 API = "$JS.API"
 NO_RESPONDERS = "503"
@@ -58,6 +60,7 @@ class NatsConnection:
         self._numbers = itertools.count()
         self._awaited: dict[str, Callable[[Msg], None]] = {}
         self._troubles: dict[object, str] = {}
+        self._may_move_at = 0.0
         self._log = RateLimitedLog(most=1, seconds=REPEAT_LOG_AFTER)
 
     async def open(self) -> None:
@@ -186,10 +189,16 @@ class NatsConnection:
                     self._warn("waiting for JetStream", self.last_error)
                 if lasted > FAILING_AFTER:
                     self._troubles[attempt] = self.last_error
+                    await self._try_another_server()
                 await asyncio.sleep(delay)
                 delay = min(2 * delay, LONGEST_DELAY)
         finally:
             self._troubles.pop(attempt, None)
+
+    async def _try_another_server(self) -> None:
+        if len(self.client.servers) > 1 and (now := time.monotonic()) >= self._may_move_at:
+            self._may_move_at = now + MOVE_EVERY
+            await self.client.force_reconnect()
 
     def _check_server(self) -> None:
         version = self.client.connected_server_version
