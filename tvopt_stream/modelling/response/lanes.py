@@ -52,10 +52,11 @@ dead times and priors are then held, or a summer without heating would erase the
 SURPRISE = 4.0
 """An error of over this many standard deviations is taken for a disturbance, not a new response."""
 GAIN_DOUBT = 0.5
-"""But the lanes of the middle prior then also doubt each proven gain, by this share of it. They
-take over if the next moves show that it has changed, even in its sign."""
+"""After such an error, the lanes of the middle prior add this share of each proven gain to its
+standard deviation. So they can follow a gain that changes, even in its sign."""
 LARGEST_MISS = 5.0
-"""An error of more than this many times the move that an input was to make is not its gain's."""
+"""The gain is doubted only if the error is under this many times the input's expected effect in
+that period. A larger error is a load or a spike."""
 DOUBT_PENALTY = 10.0
 """Added to a lane's `logs` for each doubt, since gains change far less often than loads."""
 FIRST_READINGS = 10
@@ -78,6 +79,14 @@ _GROUP, _LEVEL_VARIANCE, _SLOPE_VARIANCE, _PRIOR = np.array(
 _GROUP = _GROUP.astype(int)
 """By lane, the index of its dead time."""
 _LEVEL, _SLOPE = -2, -1
+
+
+class Innovations(NamedTuple):
+    """By lane: a reading's forecast error, its variance, and its covariance with the state."""
+
+    errors: Array
+    variances: Array
+    cross: Array
 
 
 class ResponseLanes(NamedTuple):
@@ -158,17 +167,25 @@ class ResponseLanes(NamedTuple):
         lags = np.concatenate([[newest], self.lags[:-1]])
         return self._replace(lags=lags, states=states, covariances=covariances)
 
-    def updated(self, reading: float, proven: Sequence[int]) -> "ResponseLanes":
+    def innovations(self, reading: float) -> Innovations:
+        rows = self._rows()
+        cross = np.einsum("ijl,jl->il", self.covariances[:, :_LEVEL], rows)
+        cross += self.covariances[:, _LEVEL]
+        variances = (cross[:_LEVEL] * rows).sum(axis=0) + cross[_LEVEL] + 1
+        errors = reading - (self.states[:_LEVEL] * rows).sum(axis=0) - self.states[_LEVEL]
+        return Innovations(errors, variances, cross)
+
+    def updated(self, innovations: Innovations, proven: Sequence[int]) -> "ResponseLanes":
         """`proven` are the inputs whose response is well known."""
-        errors, variances, cross = self._innovations(reading)
+        errors, variances, cross = innovations
         jumps = np.zeros(len(errors))
         if self.readings > FIRST_READINGS:
             usual = SURPRISE**2 * self.squares / self.readings + _TINY
             excess = np.minimum(errors**2, usual * (variances + LARGEST_SURPRISE)) / usual
             jumps = np.maximum(excess - variances, 0.0) / 2
         penalty = SURPRISE * np.log1p(jumps / variances)  # or a lane could call every error a jump
+        cross, variances = cross.copy(), variances + jumps
         cross[_LEVEL] += jumps
-        variances += jumps
         halves = cross / np.sqrt(variances)  # so that the covariances stay symmetric
         covariances = np.einsum("il,jl->ijl", halves, -halves)
         covariances += self.covariances
@@ -191,11 +208,11 @@ class ResponseLanes(NamedTuple):
             return after
         return after._replace(logs=after.logs + 2 * np.log(after._beliefs() / self._beliefs()))
 
-    def surprise(self, reading: float) -> float:
+    def surprise(self, innovations: Innovations) -> float:
         """How far a reading is from its forecast, in standard deviations; 0 for the first."""
         if not self.readings:
             return 0.0
-        errors, variances, _ = self._innovations(reading)
+        errors, variances, _ = innovations
         deviations = np.sqrt(np.abs(variances) * self._noise() + _TINY)
         return float(np.abs(errors / deviations) @ self.weights())
 
@@ -251,18 +268,11 @@ class ResponseLanes(NamedTuple):
         weights = self.weights().reshape(len(DEAD_TIMES), len(DISTURBANCES), len(PRIORS))
         return np.repeat(weights.sum(axis=1) + 1e-30, len(DISTURBANCES), axis=0).ravel()
 
-    def _innovations(self, reading: float) -> tuple[Array, Array, Array]:
-        """By lane: the error, its variance, and its covariance with the state."""
-        rows = self._rows()
-        cross = np.einsum("ijl,jl->il", self.covariances[:, :_LEVEL], rows)
-        cross += self.covariances[:, _LEVEL]
-        variances = (cross[:_LEVEL] * rows).sum(axis=0) + cross[_LEVEL] + 1
-        errors = reading - (self.states[:_LEVEL] * rows).sum(axis=0) - self.states[_LEVEL]
-        return errors, variances, cross
-
     def _gain_change(self, index: int, errors: Array) -> Array:
-        """Of the states, in units of the noise, if an input's whole response grows by `GAIN_DOUBT`.
-        It is 0 in lanes where no gain explains the error, or where its sign is in doubt already."""
+        """The change of the states, in units of the noise, that raises a gain by `GAIN_DOUBT`.
+
+        It is 0 in lanes where no gain explains the error, or where its sign is in doubt already.
+        """
         own, step = _own(index), _step_lags(USUAL_PLAN)[-1, :, 0]
         change = np.zeros_like(self.states)
         change[own] = self.states[own]

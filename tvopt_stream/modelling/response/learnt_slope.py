@@ -39,8 +39,8 @@ LATE_HANDICAP = 3.0
 JUMP = 3.0
 """An error of over this many standard deviations is mostly the drift's."""
 LEAST_SIZE = 12.0
-"""An input's range is taken to move the field by at least this many times its noise. A size that
-was found at dawn would otherwise leave the answers to probes at noon for noise."""
+"""An input's range is taken to move the field by at least this many times its noise. The first
+readings may give far too small a size, as a panel's do at dawn. Probes would then teach nothing."""
 MOST_DOUBT = 4.0
 """A covariance grows to at most this many times the first, however long nothing moves."""
 SURE = 3.0

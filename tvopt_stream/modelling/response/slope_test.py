@@ -5,7 +5,8 @@ to such data shrinks. But one that makes the loop ring or run away shows clearly
 hypotheses compete, each a factor on the slope and a timing, by a CUSUM test against the chosen one.
 
 A drift that gathers speed looks like a wrong sign, and one that jumps to and fro like ringing. Over
-months that happens. So a slope that has served is cleared if the field then moves as much alone.
+months that happens. So the set points resume if the field moves as much with the inputs still. That
+holds only for a slope that had long worked: a wrong one would drive an input to its bound.
 """
 
 from typing import NamedTuple
@@ -34,8 +35,8 @@ it stays still, however well a smooth drift fits another sign."""
 RINGING = 0.2
 """A slope that is far too small needs an input to have travelled this share of its range."""
 SERVED, STILL = 5.0, 0.05
-"""A slope has served once the inputs have travelled so many ranges by it. They are still while
-their recent travel is under the second number."""
+"""A slope has long worked once the inputs have travelled this many ranges with it. They are still
+while their recent travel is under the second number."""
 
 
 class SlopeTest(NamedTuple):

@@ -66,7 +66,8 @@ class StepResponse:
                 [[lanes.effect(memory["lags_at_change"])], [self._reach(lanes)]]
             )
         watch = before.after(reading.value, expected, reach)
-        surprise, is_resumed = lanes.surprise(value), has_gap or before.is_frozen[0]
+        innovations = lanes.innovations(value)
+        surprise, is_resumed = lanes.surprise(innovations), has_gap or before.is_frozen[0]
         is_spike = not is_resumed and _is_spike(memory, value, surprise)
         memory = {**memory, "inputs": reading.inputs, "watch": list(watch), "surprise": surprise}
         trial = ForecastTrial(*memory["trial"])
@@ -75,7 +76,7 @@ class StepResponse:
         if is_spike or is_suspect or watch.is_frozen[0]:
             return {**memory, "lanes": list(lanes), "trial": list(trial.dropped())}
         proven = np.flatnonzero(memory["trust"] == 1).tolist()
-        lanes = lanes.resumed(inputs, value) if is_resumed else lanes.updated(value, proven)
+        lanes = lanes.resumed(inputs, value) if is_resumed else lanes.updated(innovations, proven)
         trust = self._trust(lanes, memory["trust"], reading.is_obeyed)
         if trust.any() and reading.periods == 1 and not is_resumed:
             trial = trial.after(inputs, value)
@@ -174,7 +175,7 @@ class StepResponse:
 
 
 def _is_spike(memory: Memory, value: float, surprise: float) -> bool:
-    """One step of a coarse sensor is none, however long that has stood still."""
+    """Whether the reading is an outlier. A move of a few steps of a coarse sensor never is."""
     watch = SensorWatch(*memory["watch"])
     is_jump = abs(value - watch.last[0]) > RESOLUTIONS * watch.resolution[0] > 0
     return bool(is_jump and surprise > SPIKE * max(memory.get("surprise", 0.0), 1.0))

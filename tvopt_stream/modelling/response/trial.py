@@ -12,7 +12,7 @@ SMALL = 0.08
 """And if it is over this share of what the inputs can do. A loop that works keeps its field still,
 so that holding wins most trials, but then both errors are small."""
 STRIKES = 2
-"""Plans stop after this many more trials lost than not, until as many were not lost."""
+"""A lost trial adds a strike, and any other takes one off. Plans stop at this many, until 0."""
 
 
 class ForecastTrial(NamedTuple):
