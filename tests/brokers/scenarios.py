@@ -197,7 +197,7 @@ def refusals(bench):
     assert "clash" not in why + daemon.log
     daemon.kill()
 
-    daemon.config_path.write_text(stream("keyed", 'output = "denied/{key}"'))
+    daemon.configure(stream("keyed", 'output = "denied/{key}"'))
     checked = bench.check(daemon)
     assert (checked.returncode, "denied/" in checked.stderr) == (1, True), checked.stdout
     yield "`check --connect` finds a denied output", YES

@@ -59,7 +59,7 @@ def test_a_differing_worker_is_refused_until_a_revision_or_a_reload_says_to_chan
 
     changed = arm.config('{ method = "auto" }')
     for worker, shares in ((old, [16, 0]), (new, [8, 8])):
-        worker.config_path.write_text(changed)
+        worker.configure(changed)
         worker.process.send_signal(signal.SIGHUP)
         wait_until(lambda shares=shares: workers.shares() == shares, what=workers.logs)
     assert next_tick() == (2, "auto")

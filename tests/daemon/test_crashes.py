@@ -84,7 +84,7 @@ def test_a_config_changed_after_a_crash_leaves_the_past_as_it_was(run_daemon, mo
     probe.publish_all(arm.TOPIC, sent[:10])
     wait_until(lambda: " 10 " in forked_cli("state", "list", daemon.config_path).stdout)
     daemon.kill()
-    daemon.config_path.write_text(arm.config(topic="moved/+"))
+    daemon.configure(arm.config(topic="moved/+"))
     daemon.start().wait_ready()
     probe.publish_all("moved/a1", sent[10:])
     wait_until(lambda: probe.predictions()[-1]["t"] == sent[-1]["t"])

@@ -73,7 +73,7 @@ def test_a_silent_meter_brings_one_fallback_also_through_a_crash(start, plant):
 def test_a_stop_brings_the_fallback_and_a_reload_does_not(start, plant):
     daemon = start(PATIENT)
     plant.drive()
-    daemon.config_path.write_text(PATIENT.replace("600", "601"))
+    daemon.configure(PATIENT.replace("600", "601"))
     daemon.process.send_signal(signal.SIGHUP)
     wait_until(lambda: daemon.log.count('"connected"') == 2)
     assert plant.heard == []

@@ -76,7 +76,7 @@ def test_a_frozen_connection_is_noticed_with_nothing_to_publish(run_daemon, mosq
 def test_a_changed_topic_is_subscribed_and_the_old_one_dropped(run_daemon, mosquitto, probe):
     daemon = run_daemon(arm.config(topic="old/+"), mosquitto)
     daemon.stop()
-    daemon.config_path.write_text(arm.config())
+    daemon.configure(arm.config())
     daemon.start().wait_ready()
     sent = arm.frames(3)
     probe.publish_all("old/a1", sent)
@@ -120,7 +120,7 @@ def test_a_reload_changes_streams_and_keeps_their_state(run_daemon, mosquitto, p
     probe.predictions(10)
 
     added = arm.config(topic="added/+").replace("streams.arm", "streams.added")
-    daemon.config_path.write_text(arm.config(topic="moved/+") + steady + added)
+    daemon.configure(arm.config(topic="moved/+") + steady + added)
     daemon.process.send_signal(signal.SIGHUP)
     wait_until(lambda: sum(event["event"] == "connected" for event in daemon.events()) == 4)
     probe.publish_all("moved/a1", sent[10:])
@@ -142,7 +142,7 @@ def test_a_reload_changes_streams_and_keeps_their_state(run_daemon, mosquitto, p
 )
 def test_a_bad_reload_leaves_the_old_config_running(run_daemon, mosquitto, probe, bad):
     daemon = run_daemon(arm.config(), mosquitto)
-    daemon.config_path.write_text(bad)
+    daemon.configure(bad)
     daemon.process.send_signal(signal.SIGHUP)
     daemon.wait_logged("reload failed")
     probe.publish_all(arm.TOPIC, sent := arm.frames(3))

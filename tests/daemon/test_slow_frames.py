@@ -139,7 +139,7 @@ def test_streams_signals_and_reloads_do_not_wait_for_a_compilation(start, probe,
     probe.predictions(1)
 
     for config in (QUICK + ENDLESS.replace("[[1]]", "[[2]]"), QUICK):
-        daemon.config_path.write_text(config)
+        daemon.configure(config)
         daemon.process.send_signal(signal.SIGHUP)
         daemon.get("/healthz")
     daemon.wait_ready()
@@ -156,7 +156,7 @@ def test_systemd_hears_of_the_start_the_heartbeat_and_each_reload(start, tmp_pat
     wait_until(lambda: heard.add(systemd.recv(99)) or heard == {b"READY=1", b"WATCHDOG=1"})
 
     for config, fault in ((QUICK + "perod = 1", "perod"), (QUICK, None)):
-        daemon.config_path.write_text(config)
+        daemon.configure(config)
         daemon.process.send_signal(signal.SIGHUP)
         wait_until((tmp_path / "reload").exists)
         verdict = (tmp_path / "reload").read_text()

@@ -19,7 +19,7 @@ class Daemon:
     def __init__(self, folder, config, broker_url=None, environment=None, command=None, prelude=""):
         folder.mkdir(exist_ok=True)
         self.config_path = folder / "tvopt.toml"
-        self.config_path.write_text(config)
+        self.configure(config)
         self.port = free_port()
         self._log_path = folder / f"daemon-{self.port}.log"
         self._environment = {
@@ -33,6 +33,12 @@ class Daemon:
         self._command = command or (None if may_fork else CLI)
         self._prelude = prelude
         self.process = None
+
+    def configure(self, config):
+        """Replaces the file in one step, since a process that shares it may be reading it."""
+        draft = self.config_path.with_suffix(".draft")
+        draft.write_text(config)
+        draft.replace(self.config_path)
 
     def start(self):
         words, environment = ["run", self.config_path], self._environment

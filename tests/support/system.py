@@ -1,5 +1,7 @@
 """Ports, programs and waiting."""
 
+import contextlib
+import itertools
 import os
 import random
 import shutil
@@ -27,16 +29,26 @@ def lacking(program):
     give_up(f"{program} is not installed")
 
 
+def _ports():
+    """Below the ephemeral range, so that no outgoing connection takes one before it is bound.
+
+    Each of pytest's workers has ports of its own, and gives them out in turn: a port that is
+    promised and not yet bound looks free.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    own = range(12000 + worker, 32000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")))
+    return itertools.islice(itertools.cycle(own), random.SystemRandom().randrange(len(own)), None)
+
+
+PORTS = _ports()
+
+
 def free_port():
-    """Below the ephemeral range, so that no outgoing connection takes it before it is bound."""
     while True:
-        port = random.SystemRandom().randrange(12000, 32000)
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        return port
+        port = next(PORTS)
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def is_listening(port):
