@@ -1,9 +1,11 @@
 """`response`, learnt from history and from probes."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from tests.support.plants import Oven, is_sent, plan_problem
+from tests.support.plants import Oven, is_sent, oven_problem, plan_problem
 from tvopt_stream import Model
 from tvopt_stream.modelling.response.choice import CAUTIOUS
 from tvopt_stream.modelling.response.learner import PlantReading
@@ -145,6 +147,17 @@ def test_a_frozen_sensor_stops_the_plans_and_spoils_nothing():
     oven.run(20, 50, sensor=lambda _: 48.0)
     assert oven.run(25, 50)["plant"]["temp"]["gain"]["u"] == pytest.approx(0.5, abs=0.05)
     assert oven.temp == pytest.approx(50, abs=0.2)
+
+
+@pytest.mark.parametrize("problem", [plan_problem(), oven_problem(), oven_problem(None, probe=5)])
+def test_a_coarse_sensor_that_the_loop_holds_still_is_not_frozen(problem):
+    is_plan = "define" in problem
+    oven = Oven(problem, pole=0.8 * is_plan, noise=0.03, drift=lambda k: 6 * np.sin(k / 40))
+    tenths = partial(np.round, decimals=1)
+    oven.run(120, manual=by_hand if is_plan else None, sensor=tenths)
+    oven.run(400, sensor=tenths)
+    assert all(map(is_sent, oven.answers[120:]))
+    assert "frozen" in oven.run(8, 46, sensor=lambda _: 45.0)["cause"]
 
 
 def test_what_was_learnt_outlasts_a_long_gap():

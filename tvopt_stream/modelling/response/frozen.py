@@ -15,6 +15,12 @@ coarse sensor may stand still for as long as the plant does."""
 LEAST_SHARE, SHARE_IF_NEVER_MOVED = 0.01, 0.2
 """And by this share of what the inputs' whole ranges do. The second holds while the sensor's
 resolution is not known."""
+SURPRISE = 25.0
+"""A loop that works holds its field still, since the inputs cancel a drift as forecast. So the
+inputs' effect times the forecasts' error, both in the sensor's steps, must also exceed this."""
+LONGEST_CANCELLED = 0.25
+"""Unless the inputs have moved by this share of their range."""
+_ROUNDING = 1e-9
 
 
 class SensorWatch(NamedTuple):
@@ -25,26 +31,41 @@ class SensorWatch(NamedTuple):
     resolution: Array
     """0 until the reading has changed."""
     is_frozen: Mask
+    effect: Array | float = 0.0
+    """How far the inputs should have moved it since it last changed."""
+    missed: Array | float = 0.0
+    """The largest error of a forecast since then."""
 
     @classmethod
     def start(cls, reading: Array) -> "SensorWatch":
         zeros = np.zeros(len(reading))
         return cls(reading, zeros, zeros, zeros > 0)
 
-    def after(self, reading: Array, expected: Array, reach: Array) -> "SensorWatch":
-        """`expected` is how far the inputs should have moved each entry since it last changed,
-        and `reach` how far their whole ranges would."""
+    def after(self, reading: Array, effect: Array, error: Array, reach: Array) -> "SensorWatch":
+        """With the inputs' expected `effect` since the last reading, and this one's forecast
+        `error`. `reach` is how far the inputs' whole ranges move each entry."""
         step = np.abs(reading - self.last)
-        repeats = np.where(step > 0, 0.0, self.repeats + 1)
-        is_finer = (step > 0) & ((step < self.resolution) | (self.resolution == 0))
-        resolution = np.where(is_finer, step, self.resolution)
-        is_frozen = (repeats >= REPEATS) & (self.is_overdue(expected, reach) | self.is_frozen)
-        return SensorWatch(reading, repeats, resolution, is_frozen)
+        is_same = step == 0
+        is_finer = ~is_same & ((step < self.resolution) | (self.resolution == 0))
+        watch = SensorWatch(
+            reading,
+            (self.repeats + 1) * is_same,
+            np.where(is_finer, step, self.resolution),
+            self.is_frozen,
+            (self.effect + effect) * is_same,
+            np.maximum(self.missed, np.abs(error)) * is_same,
+        )
+        is_frozen = (watch.repeats >= REPEATS) & (watch.is_overdue(reach) | self.is_frozen)
+        return watch._replace(is_frozen=is_frozen)
 
-    def is_overdue(self, expected: Array, reach: Array) -> Mask:
+    def is_overdue(self, reach: Array) -> Mask:
         """Whether a reading that repeats should have changed by now."""
         share = np.where(self.resolution > 0, LEAST_SHARE, SHARE_IF_NEVER_MOVED)
-        return np.abs(expected) > np.maximum(RESOLUTIONS * self.resolution, share * reach)
+        effect = np.abs(self.effect)
+        is_surprise = effect * self.missed > SURPRISE * self.resolution**2
+        is_surprise &= self.missed > _ROUNDING * reach
+        is_surprise |= effect > LONGEST_CANCELLED * reach
+        return is_surprise & (effect > np.maximum(RESOLUTIONS * self.resolution, share * reach))
 
     def fault(self, field: str) -> str | None:
         if not self.is_frozen.any():

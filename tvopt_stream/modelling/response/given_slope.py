@@ -10,7 +10,7 @@ from tvopt_stream.modelling.response.drift import (
     TIMINGS,
     DriftFilters,
 )
-from tvopt_stream.modelling.response.frozen import RESOLUTIONS, SensorWatch
+from tvopt_stream.modelling.response.frozen import SensorWatch
 from tvopt_stream.modelling.response.learner import LONGEST_GAP, MARGIN, PlantEstimate, PlantReading
 from tvopt_stream.modelling.response.slope_test import FACTORS, SlopeTest
 from tvopt_stream.optim.arrays import Array
@@ -23,9 +23,6 @@ FIRST_READINGS = 3
 USUAL_AFTER, QUIET = 8, 2e-3
 """An innovation is clipped only after so many, and never below this share of what the inputs can
 do. Or the noise could not grow from a start at which there was none."""
-LONGEST_CANCELLED = 0.25
-"""A reading may repeat because the inputs cancel a drift exactly as forecast, but not for more
-than this share of their range."""
 _TINY = 1e-100
 
 
@@ -35,7 +32,7 @@ class GivenSlope:
 
     Memory holds the `drift`, the last `inputs`, `slope` and `effect`, the fading `sums` of products
     of innovations with their `count`, the `test` and the slope that it `tested`, and the sensor's
-    `watch`. Since each entry last changed, `unseen` sums the effect and the forecasts' errors.
+    `watch`.
     """
 
     def __init__(self, field: str, ranges: Array) -> None:
@@ -55,12 +52,10 @@ class GivenSlope:
         variances = _variances(memory, FACTORS)
         errors = of_reading[:, None, None] - FACTORS[:, None, None] * of_effect[:, None]
         errors = np.take_along_axis(errors, variances.argmin(axis=0)[None], 0)[0]
-        since = [expected, errors[test.factor_index, test.timing]]
-        unseen = (memory["unseen"] + since) * (value == before.last)
         reach = np.abs(slope) @ self._ranges
-        watch = _watched(before, value, unseen, reach)
+        watch = before.after(value, expected, errors[test.factor_index, test.timing], reach)
         memory = {**memory, "inputs": inputs, "slope": slope, "effect": effect}
-        memory |= {"unseen": unseen, "watch": list(watch)}
+        memory["watch"] = list(watch)
         if periods > LONGEST_GAP or before.is_frozen.any():
             return {**memory, "drift": list(DriftFilters.start(value, effect))}
         test = test.moved(value - before.last, expected, np.abs(move / self._ranges).max())
@@ -120,16 +115,7 @@ class GivenSlope:
             "test": list(SlopeTest.start()),
             "tested": slope,
             "watch": list(SensorWatch.start(reading.value)),
-            "unseen": np.zeros((2, len(slope))),
         }
-
-
-def _watched(watch: SensorWatch, value: Array, unseen: Array, reach: Array) -> SensorWatch:
-    """A reading that repeats is suspect only if the forecast did not expect that."""
-    expected, missed = np.abs(unseen)
-    is_surprise = missed > RESOLUTIONS * np.maximum(watch.resolution, 1e-9 * reach)
-    is_surprise |= expected > LONGEST_CANCELLED * reach
-    return watch.after(value, expected * is_surprise, reach)
 
 
 def _variances(memory: Memory, factors: Array) -> Array:

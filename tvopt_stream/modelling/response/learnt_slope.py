@@ -59,8 +59,7 @@ class LearntSlope:
       `features`) with their `count` and the `variances` that follow from them;
     - the filters' `means`, `covariances` and `fits`, and the `mean` and `covariance` that are used;
     - each entry's `size`, the last `place`, and whether the slope is `known`;
-    - the `errors` of forecasting and of holding, the sensor's `watch`, and the features when each
-      entry `last_moved`.
+    - the `errors` of forecasting and of holding, and the sensor's `watch`.
     """
 
     def __init__(self, field: str, lower: Array, ranges: Array, is_curved: bool) -> None:
@@ -155,22 +154,24 @@ class LearntSlope:
             "known": False,
             "errors": np.zeros(2),
             "watch": list(SensorWatch.start(values[0])),
-            "last_moved": np.tile(features, (entries, 1)),
         }
 
     def _learn(self, memory: Memory, value: Array, place: Array, periods: int) -> Memory:
         features, before = self._features.at(place), SensorWatch(*memory["watch"])
         timing = _likeliest_timing(memory)
-        expected = (memory["mean"] * (features - memory["last_moved"])).sum(axis=1)
-        watch = before.after(value, expected * memory["known"], memory["size"])
-        last_moved = np.where(watch.repeats[:, None] > 0, memory["last_moved"], features)
-        memory = {**memory, "watch": list(watch), "last_moved": last_moved}
-        if periods > LONGEST_GAP or before.is_frozen.any():
-            return {**memory, "drift": list(DriftFilters.start(value, features))}
         drift, of_reading, of_features = DriftFilters(*memory["drift"]).after(
-            value, features, periods
+            value, features, min(periods, LONGEST_GAP)
         )
         filtered, errors = self._filtered(memory, of_reading, of_features, place, periods)
+        effect = memory["known"] * memory["mean"] @ (features - self._features.at(memory["place"]))
+        watch = before.after(value, effect, errors[timing], memory["size"])
+        memory = {**memory, "watch": list(watch), "place": place}
+        if periods > LONGEST_GAP or before.is_frozen.any():
+            return {**memory, "drift": list(DriftFilters.start(value, features))}
+        if watch.is_overdue(
+            memory["size"]
+        ).any():  # it may yet prove frozen, and teach a slope of 0
+            return memory
         surprise = np.sqrt(
             (errors[timing] ** 2 / memory["variances"][:, timing].min(axis=0)).mean()
         )
@@ -179,7 +180,6 @@ class LearntSlope:
         squares = (np.array([errors[timing], value - before.last]) / memory["size"]) ** 2
         memory |= {
             "drift": list(drift),
-            "place": place,
             "errors": FADING * memory["errors"] + memory["known"] * squares.sum(axis=1),
         }
         means, covariances = _mixed(memory)

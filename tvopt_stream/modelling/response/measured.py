@@ -32,8 +32,8 @@ from tvopt_stream.optim.protocols import Memory
 class MeasuredField:
     """Its methods raise ProblemError for a frame that does not fit.
 
-    Memory holds what its learner has `learnt`, the filter of `spikes` with the `reach` that this
-    needs, and the `disturbances` of the last frame.
+    Memory holds what its learner has `learnt`, and the `disturbances` of the last frame. For
+    `settled`, it holds the filter of `spikes` with the `reach` that this needs.
     """
 
     def __init__(
@@ -89,15 +89,15 @@ class MeasuredField:
 
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
         """The reading's `inputs` are only the variables. `memory` is empty at first."""
+        learnt = memory.get("learnt", {})
+        if self.call.is_response:  # its learner knows what a reading should be, and finds spikes
+            disturbances = memory.get("disturbances", np.full(len(self._disturbances), np.nan))
+            reading = reading._replace(inputs=np.append(reading.inputs, disturbances))
+            return {"learnt": self.learner.learn(learnt, reading)}
         spikes = SpikeFilter.start(reading.value)
-        # A response's learner knows better what a reading should be, and finds spikes itself.
-        if memory and reading.periods <= LONGEST_GAP and not self.call.is_response:
+        if memory and reading.periods <= LONGEST_GAP:
             spikes = SpikeFilter(*memory["spikes"]).after(reading.value, memory["reach"])
-        disturbances = memory.get("disturbances", np.full(len(self._disturbances), np.nan))
-        reading = reading._replace(
-            value=spikes.value, inputs=np.append(reading.inputs, disturbances)
-        )
-        learnt = self.learner.learn(memory.get("learnt", {}), reading)
+        learnt = self.learner.learn(learnt, reading._replace(value=spikes.value))
         return {"learnt": learnt, "spikes": list(spikes)}
 
     def noted(self, memory: Memory, estimate: PlantEstimate, named: Values) -> Memory:

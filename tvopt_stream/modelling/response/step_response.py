@@ -40,8 +40,8 @@ class StepResponse:
     disturbances.
 
     Memory holds the `lanes`, the last `inputs` with their `origin` and `scale`, each
-    variable's `trust`, the `trial` of a forecast, the sensor's `watch`, the last reading's
-    `surprise`, and the lanes' `lags_at_change`, from when the reading last changed.
+    variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the last reading's
+    `surprise`.
     """
 
     def __init__(
@@ -57,22 +57,21 @@ class StepResponse:
         lanes, before = ResponseLanes(*memory["lanes"]), SensorWatch(*memory["watch"])
         scale, value = memory["scale"], float(reading.value[0])
         inputs = (reading.inputs - memory["origin"]) / np.where(scale > 0, scale, 1.0)
-        has_gap = reading.periods > LONGEST_GAP
+        has_gap, earlier_lags = reading.periods > LONGEST_GAP, lanes.lags
         for _ in range(0 if has_gap else reading.periods):
             lanes = lanes.advanced(inputs)
-        expected = reach = np.zeros(1)
-        if value == before.last[0] and memory["trust"].any():
-            expected, reach = np.array(
-                [[lanes.effect(memory["lags_at_change"])], [self._reach(lanes)]]
-            )
-        watch = before.after(reading.value, expected, reach)
         innovations = lanes.innovations(value)
+        effect = error = reach = np.zeros(1)
+        if value == before.last[0] and memory["trust"].any() and not has_gap:
+            found = lanes.effect(earlier_lags), innovations.errors @ lanes.weights()
+            effect, error, reach = np.array([*found, self._reach(lanes)])[:, None]
+        watch = before.after(reading.value, effect, error, reach)
         surprise, is_resumed = lanes.surprise(innovations), has_gap or before.is_frozen[0]
         is_spike = not is_resumed and _is_spike(memory, value, surprise)
         memory = {**memory, "inputs": reading.inputs, "watch": list(watch), "surprise": surprise}
         trial = ForecastTrial(*memory["trial"])
         # A reading that may yet prove frozen would teach a gain of 0.
-        is_suspect = surprise > SURPRISE and watch.is_overdue(expected, reach)[0]
+        is_suspect = surprise > SURPRISE and watch.is_overdue(reach)[0]
         if is_spike or is_suspect or watch.is_frozen[0]:
             return {**memory, "lanes": list(lanes), "trial": list(trial.dropped())}
         proven = np.flatnonzero(memory["trust"] == 1).tolist()
@@ -86,8 +85,6 @@ class StepResponse:
                 trial = trial.judged(self._reach(lanes)).begun(course, pulse, value)
         else:
             trial = trial.dropped()
-        if has_gap or not watch.repeats[0]:
-            memory["lags_at_change"] = lanes.lags
         return {**memory, "lanes": list(lanes), "trust": trust, "trial": list(trial)}
 
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
@@ -170,7 +167,6 @@ class StepResponse:
             "trust": np.zeros(len(self._ranges)),
             "trial": list(ForecastTrial.start()),
             "watch": list(SensorWatch.start(reading.value)),
-            "lags_at_change": lanes.lags,
         }
 
 
