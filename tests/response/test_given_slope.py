@@ -70,7 +70,10 @@ def test_a_hard_constraint_comes_before_the_longest_step():
     assert answer["prediction"]["u"] == pytest.approx(5)
 
 
-@pytest.mark.parametrize(("slope", "cause"), [(-0.5, "wrong sign"), (0.04, "too small")])
+@pytest.mark.parametrize(
+    ("slope", "cause"),
+    [(-0.5, "wrong sign"), (-0.02, "wrong sign"), (0.04, "too small"), (500, "far too large")],
+)
 def test_a_slope_that_drives_the_plant_away_stops_the_set_points(slope, cause):
     oven = Oven(oven_problem(slope), noise=0.05)
     answer = oven.run(60)
@@ -89,6 +92,32 @@ def test_a_sign_that_changes_in_service_stops_the_set_points():
     oven.run(70)
     oven.gain, oven.drift = -0.5, lambda k: 50.0
     assert "wrong sign" in oven.run(12, 50)["cause"]
+
+
+def test_noise_in_the_devices_reports_is_not_taken_for_a_wrong_sign():
+    model, random = Model(**oven_problem()), np.random.default_rng(0)
+    heater = 40.0
+    for k in range(500):
+        temp = 20 + 0.5 * heater + 2 * np.sin(k / 40) + 0.05 * random.normal()
+        answer = model.step({"temp": temp, "heater": heater + random.normal(), "wanted": 45})
+        assert is_sent(answer)
+        heater = answer["prediction"]["u"]
+    assert temp == pytest.approx(45, abs=1)
+
+
+def test_a_drift_that_gathers_speed_clears_a_slope_that_seemed_too_large():
+    oven = Oven(oven_problem(), drift=lambda k: 1e-6 * np.exp(k / 40))
+    oven.run(600, 40)
+    assert sum(map(is_sent, oven.answers)) > 590
+    assert oven.temp == pytest.approx(40, abs=0.05)
+
+
+def test_a_sensors_error_code_within_the_inputs_reach_moves_nothing():
+    oven = Oven(oven_problem(), noise=0.05)
+    oven.run(300)
+    oven.run(1, sensor=lambda _: 85.0)
+    oven.run(5)
+    assert oven.temps[-5:] == pytest.approx([45] * 5, abs=0.2)
 
 
 def test_a_smooth_drift_is_not_taken_for_a_wrong_sign():
@@ -115,7 +144,7 @@ def test_a_field_that_moves_as_much_alone_clears_only_a_slope_that_has_served(ha
     oven.gain, oven.drift = -0.5, lambda k: 50.0
     assert "wrong sign" in oven.run(40, 50)["cause"]
     oven.drift = lambda k: 50.0 + 20 * (k % 2)
-    assert is_sent(oven.run(2, 50)) == has_served
+    assert is_sent(oven.run(4, 50)) == has_served
 
 
 def test_a_frozen_sensor_stops_the_set_points_and_a_coarse_one_does_not():

@@ -58,8 +58,8 @@ class GivenSlope:
         memory["watch"] = list(watch)
         if periods > LONGEST_GAP or before.is_frozen.any():
             return {**memory, "drift": list(DriftFilters.start(value, effect))}
-        test = test.moved(value - before.last, expected, np.abs(move / self._ranges).max())
-        if memory["count"] and not watch.repeats.all():
+        test = test.moved(value - before.last, expected, move / self._ranges)
+        if memory["count"] and not (watch.repeats.all() or test.is_stopped):
             test = test.judged(errors, variances.min(axis=0))
         of_reading = np.broadcast_to(of_reading[:, None], of_effect.shape)
         products = np.array([of_reading**2, of_reading * of_effect, of_effect**2])

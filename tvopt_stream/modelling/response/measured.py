@@ -33,7 +33,7 @@ class MeasuredField:
     """Its methods raise ProblemError for a frame that does not fit.
 
     Memory holds what its learner has `learnt`, and the `disturbances` of the last frame. For
-    `settled`, it holds the filter of `spikes` with the `reach` that this needs.
+    `settled`, it holds the filter of `spikes` with the `reach` and the `inputs` that this needs.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class MeasuredField:
             for index in range(len(call.disturbances))
         ]
         lower, ranges = inputs.lower[places], inputs.ranges[places]
+        self._ranges = ranges
         names = [_label(node) for node in (*call.variables, *call.disturbances)]
         self.learner: PlantLearner = GivenSlope(self.name, ranges)
         self.layout = f"{call.node.name} {self.name} {names}"
@@ -96,9 +97,11 @@ class MeasuredField:
             return {"learnt": self.learner.learn(learnt, reading)}
         spikes = SpikeFilter.start(reading.value)
         if memory and reading.periods <= LONGEST_GAP:
-            spikes = SpikeFilter(*memory["spikes"]).after(reading.value, memory["reach"])
+            move = reading.inputs - memory.get("inputs", reading.inputs)
+            moved = np.abs(move / self._ranges).max()
+            spikes = SpikeFilter(*memory["spikes"]).after(reading.value, memory["reach"], moved)
         learnt = self.learner.learn(learnt, reading._replace(value=spikes.value))
-        return {"learnt": learnt, "spikes": list(spikes)}
+        return {"learnt": learnt, "spikes": list(spikes), "inputs": reading.inputs}
 
     def noted(self, memory: Memory, estimate: PlantEstimate, named: Values) -> Memory:
         """With what the next `learn` needs of this frame. `named` has the model's defined names."""

@@ -16,11 +16,11 @@ import numpy as np
 from tvopt_stream.modelling.response.drift import TIMINGS
 from tvopt_stream.optim.arrays import Array
 
-FACTORS = np.array([1, 2, 3, 4.5, 7, 12, 25, -0.3, -1, -3])
-"""The true slope over the given one. Between 0 and 2 the loop is stable, and no data tell them
-apart."""
+FACTORS = np.array([1, 2, 3, 4.5, 7, 12, 25, -0.3, -1, -3, -10, -25, 0])
+"""The true slope over the given one. Between about 0.05 and 2 the loop is stable, and no data tell
+them apart. 0 stands for anything less, as from a wrong unit."""
 LARGEST_FACTOR = 5.0
-"""A factor up to this is used. A larger or a negative one stops the set points."""
+"""A factor up to this is used. A larger one, or one that is not positive, stops the set points."""
 MOST_FROM_A_FRAME, DOUBT = 2.5, 0.2
 """A frame's evidence, a log-likelihood, is capped, since one or two jumps of the drift can look
 like anything. Then a little is taken off, so that chance does not add up over months."""
@@ -32,8 +32,13 @@ RECENT = 0.8
 AGAINST = -0.1
 """A wrong sign needs the field to have moved against the slope by this share. In a loop that works
 it stays still, however well a smooth drift fits another sign."""
+ONE_WAY = 0.6
+"""And this share of the inputs' travel must be in one direction, unlike noise in their reports."""
 RINGING = 0.2
 """A slope that is far too small needs an input to have travelled this share of its range."""
+UNANSWERED = 5.0
+"""A slope that is far too large needs the forecast's error to be this many times the largest move
+that the field has made. A loop that works holds its field still too, but as forecast."""
 SERVED, STILL = 5.0, 0.05
 """A slope has long worked once the inputs have travelled this many ranges with it. They are still
 while their recent travel is under the second number."""
@@ -52,9 +57,13 @@ class SlopeTest(NamedTuple):
     motion: float = 0.0
     """The fading sum of the squares of the field's moves."""
     blamed: float = 0.0
-    """The `motion` when the chosen hypothesis was proved."""
+    """The `motion` that would clear the given slope."""
     travelled: float = 0.0
     """By the inputs, in ranges, while set points were sent."""
+    pushed: Array | float = 0.0
+    """The fading sum of the inputs' moves, with their signs."""
+    largest: float = 0.0
+    """Of the field's moves."""
 
     @classmethod
     def start(cls) -> "SlopeTest":
@@ -64,15 +73,27 @@ class SlopeTest(NamedTuple):
     def factor(self) -> float:
         return float(FACTORS[self.factor_index])
 
-    def moved(self, field: Array, expected: Array, inputs: float) -> "SlopeTest":
-        """With a frame's moves. That of the inputs is the largest share of a range."""
+    @property
+    def is_stopped(self) -> bool:
+        """Whether the slope is at fault and the inputs are still. No reading then tests it."""
+        return not 0 < self.factor <= LARGEST_FACTOR and self.recent[2] < STILL
+
+    def moved(self, field: Array, expected: Array, shares: Array) -> "SlopeTest":
+        """With a frame's moves. Those of the inputs are in shares of their ranges."""
+        inputs = float(np.abs(shares).max())
         moves = np.array([field @ expected, expected @ expected, inputs])
-        recent, motion = RECENT * self.recent + moves, RECENT * self.motion + float(field @ field)
+        test = self._replace(
+            recent=RECENT * self.recent + moves,
+            motion=RECENT * self.motion + float(field @ field),
+            pushed=RECENT * self.pushed + shares,
+            largest=max(self.largest, float(np.linalg.norm(field))),
+        )
         if 0 < self.factor <= LARGEST_FACTOR:
-            return self._replace(recent=recent, motion=motion, travelled=self.travelled + inputs)
-        if self.travelled > SERVED and recent[2] < STILL and motion > self.blamed:
-            return self.start()
-        return self._replace(recent=recent, motion=motion)
+            return test._replace(travelled=self.travelled + inputs)
+        may_resume = self.travelled > SERVED or not self.factor
+        if may_resume and test.is_stopped and test.motion > self.blamed:
+            return self.start()._replace(largest=test.largest)
+        return test
 
     def judged(self, errors: Array, variances: Array) -> "SlopeTest":
         """With the drift's innovations and their usual variances, by [factor, timing, entry]."""
@@ -82,20 +103,28 @@ class SlopeTest(NamedTuple):
         gains = np.clip(gains, -MOST_FROM_A_FRAME, MOST_FROM_A_FRAME) - DOUBT
         gains[0, 0] += DOUBT
         along, expected, travel = self.recent
-        is_possible = np.where(FACTORS < 0, along < AGAINST * expected, FACTORS <= LARGEST_FACTOR)
-        is_possible |= (FACTORS > LARGEST_FACTOR) & (travel > RINGING)
+        missed = float(np.linalg.norm(errors[self.factor_index, self.timing]))
+        is_driven_away = along < AGAINST * expected and np.abs(self.pushed).max() > ONE_WAY * travel
+        is_possible = np.select(
+            [FACTORS < 0, FACTORS == 0, FACTORS > LARGEST_FACTOR],
+            [is_driven_away, missed > UNANSWERED * self.largest, travel > RINGING],
+            True,
+        )
         # While the plant is driven away at a steady pace, a ramp in the drift fits as well as a
         # wrong sign. That must not undo the evidence from where the ramp began with the moves.
         explains = (errors**2 / variances).mean(axis=2) < 1
         is_kept = explains & (is_possible & (FACTORS < 0))[:, None]
-        evidence = np.clip(self.evidence + np.where(is_kept & (gains < 0), 0.0, gains), 0, PROOFS)
+        evidence = np.where(is_kept & (gains < 0), 0.0, gains)
+        evidence[: len(self.evidence)] += self.evidence  # a stored test may know fewer factors
+        evidence = np.clip(evidence, 0, PROOFS)
         is_proved = (evidence == PROOFS) & is_possible[:, None]
         if not is_proved.any():
             return self._replace(evidence=evidence)
         misfits = np.where(is_proved, np.log(variances).mean(axis=2), np.inf)
         factor_index, timing = divmod(int(misfits.argmin()), TIMINGS)
+        blamed = self.motion if FACTORS[factor_index] else missed**2
         return self._replace(
-            factor_index=factor_index, timing=timing, evidence=0 * evidence, blamed=self.motion
+            factor_index=factor_index, timing=timing, evidence=0 * evidence, blamed=blamed
         )
 
     def fault(self, field: str) -> str | None:
@@ -104,6 +133,8 @@ class SlopeTest(NamedTuple):
                 f"{field} moves against its slope: the slope has the wrong sign, or the plant "
                 "takes many periods to settle"
             )
+        if not self.factor:
+            return f"{field} hardly answers: its slope is far too large, perhaps in another unit"
         if self.factor > LARGEST_FACTOR:
             return f"the slope of {field} is too small: it moves about {self.factor:g} times as far"
         return None
