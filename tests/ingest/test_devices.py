@@ -13,7 +13,7 @@ from tvopt_stream.config.load import parse_config
 from tvopt_stream.ingest.rejection import ROUTINE
 from tvopt_stream.kinds.base import stream_models
 
-PAGE = (Path(__file__).parents[2] / "docs/how-to/devices.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/reference/devices.md").read_text()
 RECIPES = {
     section.partition("\n")[0]: re.findall(r"```\w*\n(.*?)```", section, re.DOTALL)
     for section in PAGE.split("\n## ")[1:]
