@@ -70,3 +70,23 @@ def test_rare_results_at_one_operating_point_set_no_limit():
     shown = np.where(np.arange(1300) % 20, NAN, 2 * flow + noise)
     answers = feed(new_model(["u"]), flow[:, None], shown, ["u"])
     assert answers[-1]["estimate"] == pytest.approx(24, abs=1)
+
+
+def test_overshoots_that_never_come_true_are_dropped():
+    random = np.random.default_rng(0)
+    wind = random.normal(size=200)
+    wind[100::10] = np.linspace(4, 8, 10)
+    power = np.minimum(wind, 2) + 0.01 * random.normal(size=200)
+    estimates = column(feed(new_model(["wind"]), wind[:, None], power, ["wind"]))
+    assert estimates[100] > 3
+    assert estimates[190] == pytest.approx(2, abs=0.2)
+
+
+def test_one_wrong_overshoot_does_not_hold_back_a_true_one():
+    random = np.random.default_rng(0)
+    flow = random.normal(size=400)
+    flow[399] = 6
+    power = 2 * flow + 0.01 * random.normal(size=400)
+    flow[100] = 8
+    estimates = column(feed(new_model(["flow"]), flow[:, None], power, ["flow"]))
+    assert estimates[399] == pytest.approx(12, abs=0.2)

@@ -10,6 +10,9 @@ NEAR = 0.02
 RESTED, MOST_RESTS = 4, 16
 """An end counts as a limit from this many rests on, and no more than this many are counted. With
 2, the turning points of smooth series in `benchmarks.soft_sensor` pass for limits."""
+OVERSHOOT_RATE = 0.5
+"""How quickly the share of an overshoot that comes true is learnt. Twice that share is kept, so one
+wrong overshoot, as after a small spike, changes nothing."""
 
 Range = tuple[float, float]
 UNLIMITED = -math.inf, math.inf
@@ -21,9 +24,12 @@ class Bounds(Stateful):
     A rest is a target that stays at the lowest or the highest value seen, as a turbine's power does
     without wind. A target that passes that end halves its count of rests, and one that passes it by
     more than `NEAR` clears it. So a value that creeps upward is not held back.
+
+    An estimate may also overshoot an end that is no limit. On a plant that saturates, that is
+    mostly wrong. So an overshoot is kept only as far as the last ones have come true.
     """
 
-    stored: ClassVar = {"ends": "_ends", "rests": "_rests", "last": "_last"}
+    stored: ClassVar = {"ends": "_ends", "rests": "_rests", "last": "_last", "share": "_share"}
 
     def __init__(self, given: Range | None) -> None:
         self._given = given
@@ -32,21 +38,36 @@ class Bounds(Stateful):
     def forget(self) -> None:
         self._ends, self._rests, self._last = [math.inf, -math.inf], [0, 0], 0.0
         self.low, self.high = self._given or UNLIMITED
+        self._share = 1.0
+        self._overshoot = self._weight = 0.0  # of the estimate last bounded
 
     def clip(self, value: float) -> float:
         return self.low if value < self.low else self.high if value > self.high else value
+
+    def bounded(self, estimate: float, spread: float) -> float:
+        """Within the limits, and with its overshoot shrunk. `spread` is its expected error."""
+        estimate, (lowest, highest) = self.clip(estimate), self._ends
+        if lowest <= estimate <= highest or not (spread and lowest < highest):
+            self._overshoot = 0.0
+            return estimate
+        self._overshoot = overshoot = estimate - (highest if estimate > highest else lowest)
+        self._weight = (overshoot / math.hypot(overshoot, spread)) ** 2
+        return estimate - overshoot * max(1 - 2 * self._share, 0.0)
 
     def interval(self, value: float, half_width: float) -> list[float]:
         return [self.clip(value - half_width), self.clip(value + half_width)]
 
     def observe(self, target: float, is_next: bool) -> None:
-        """Take in a target. `is_next` says that the last one was that of the row before.
+        """Take in the target of the estimate last bounded.
 
-        Between targets that are far apart, the plant may have been anywhere. They rest only if
-        they are equal.
+        `is_next` says that the last target was that of the row before. Between targets that are
+        far apart, the plant may have been anywhere. They rest only if they are equal.
         """
         last, self._last = self._last, target
         lowest, highest = self._ends
+        if self._overshoot:
+            true = (target - self._ends[self._overshoot > 0]) / self._overshoot
+            self._share += OVERSHOOT_RATE * self._weight * (min(max(true, 0.0), 1.0) - self._share)
         near = NEAR * (highest - lowest)
         if self._given or lowest + near < target < highest - near:
             return
@@ -60,7 +81,7 @@ class Bounds(Stateful):
         self._publish()
 
     def restore(self, state: dict[str, Any]) -> bool:
-        super().restore(state)
+        super().restore({"share": 1.0} | state)
         self._publish()
         return True
 

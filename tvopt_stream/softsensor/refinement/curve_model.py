@@ -23,8 +23,9 @@ RESCALED = 1.3
 """A column is standardised anew once its scale is off by this factor, or its centre by a scale."""
 RATE = 0.01
 """Its share of the estimate is judged by the last hundred targets or so."""
-TRIAL = 3000
-"""Targets after which it is dropped, if it has not earned `USEFUL`."""
+TRIAL, RECORD = 10_000, 3000
+"""After the first number of targets it is dropped, if it has not earned `USEFUL` over about the
+second. A curve that few rows show, such as a turbine's stops, takes thousands to learn."""
 USEFUL = 0.005
 """The share of the squared error that it must take away."""
 GROWTH = 2.0
@@ -86,10 +87,10 @@ class CurveModel(Stateful):
     def learn(self, inputs: Array, response: float, error: float, lead: float) -> None:
         """Learn a row. `error` is the response less the simpler estimate."""
         left, errors = error - self.share * lead, self._errors
-        errors[0] += error * error - errors[0] / TRIAL
-        errors[1] += left * left - errors[1] / TRIAL
+        errors[0] += error * error - errors[0] / RECORD
+        errors[1] += left * left - errors[1] / RECORD
         helped = min(abs(error), abs(lead)) if lead * error > 0 else 0.0
-        usual = math.sqrt(errors[0] / min(self._count + 1, TRIAL))
+        usual = math.sqrt(errors[0] / min(self._count + 1, RECORD))
         self._reach = max(self._reach * (1 - 1 / ROWS), GROWTH * helped, usual)
         self._agreement += RATE * (lead * error - self._agreement)
         self._power += RATE * (lead * lead - self._power)
