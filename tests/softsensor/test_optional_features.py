@@ -62,10 +62,21 @@ def test_a_sensor_that_starts_late_is_learnt():
     assert rms(errors[300:]) < 1.5 * NOISE
 
 
-@pytest.mark.parametrize("problem", [{"horizon": 2}, {"l2": 0.1}], ids=str)
-def test_a_restore_changes_no_bit(problem):
-    features, targets = related(70)
-    features[[0, 5, *range(30, 66)], 1] = NAN
+def test_rare_targets_of_a_gap_are_set_aside_once_the_sensor_is_back():
+    features = np.random.default_rng(0).normal(size=(800, 2))
+    truth = features @ [1.0, 3.0] + features[:, 0] ** 2
+    features[400:600, 1], shown = NAN, np.where(np.arange(800) % 8, NAN, truth)
+    errors = column(feed(new_model(NAMES, fields=OPTIONAL), features, shown, NAMES)) - truth
+    assert rms(errors[620:]) < 1.5 * rms(errors[300:400])
+
+
+@pytest.mark.parametrize(
+    ("problem", "every"), [({"horizon": 2}, 1), ({"l2": 0.1}, 1), ({}, 4)], ids=str
+)
+def test_a_restore_changes_no_bit(problem, every):
+    features, targets = related(70 * every)
+    features[[0, 5, *range(30 * every, 66 * every)], 1] = NAN
+    targets[np.arange(len(targets)) % every > 0] = NAN
     unbroken = feed(new_model(NAMES, problem, fields=OPTIONAL), features, targets, NAMES)
     model = new_model(NAMES, problem, fields=OPTIONAL)
     for t, expected in enumerate(unbroken):

@@ -132,7 +132,8 @@ class KalmanEnsemble(SoftSensor):
             if 0 < age < NEVER:
                 # Rows that are far apart themselves do not make their targets rare.
                 models.rare.note_step(age if row and self.history.is_open(row - 1) else 1)
-            models.rare.learn(self.history, row, clock, target, self.features, self._targets_seen)
+            seen, guessed = self._targets_seen, self._doubt
+            models.rare.learn(self.history, row, clock, target, self.features, seen, guessed)
         present = self._recall(clock) if clock != self.history.clock else None
         is_fresh = self._age == 1 or not self._ages.staleness(self._age)
         slow_error = self._update_models(clock, target, h, is_fresh)

@@ -53,14 +53,21 @@ class GaussianProcess(Stateful):
         self._prior = np.append(LINEAR_SHARE * relevance / relevance.sum(), [OTHER_SHARE] * 4)
         self._variances = self._prior.copy()
         self._rows = np.zeros((0, len(relevance) + 3))
+        self._guessed = np.zeros(0)
         self._inverse, self._step = np.zeros(len(relevance)), 1.0
 
     @property
     def inputs(self) -> Array:
         return self._rows[:, :_TIME]
 
-    def learn(self, inputs: Array, time: float, target: float, inverse: Array, step: float) -> None:
-        """Add a row. `inverse` is 1 / each input's scale; `step` is the usual time between rows."""
+    def learn(
+        self, inputs: Array, time: float, target: float, inverse: Array, step: float, guessed: float
+    ) -> None:
+        """Add a row. `inverse` is 1 / each input's scale; `step` is the usual time between rows.
+
+        `guessed` is the variance that stand-ins among the inputs add to the target. Rows with more
+        of that than the newest count for less, so a sensor that is back is believed again.
+        """
         doubt = 0.0
         if fit := self.fit:
             mean, variance = fit.predict(inputs, time)
@@ -73,21 +80,26 @@ class GaussianProcess(Stateful):
             likeliest = (fit.sizes + PRIOR_COUNT * prior) / (fit.determined + PRIOR_COUNT)
             variances[:] = np.sqrt(variances * likeliest) + _LEAST_VARIANCE
         self._rows = np.vstack((self._rows[1 - ROWS :], np.append(inputs, (time, target, doubt))))
-        self._step = step
+        self._guessed, self._step = np.append(self._guessed[1 - ROWS :], guessed), step
         self.rescale(inverse)
 
     def rescale(self, inverse: Array) -> None:
         self._inverse[:] = inverse
         targets = self._rows[:, _TARGET]
         can_fit = len(targets) >= FIRST_ROWS and np.ptp(targets) > 1e-100
-        self.fit = Fit(self._rows, self._inverse, self._step, self._variances) if can_fit else None
+        self.fit = None
+        if can_fit:
+            rows = self._rows.copy()
+            rows[:, _DOUBT] += np.maximum(self._guessed - self._guessed[-1], 0.0)
+            self.fit = Fit(rows, self._inverse, self._step, self._variances)
 
     def state(self) -> dict[str, Any]:
-        return {**super().state(), "rows": self._rows.copy()}
+        return {**super().state(), "rows": self._rows.copy(), "guessed": self._guessed.copy()}
 
     def restore(self, state: dict[str, Any]) -> bool:
         super().restore(state)
         self._rows = np.array(state["rows"])
+        self._guessed = np.array(state.get("guessed", np.zeros(len(self._rows))))
         self.rescale(self._inverse)
         return True
 

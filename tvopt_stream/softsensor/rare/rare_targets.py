@@ -144,9 +144,19 @@ class RareTargets(Stateful):
         self.spacing = toward_median(self.spacing, periods) if self.spacing else periods
 
     def learn(
-        self, history: RowHistory, row: int, clock: int, target: float, scales: Scales, seen: int
+        self,
+        history: RowHistory,
+        row: int,
+        clock: int,
+        target: float,
+        scales: Scales,
+        seen: int,
+        guessed: float,
     ) -> None:
-        """Learn the row last blended. The simpler model has `seen` this many targets before."""
+        """Learn the row last blended. The simpler model has `seen` this many targets before.
+
+        `guessed` is the variance that the row's stand-ins add.
+        """
         self._clock = max(self._clock, clock)
         if self.spacing < RARE or self._rest or not self._features:
             self.process, self._rest = None, max(self._rest - 1, 0)
@@ -158,7 +168,7 @@ class RareTargets(Stateful):
             simpler, lead, value, deviation = self._blended
             record.add(lead, target - simpler, target - value, deviation)
         inverse = np.tile(scales.inverse, 2)
-        self.process.learn(_inputs(history, row), clock, target, inverse, self.spacing)
+        self.process.learn(_inputs(history, row), clock, target, inverse, self.spacing, guessed)
         inputs = self.process.inputs
         # It starts with less say beside a model that has learnt from far more targets.
         known = len(inputs) / min(max(seen, len(inputs)), ROWS)
