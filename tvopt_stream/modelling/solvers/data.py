@@ -86,6 +86,9 @@ class ConvexData:
         self.parameters, self._given, self._held = self._load.inputs
         found = self._load.outputs
         self.triangle, self.A_equal, self.A_unequal, self.cone_matrix = map(_csc, matrices, found)
+        self._pattern = _csc(matrix, np.zeros(matrix.nnz()))
+        columns = np.array([*equal.sparsity().get_col(), *unequal.sparsity().get_col()])
+        self._by_column = np.argsort(columns, kind="stable")
         self.lower, self.upper, self._scalars, self.c, self.units = found[4:9]
         self.usual_sizes, self.fine_sizes = found[11:13]
         self.cone_offset, self.prices = found[9:11]
@@ -132,7 +135,9 @@ class ConvexData:
     @property
     def matrix(self) -> Any:
         """A, by columns."""
-        return sparse.vstack([self.A_equal, self.A_unequal], "csc")
+        values = np.concatenate([self.A_equal.data, self.A_unequal.data])
+        stored = values[self._by_column], self._pattern.indices, self._pattern.indptr
+        return sparse.csc_matrix(stored, self._pattern.shape, copy=True)
 
     def units_for(self, z: Array | None = None) -> Array:
         """Units that suit a point, or else the variables' usual sizes.
@@ -141,10 +146,10 @@ class ConvexData:
         """
         sizes = self.usual_sizes
         if z is not None:
-            y, matrix = np.abs(z) / self.units, abs(self.matrix)
+            y, signed = z / self.units, self.matrix
             lower, upper = self.lower[self.size :], self.upper[self.size :]
-            value = self.matrix @ (z / self.units)
-            terms = matrix @ y + np.abs(np.clip(value, lower, upper))
+            matrix = abs(signed)
+            terms = matrix @ np.abs(y) + np.abs(np.clip(signed @ y, lower, upper))
             weights = matrix.T @ np.divide(1, terms, np.zeros(len(terms)), where=terms > 0)
             reach = np.divide(self.units, weights, self.fine_sizes.copy(), where=weights > 0)
             sizes = np.maximum(np.abs(z), np.clip(reach, self.fine_sizes, sizes))

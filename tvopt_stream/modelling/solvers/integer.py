@@ -22,6 +22,8 @@ MOST_NODES = 1000
 """The default budget. It bounds a frame's time: a hard schedule may never be proved."""
 MOST_SEARCHES = 12
 """With squares in the cost, each search adds tangents. A battery's day needs two to five."""
+FEW = 100
+"""With so few whole numbers, HiGHS's feasibility jump can take as long as the whole search."""
 LOOSE = 1e4
 """Limits this far above a variable's fine size may say nothing of its values."""
 BIG, TOO_BIG = 1e3, 1e6
@@ -152,6 +154,7 @@ class IntegerSolver:
         options = {"mip_max_nodes": self._budget.iterations or MOST_NODES, "mip_abs_gap": 1e-9}
         options |= {"mip_rel_gap": max(share / (1 + bool(squares)), GAP / 10)}
         options |= {"mip_feasibility_tolerance": WHOLE}
+        options["mip_heuristic_run_feasibility_jump"] = bool(linear.integer.sum() > FEW)
         start = guess if is_feasible else start_near(linear, guess)
         if start is not None and not is_feasible:
             # On a hard plan, cuts below the root take a third of the time, and barely help.
