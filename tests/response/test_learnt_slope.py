@@ -112,3 +112,23 @@ def test_a_peak_is_followed_at_noon_although_learning_began_at_dawn():
             watts = sun * (300 * (1 + noise) - 3 * (v - peak) ** 2)
             v = model.step({"watts": watts})["prediction"]["v"]
     assert np.sqrt(np.mean(np.square(misses))) < 0.6  # of the probe's size
+
+
+@pytest.mark.parametrize("frame", [0, 1, 5])
+def test_a_dropout_among_the_first_readings_spoils_nothing(frame):
+    oven = Oven(oven_problem(None, probe=3), noise=0.05, drift=lambda k: 2000.0)
+    for k in range(40):
+        answer = oven.run(1, 2045, sensor=lambda reading, k=k: reading * (k != frame))
+    assert answer["plant"]["temp"]["slope"] == pytest.approx(0.5, abs=0.1)
+    assert oven.temp == pytest.approx(2045, abs=0.5)
+
+
+def test_a_slope_whose_forecasts_fail_does_not_pin_the_probes_at_a_limit():
+    limited = {"minimize": "-u", "subject_to": {"hot": "settled(temp, u) <= wanted"}}
+    oven = Oven(oven_problem(None, probe=3) | limited, noise=0.01)
+    oven.run(100)
+    oven.gain, oven.drift = 0.05, lambda k: 22.5
+    oven.run(3, 55)
+    oven.run(20, 30)
+    probes = [each["prediction"]["u"] for each in oven.answers[103:] if each.get("probing")]
+    assert np.ptp(probes[-8:]) > 3

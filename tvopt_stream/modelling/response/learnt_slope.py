@@ -25,6 +25,7 @@ from tvopt_stream.modelling.response.learner import (
     PlantReading,
     Surface,
 )
+from tvopt_stream.modelling.response.spikes import without_spikes
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.errors import TooLarge
 from tvopt_stream.optim.protocols import Memory
@@ -80,21 +81,20 @@ class LearntSlope:
         have_moved = np.ptp(places, 0).any() and np.ptp(values, 0).any()
         if len(rows) < self._first_rows or not have_moved:
             return {"rows": rows}
-        memory = self._start(places, values)
+        memory = self._start(places, values := without_spikes(values))
         for place, value in zip(places[1:], values[1:], strict=True):
             memory = self._learn(memory, value, place, 1)
         return memory
 
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
-        unknown = f"{self._field} has not yet been seen to answer the probes"
-        if not memory.get("known"):
-            value = (
-                memory["rows"][-1, len(inputs) :]
-                if "rows" in memory
-                else SensorWatch(*memory["watch"]).last
-            )
-            nothing = {"slope": np.zeros((len(value), len(inputs))), "margin": 0 * value}
-            return PlantEstimate({"free": value, "usual": value, **nothing}, {}, unknown)
+        unanswered = f"{self._field} has not yet been seen to answer the probes"
+        if "rows" in memory:
+            return _no_slope(memory["rows"][-1, len(inputs) :], inputs, unanswered)
+        watch = SensorWatch(*memory["watch"])
+        fault = watch.fault(self._field)
+        if not memory["known"] or memory["errors"][0] > WORSE * memory["errors"][1]:
+            cause = WORSE_THAN_HOLDING.format(self._field) if memory["known"] else unanswered
+            return _no_slope(watch.last, inputs, cause)._replace(fault=fault, reach=memory["size"])
         place, entries = (inputs - self._lower) / self._ranges, np.arange(len(memory["size"]))
         timing = _likeliest_timing(memory)
         mean, covariance = memory["mean"], memory["covariance"]
@@ -116,14 +116,12 @@ class LearntSlope:
             noise,
             memory["size"],
         )
-        is_failing = memory["errors"][0] > WORSE * memory["errors"][1]
         return PlantEstimate(
             {"free": usual - slope @ inputs, "slope": slope, "usual": usual, "margin": margin},
             {"slope": slope, "dead_time": dead_time, "margin": margin},
-            WORSE_THAN_HOLDING.format(self._field) if is_failing else None,
-            SensorWatch(*memory["watch"]).fault(self._field),
-            surface,
-            memory["size"],
+            fault=fault,
+            surface=surface,
+            reach=memory["size"],
         )
 
     def _start(self, places: Array, values: Array) -> Memory:
@@ -220,6 +218,12 @@ class LearntSlope:
             "covariances": covariances,
             "fits": fits,
         }, (_rate_weights(memory) * errors).sum(axis=1)
+
+
+def _no_slope(value: Array, inputs: Array, cause: str) -> PlantEstimate:
+    """The field is taken to stay, since a poor slope could keep the probes from moving."""
+    nothing = {"slope": np.zeros((len(value), len(inputs))), "margin": 0 * value}
+    return PlantEstimate({"free": value, "usual": value, **nothing}, {}, cause)
 
 
 def _summed(memory: Memory, of_reading: Array, of_features: Array) -> Memory:

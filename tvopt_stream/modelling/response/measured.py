@@ -33,7 +33,7 @@ class MeasuredField:
     """Its methods raise ProblemError for a frame that does not fit.
 
     Memory holds what its learner has `learnt`, and the `disturbances` of the last frame. For
-    `settled`, it holds the filter of `spikes` with the `reach` and the `inputs` that this needs.
+    `settled`, it holds the filter of `spikes` with the `reach` that this needs.
     """
 
     def __init__(
@@ -95,13 +95,13 @@ class MeasuredField:
             disturbances = memory.get("disturbances", np.full(len(self._disturbances), np.nan))
             reading = reading._replace(inputs=np.append(reading.inputs, disturbances))
             return {"learnt": self.learner.learn(learnt, reading)}
-        spikes = SpikeFilter.start(reading.value)
+        shares = reading.inputs / self._ranges
         if memory and reading.periods <= LONGEST_GAP:
-            move = reading.inputs - memory.get("inputs", reading.inputs)
-            moved = np.abs(move / self._ranges).max()
-            spikes = SpikeFilter(*memory["spikes"]).after(reading.value, memory["reach"], moved)
+            spikes = SpikeFilter(*memory["spikes"]).after(reading.value, shares, memory["reach"])
+        else:
+            spikes = SpikeFilter.start(reading.value, shares)
         learnt = self.learner.learn(learnt, reading._replace(value=spikes.value))
-        return {"learnt": learnt, "spikes": list(spikes), "inputs": reading.inputs}
+        return {"learnt": learnt, "spikes": list(spikes)}
 
     def noted(self, memory: Memory, estimate: PlantEstimate, named: Values) -> Memory:
         """With what the next `learn` needs of this frame. `named` has the model's defined names."""
