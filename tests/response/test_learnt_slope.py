@@ -114,6 +114,16 @@ def test_a_peak_is_followed_at_noon_although_learning_began_at_dawn():
     assert np.sqrt(np.mean(np.square(misses))) < 0.6  # of the probe's size
 
 
+def test_probes_go_on_while_a_quiet_field_outgrows_its_first_readings():
+    variable = {"lower": 24, "upper": 40, "start": 29, "probe": 1}
+    model, v, misses = Model(variables={"v": variable}, maximize="settled(watts, v)"), 29.0, []
+    for k in range(500):
+        sun = 0.01 + np.clip((k - 20) / 300, 0, 1) ** 2
+        misses.append(v - (31 + 4 * sun**0.5))
+        v = model.step({"watts": round(sun * (300 - 3 * misses[-1] ** 2), 1)})["prediction"]["v"]
+    assert np.sqrt(np.mean(np.square(misses[200:]))) < 0.55  # of the probe's size
+
+
 @pytest.mark.parametrize("frame", [0, 1, 5])
 def test_a_dropout_among_the_first_readings_spoils_nothing(frame):
     oven = Oven(oven_problem(None, probe=3), noise=0.05, drift=lambda k: 2000.0)

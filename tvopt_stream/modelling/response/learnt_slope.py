@@ -26,7 +26,7 @@ from tvopt_stream.modelling.response.learner import (
     Surface,
 )
 from tvopt_stream.modelling.response.spikes import without_spikes
-from tvopt_stream.optim.arrays import Array
+from tvopt_stream.optim.arrays import Array, clip
 from tvopt_stream.optim.errors import TooLarge
 from tvopt_stream.optim.protocols import Memory
 
@@ -42,6 +42,9 @@ JUMP = 3.0
 LEAST_SIZE = 12.0
 """An input's range is taken to move the field by at least this many times its noise. The first
 readings may give far too small a size, as a panel's do at dawn. Probes would then teach nothing."""
+GROWN_SHARE, FASTEST_GROWTH = 0.5, 1.05
+"""At a peak, also by this share of how far the field has gone since then: a panel's slopes grow
+with its power. The size follows by at most the second factor a frame, so a spike adds little."""
 MOST_DOUBT = 4.0
 """A covariance grows to at most this many times the first, however long nothing moves."""
 SURE = 3.0
@@ -59,13 +62,14 @@ class LearntSlope:
     - the `drift`, and the fading sums of products of its innovations (`readings`, `crossed`,
       `features`) with their `count` and the `variances` that follow from them;
     - the filters' `means`, `covariances` and `fits`, and the `mean` and `covariance` that are used;
-    - each entry's `size`, the last `place`, and whether the slope is `known`;
+    - each entry's `size` and first value (`origin`), the last `place`, and whether the slope is
+      `known`;
     - the `errors` of forecasting and of holding, and the sensor's `watch`.
     """
 
     def __init__(self, field: str, lower: Array, ranges: Array, is_curved: bool) -> None:
         self._field, self._lower, self._ranges = field, lower, ranges
-        self._features = Features(len(ranges), is_curved)
+        self._features, self._is_curved = Features(len(ranges), is_curved), is_curved
         self._first_rows = 2 * len(ranges) + 6
 
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
@@ -186,6 +190,9 @@ class LearntSlope:
         memory["mean"], memory["covariance"] = means[likeliest], covariances[likeliest]
         noise = np.sqrt(memory["variances"][:, likeliest].min(axis=0))
         memory["size"] = np.maximum(memory["size"], LEAST_SIZE * noise)
+        if self._is_curved:
+            grown = GROWN_SHARE * np.abs(value - memory.setdefault("origin", value))
+            memory["size"] = clip(grown, memory["size"], FASTEST_GROWTH * memory["size"])
         memory["known"] = memory["known"] or _is_sure(means[timing], covariances[timing])
         return memory
 
