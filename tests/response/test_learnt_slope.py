@@ -70,8 +70,30 @@ def test_one_wild_reading_moves_nothing_and_a_second_is_believed(problem):
     oven.run(1, sensor=lambda _: 65535.0)
     oven.run(10)
     assert oven.temps[-10:] == pytest.approx([45] * 10, abs=0.5)
-    oven.run(2, sensor=lambda _: 500.0)
+    oven.run(2, sensor=lambda reading: reading + 455)
     assert oven.sent[-1] < oven.sent[-2] - 5
+
+
+LEARNERS = [oven_problem(), oven_problem(None, probe=5), plan_problem(probe=8)]
+
+
+@pytest.mark.parametrize("problem", LEARNERS)
+@pytest.mark.parametrize("start", [0, 1, 6, 80])
+def test_an_error_code_that_lasts_spoils_nothing(problem, start):
+    oven = Oven(problem, pole=0.8 * ("define" in problem), noise=0.05)
+    oven.run(start)
+    answer = oven.run(12, sensor=lambda _: 65535.0)
+    assert start < 2 or not is_sent(answer)
+    assert oven.run(90, 50)["status"] == "optimal"
+    assert oven.temp == pytest.approx(50, abs=0.5)
+
+
+def test_an_error_code_after_an_outage_is_no_reading():
+    oven = Oven(oven_problem(), noise=0.05)
+    oven.run(40)
+    oven.k += 1000
+    oven.run(1, sensor=lambda _: 65535.0)
+    assert oven.sent[-1] == pytest.approx(50, abs=1)
 
 
 def test_an_input_that_overshot_to_its_bound_comes_back():

@@ -55,6 +55,7 @@ def test_a_frame_that_does_not_fit_changes_nothing():
     key.rejects(Reason.WRONG_SHAPE, "applied: heater", **fields | {"heater": [1, 2]})
     key.rejects(Reason.WRONG_SHAPE, "the slope", **fields | {"S": [1, 2]})
     key.rejects(Reason.NOT_FINITE, "reading of temp", **fields | {"temp": 1e300})
+    key.rejects(Reason.NOT_FINITE, "heater reads 65535", **fields | {"heater": 65535})
 
 
 @pytest.mark.parametrize(

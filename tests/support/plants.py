@@ -44,6 +44,7 @@ class Oven:
     def run(self, frames, wanted=45, *, sensor=None, manual=None, restart=False):
         """`manual(k)` drives the heater in the model's place. With `restart`, the model's state
         goes through its stored form before each frame. Gives the last answer."""
+        answer = None
         for _ in range(frames):
             heater, acting = self.sent[-1 - self.delay], self.sent[-1 - self.delay - self.dead_time]
             goal = 20 + self.gain * acting + self.drift(self.k)

@@ -39,7 +39,7 @@ class GivenSlope:
         self._field, self._ranges = field, ranges
 
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
-        value, inputs, periods, slope, _ = reading
+        value, inputs, periods, slope = reading[:4]
         assert slope is not None
         if not memory or memory["slope"].shape != slope.shape or self._is_replaced(memory, slope):
             return self._start(reading, slope)

@@ -5,15 +5,17 @@ import numpy as np
 from tvopt_stream.expressions.arrays import describe
 from tvopt_stream.modelling.response.calls import PlantCall
 from tvopt_stream.modelling.response.expansion import Plant
-from tvopt_stream.modelling.response.learner import Places, usable
+from tvopt_stream.modelling.response.learner import Places
 from tvopt_stream.modelling.statement import Values
 from tvopt_stream.modelling.variables import Variables
 from tvopt_stream.optim.arrays import Array
-from tvopt_stream.optim.errors import WrongShape
+from tvopt_stream.optim.errors import NotFinite, WrongShape
 
 LONGEST_STEP = 0.1
 """Of its range, for an input of `settled` in one frame. A slope holds only nearby, and a wrong one
 must be noticed before the plant is at its end."""
+FURTHEST = 10.0
+"""A device that reports itself this many ranges outside its bounds has sent an error code."""
 
 
 class PlantInputs:
@@ -70,7 +72,13 @@ class PlantInputs:
                         f"variables.{name}.applied: {field} {describe(np.shape(value))}, but it "
                         f"must have {len(places)}, as many as are sent"
                     )
-                applied[places] = usable(np.ravel(value), f"the reading of {field}")
+                applied[places] = value = np.ravel(value)
+                outside = np.maximum(self.lower[places] - value, value - self.upper[places])
+                if not (outside <= FURTHEST * self.ranges[places]).all():
+                    raise NotFinite(
+                        f"variables.{name}.applied: {field} reads {value[outside.argmax()]:g}, "
+                        f"which is far outside the bounds of {name}"
+                    )
         return applied
 
     def allowed(self, values: Array) -> Array:

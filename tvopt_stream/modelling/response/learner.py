@@ -42,6 +42,8 @@ class PlantReading(NamedTuple):
     """The given one, as [entry of the field, input]."""
     is_obeyed: bool = False
     """Whether the devices have been seen to follow their set points."""
+    is_replaced: bool = False
+    """Whether an earlier reading stands in for a wild one."""
 
 
 class Surface(NamedTuple):

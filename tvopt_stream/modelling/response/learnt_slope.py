@@ -25,7 +25,6 @@ from tvopt_stream.modelling.response.learner import (
     PlantReading,
     Surface,
 )
-from tvopt_stream.modelling.response.spikes import without_spikes
 from tvopt_stream.optim.arrays import Array, clip
 from tvopt_stream.optim.errors import TooLarge
 from tvopt_stream.optim.protocols import Memory
@@ -85,7 +84,7 @@ class LearntSlope:
         have_moved = np.ptp(places, 0).any() and np.ptp(values, 0).any()
         if len(rows) < self._first_rows or not have_moved:
             return {"rows": rows}
-        memory = self._start(places, values := without_spikes(values))
+        memory = self._start(places, values)
         for place, value in zip(places[1:], values[1:], strict=True):
             memory = self._learn(memory, value, place, 1)
         return memory

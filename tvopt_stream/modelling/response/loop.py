@@ -64,8 +64,7 @@ class Loop:
         on_the_way, position = actuators.on_the_way, actuators.position
         estimates, values = {}, dict(frame.fields)
         for field in self._fields:
-            own, learnt = field.places, memory["fields"][field.name]["learnt"]
-            estimates[field] = field.learner.estimate(learnt, on_the_way[:, own], position[own])
+            estimates[field] = field.estimate(memory["fields"][field.name], on_the_way, position)
             values |= field.coefficients(estimates[field], frame.fields)
         # At first `previous` is where the plant is, or a ramp limit would pull it to `start`.
         last = self._inputs.held_at(position, frame.last) if is_first else frame.last

@@ -32,8 +32,8 @@ from tvopt_stream.optim.protocols import Memory
 class MeasuredField:
     """Its methods raise ProblemError for a frame that does not fit.
 
-    Memory holds what its learner has `learnt`, and the `disturbances` of the last frame. For
-    `settled`, it holds the filter of `spikes` with the `reach` that this needs.
+    Memory holds what its learner has `learnt`, the filter of `spikes` with the `reach` that this
+    needs, and the `disturbances` of the last frame.
     """
 
     def __init__(
@@ -90,18 +90,22 @@ class MeasuredField:
 
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
         """The reading's `inputs` are only the variables. `memory` is empty at first."""
-        learnt = memory.get("learnt", {})
-        if self.call.is_response:  # its learner knows what a reading should be, and finds spikes
-            disturbances = memory.get("disturbances", np.full(len(self._disturbances), np.nan))
-            reading = reading._replace(inputs=np.append(reading.inputs, disturbances))
-            return {"learnt": self.learner.learn(learnt, reading)}
-        shares = reading.inputs / self._ranges
-        if memory and reading.periods <= LONGEST_GAP:
-            spikes = SpikeFilter(*memory["spikes"]).after(reading.value, shares, memory["reach"])
-        else:
-            spikes = SpikeFilter.start(reading.value, shares)
-        learnt = self.learner.learn(learnt, reading._replace(value=spikes.value))
-        return {"learnt": learnt, "spikes": list(spikes)}
+        spikes, is_spoilt = self._screened(memory, reading)
+        learnt = {} if is_spoilt else memory.get("learnt", {})
+        disturbances = memory.get("disturbances", np.full(len(self._disturbances), np.nan))
+        reading = reading._replace(
+            value=spikes.value,
+            inputs=np.append(reading.inputs, disturbances),
+            is_replaced=bool(np.any(spikes.held)),
+        )
+        return {"learnt": self.learner.learn(learnt, reading), "spikes": list(spikes)}
+
+    def estimate(self, memory: Memory, on_the_way: Array, position: Array) -> PlantEstimate:
+        """As in `PlantLearner`, with the arrays of all inputs."""
+        own = self.places
+        estimate = self.learner.estimate(memory["learnt"], on_the_way[:, own], position[own])
+        fault = SpikeFilter(*memory["spikes"]).fault(self.name)
+        return estimate._replace(fault=fault) if fault else estimate
 
     def noted(self, memory: Memory, estimate: PlantEstimate, named: Values) -> Memory:
         """With what the next `learn` needs of this frame. `named` has the model's defined names."""
@@ -131,6 +135,19 @@ class MeasuredField:
             report["fault"] = True
         places = np.flatnonzero(disobeying[self.places])
         return report | {"disobeying": [self._input_names[place] for place in places]}
+
+    def _screened(self, memory: Memory, reading: PlantReading) -> tuple[SpikeFilter, bool]:
+        """Also whether the first readings were false. A given slope soon gets over those."""
+        value, shares = reading.value, reading.inputs / self._ranges
+        fresh = SpikeFilter.start(value, shares)
+        spikes, reach = SpikeFilter(*memory.get("spikes", fresh)), memory.get("reach", 0 * value)
+        if not memory or len(spikes.value) != len(value):
+            return fresh, False
+        if self.call.slope is None and spikes.began_falsely(value):
+            return fresh._replace(changes=spikes.changes + 1), True
+        if reading.periods <= LONGEST_GAP:
+            return spikes.after(value, shares, reach), False
+        return spikes.after_gap(reach).after(value, shares, reach) if reach.any() else fresh, False
 
     def _shaped(self, value: Any, fields: Values) -> Any:
         """A learner of `settled` takes a number for a list of one. This drops that axis."""

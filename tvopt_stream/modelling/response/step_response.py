@@ -67,7 +67,8 @@ class StepResponse:
             effect, error, reach = np.array([*found, self._reach(lanes)])[:, None]
         watch = before.after(reading.value, effect, error, reach)
         surprise, is_resumed = lanes.surprise(innovations), has_gap or before.is_frozen[0]
-        is_spike = not is_resumed and _is_spike(memory, value, surprise)
+        surprise = np.inf if reading.is_replaced else surprise  # so that the next is believed
+        is_spike = not is_resumed and (reading.is_replaced or _is_spike(memory, value, surprise))
         memory = {**memory, "inputs": reading.inputs, "watch": list(watch), "surprise": surprise}
         trial = ForecastTrial(*memory["trial"])
         # A reading that may yet prove frozen would teach a gain of 0.
@@ -116,6 +117,7 @@ class StepResponse:
             report,
             self._unknown(memory, report["dead_time"]),
             watch.fault(self._field),
+            reach=np.abs(step[-1:, :count]) @ (self._ranges * (memory["trust"] > 0)),
             trust=memory["trust"],
         )
 
