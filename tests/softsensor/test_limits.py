@@ -77,9 +77,10 @@ def test_overshoots_that_never_come_true_are_dropped():
     wind = random.normal(size=200)
     wind[100::10] = np.linspace(4, 8, 10)
     power = np.minimum(wind, 2) + 0.01 * random.normal(size=200)
-    estimates = column(feed(new_model(["wind"]), wind[:, None], power, ["wind"]))
-    assert estimates[100] > 3
-    assert estimates[190] == pytest.approx(2, abs=0.2)
+    answers = feed(new_model(["wind"]), wind[:, None], power, ["wind"])
+    assert answers[100]["estimate"] > 3
+    assert answers[150]["estimate"] == pytest.approx(2, abs=0.4)
+    assert answers[150]["interval"][1] > 3  # it may yet come true
 
 
 def test_one_wrong_overshoot_does_not_hold_back_a_true_one():

@@ -44,15 +44,19 @@ class Bounds(Stateful):
     def clip(self, value: float) -> float:
         return self.low if value < self.low else self.high if value > self.high else value
 
-    def bounded(self, estimate: float, spread: float) -> float:
-        """Within the limits, and with its overshoot shrunk. `spread` is its expected error."""
+    def bounded(self, estimate: float, spread: float) -> tuple[float, float]:
+        """Within the limits and with its overshoot shrunk, and how much was taken off that.
+
+        `spread` is its expected error.
+        """
         estimate, (lowest, highest) = self.clip(estimate), self._ends
         if lowest <= estimate <= highest or not (spread and lowest < highest):
             self._overshoot = 0.0
-            return estimate
+            return estimate, 0.0
         self._overshoot = overshoot = estimate - (highest if estimate > highest else lowest)
         self._weight = (overshoot / math.hypot(overshoot, spread)) ** 2
-        return estimate - overshoot * max(1 - 2 * self._share, 0.0)
+        cut = overshoot * max(1 - 2 * self._share, 0.0)
+        return estimate - cut, abs(cut)
 
     def interval(self, value: float, half_width: float) -> list[float]:
         return [self.clip(value - half_width), self.clip(value + half_width)]

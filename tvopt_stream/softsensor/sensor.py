@@ -134,10 +134,10 @@ class SoftSensor(Stateful, ABC):
             row = history.append(t, features.last, periods, stale)
             self._advance(t, periods, h, stale)
         self.latest = latest = self._estimate(row, features.last, history.clock)
-        latest.value = self.bounds.bounded(latest.value, latest.spread)
+        latest.value, cut = self.bounds.bounded(latest.value, latest.spread)
         if doubts is not None:
             latest.spread = self._with_doubts(latest.spread, doubts)
-        latest.half_width = half_width = self.interval.half_width(latest.spread)
+        latest.half_width = half_width = self.interval.half_width(latest.spread) + cut
         history.note_answer(row, latest.value, latest.spread, half_width, self.learnt)
         return latest
 
@@ -182,7 +182,7 @@ class SoftSensor(Stateful, ABC):
         history.close(row, target if is_sound else math.nan, t)
         if is_sound:
             self.latest = latest = self._estimate(row, history.values[row], clock)
-            latest.value = self.bounds.bounded(latest.value, latest.spread)
+            latest.value = self.bounds.bounded(latest.value, latest.spread)[0]
             self._take(row, clock, target, answered, spread, h)
         return is_sound
 

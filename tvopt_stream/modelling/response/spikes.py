@@ -58,7 +58,8 @@ class SpikeFilter(NamedTuple):
         # An unusual move excuses as unusual a change, or a slope that is too small would not show.
         excess = change * (self.largest_move / move if move > self.largest_move else 1.0)
         is_wild = (excess > most) & (most > 0) & (self.to_believe == 0)
-        is_wild |= (reading == self.raw) & (change > CODE * reach)
+        is_far = change > np.maximum(CODE * reach, WILD_UNKNOWN * self.largest_change)
+        is_wild |= is_far & (reading == self.raw)
         return SpikeFilter(
             np.where(is_wild, self.value, reading),
             np.maximum(FADING * self.largest_change, change * ~is_wild),
