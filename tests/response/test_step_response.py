@@ -212,3 +212,16 @@ def test_the_first_moves_on_a_faint_answer_are_small():
     assert 43 < oven.sent[-1] < 70  # the plan itself wants 100
     assert oven.run(40, 65)["status"] == "optimal"
     assert np.mean(oven.temps[-10:]) == pytest.approx(65, abs=1)
+
+
+@pytest.mark.parametrize("frames", [1, 3])
+def test_an_error_code_in_a_disturbance_does_not_erase_its_effect(frames):
+    model = Model(**plan_problem() | {"define": {"T": "response(temp, u, outdoor)"}})
+    random, temp, heater, outdoor = np.random.default_rng(0), 40.0, 40.0, 0.0
+    for k in range(200):
+        temp = 0.8 * temp + 0.2 * (20 + 0.5 * heater + outdoor)
+        outdoor = 3 * np.sin(k / 11) + np.sin(k / 4)
+        fields = {"temp": temp + 0.02 * random.normal(), "heater": heater, "wanted": 45}
+        answer = model.step(fields | {"outdoor": 65535 if 0 <= k - 120 < frames else outdoor})
+        heater = by_hand(k)
+    assert answer["plant"]["temp"]["gain"] == pytest.approx({"u": 0.5, "outdoor": 1}, rel=0.15)

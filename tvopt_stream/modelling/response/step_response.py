@@ -33,13 +33,15 @@ as the one before. A plant that takes many periods makes no jumps, and loses lit
 OUTGROWN = 2.0
 """A disturbance has no declared range. It is taken as twice the furthest that it has gone, and its
 effect is learnt afresh when it goes this many of those ranges from its first value."""
+CODE = 20.0
+"""At this many, it is taken for an error code until it varies."""
 
 
 class StepResponse:
     """`ranges` and `probes` are those of the inputs that are variables. Any further `inputs` are
     disturbances.
 
-    Memory holds the `lanes`, the last `inputs` with their `origin` and `scale`, each
+    Memory holds the `lanes`, the last `inputs`, also `raw`, with their `origin` and `scale`, each
     variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the last reading's
     `surprise`.
     """
@@ -53,7 +55,9 @@ class StepResponse:
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
         if not memory or np.isnan(memory["origin"]).any():
             return self._start(reading)  # the first frame has no disturbance before it
-        memory = self._with_scales(memory, reading.inputs)
+        raw = reading.inputs
+        reading = reading._replace(inputs=_without_codes(memory, raw))
+        memory = self._with_scales({**memory, "raw": raw}, reading.inputs)
         lanes, before = ResponseLanes(*memory["lanes"]), SensorWatch(*memory["watch"])
         scale, value = memory["scale"], float(reading.value[0])
         inputs = (reading.inputs - memory["origin"]) / np.where(scale > 0, scale, 1.0)
@@ -170,6 +174,14 @@ class StepResponse:
             "trial": list(ForecastTrial.start()),
             "watch": list(SensorWatch.start(reading.value)),
         }
+
+
+def _without_codes(memory: Memory, inputs: Array) -> Array:
+    """With the last good value in place of each."""
+    good, scale = memory["inputs"], memory["scale"]
+    raw = memory.get("raw", good)
+    is_far = (np.abs(inputs - memory["origin"]) > CODE * scale) & (scale > 0)
+    return np.where(is_far & ((raw == good) | (raw == inputs)), good, inputs)
 
 
 def _is_spike(memory: Memory, value: float, surprise: float) -> bool:
