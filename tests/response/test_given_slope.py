@@ -87,6 +87,12 @@ def test_a_slope_that_drives_the_plant_away_stops_the_set_points(slope, cause):
     assert oven.temp == pytest.approx(45, abs=0.2)
 
 
+@pytest.mark.parametrize("dead_time", [4, 6])
+def test_a_dead_time_that_makes_the_loop_swing_stops_the_set_points(dead_time):
+    oven = Oven(oven_problem(), noise=0.05, dead_time=dead_time)
+    assert "many periods to settle" in oven.run(200, 50)["cause"]
+
+
 def test_a_sign_that_changes_in_service_stops_the_set_points():
     oven = Oven(oven_problem(), noise=0.02)
     oven.run(70)

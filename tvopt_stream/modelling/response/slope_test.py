@@ -33,7 +33,8 @@ AGAINST = -0.1
 """A wrong sign needs the field to have moved against the slope by this share. In a loop that works
 it stays still, however well a smooth drift fits another sign."""
 ONE_WAY = 0.6
-"""And this share of the inputs' travel must be in one direction, unlike noise in their reports."""
+"""And the inputs must ring, or make this share of their travel in one direction. Noise in their
+reports does neither."""
 RINGING = 0.2
 """A slope that is far too small needs an input to have travelled this share of its range."""
 UNANSWERED = 5.0
@@ -104,7 +105,8 @@ class SlopeTest(NamedTuple):
         gains[0, 0] += DOUBT
         along, expected, travel = self.recent
         missed = float(np.linalg.norm(errors[self.factor_index, self.timing]))
-        is_driven_away = along < AGAINST * expected and np.abs(self.pushed).max() > ONE_WAY * travel
+        is_no_noise = np.abs(self.pushed).max() > ONE_WAY * travel or travel > RINGING
+        is_driven_away = along < AGAINST * expected and is_no_noise
         is_possible = np.select(
             [FACTORS < 0, FACTORS == 0, FACTORS > LARGEST_FACTOR],
             [is_driven_away, missed > UNANSWERED * self.largest, travel > RINGING],
@@ -134,7 +136,10 @@ class SlopeTest(NamedTuple):
                 "takes many periods to settle"
             )
         if not self.factor:
-            return f"{field} hardly answers: its slope is far too large, perhaps in another unit"
+            return (
+                f"{field} hardly answers: its slope is far too large, as in another unit, or the "
+                "device does not obey, or the plant takes many periods to settle"
+            )
         if self.factor > LARGEST_FACTOR:
             return f"the slope of {field} is too small: it moves about {self.factor:g} times as far"
         return None
