@@ -19,7 +19,7 @@ SURPRISE = 25.0
 """A loop that works holds its field still, since the inputs cancel a drift as forecast. So the
 inputs' effect times the forecasts' error, both in the sensor's steps, must also exceed this."""
 LONGEST_CANCELLED = 0.25
-"""Unless the inputs have moved by this share of their range."""
+"""No drift explains a reading that repeats while the inputs move by this share of their range."""
 _ROUNDING = 1e-9
 
 

@@ -42,8 +42,8 @@ LEAST_SIZE = 12.0
 """An input's range is taken to move the field by at least this many times its noise. The first
 readings may give far too small a size, as a panel's do at dawn. Probes would then teach nothing."""
 GROWN_SHARE, FASTEST_GROWTH = 0.5, 1.05
-"""At a peak, also by this share of how far the field has gone since then: a panel's slopes grow
-with its power. The size follows by at most the second factor a frame, so a spike adds little."""
+"""For a field in the objective, the size is also at least this share of its distance from its first
+value, as a panel's slopes grow with its power. It grows by at most the second factor a frame."""
 MOST_DOUBT = 4.0
 """A covariance grows to at most this many times the first, however long nothing moves."""
 SURE = 3.0
@@ -169,9 +169,8 @@ class LearntSlope:
         memory = {**memory, "watch": list(watch), "place": place}
         if periods > LONGEST_GAP or before.is_frozen.any():
             return {**memory, "drift": list(DriftFilters.start(value, features))}
-        if watch.is_overdue(
-            memory["size"]
-        ).any():  # it may yet prove frozen, and teach a slope of 0
+        # A reading that may yet prove frozen would teach a slope of 0.
+        if watch.is_overdue(memory["size"]).any():
             return memory
         surprise = np.sqrt(
             (errors[timing] ** 2 / memory["variances"][:, timing].min(axis=0)).mean()

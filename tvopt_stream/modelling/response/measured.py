@@ -137,7 +137,10 @@ class MeasuredField:
         return report | {"disobeying": [self._input_names[place] for place in places]}
 
     def _screened(self, memory: Memory, reading: PlantReading) -> tuple[SpikeFilter, bool]:
-        """Also whether the first readings were false. A given slope soon gets over those."""
+        """The spike filter after this reading, and whether the learner must start again.
+
+        It must if the first readings were false, unless its slope is given.
+        """
         value, shares = reading.value, reading.inputs / self._ranges
         fresh = SpikeFilter.start(value, shares)
         spikes, reach = SpikeFilter(*memory.get("spikes", fresh)), memory.get("reach", 0 * value)

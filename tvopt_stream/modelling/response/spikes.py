@@ -15,7 +15,7 @@ WILD_UNKNOWN = 30.0
 BELIEVED = 2
 """After a wild reading, so many are believed: a step, or a field that jumps to and fro."""
 CODE = 10.0
-"""But one that is off by this many times what the inputs can do stays wild while it repeats."""
+"""An error code is off by this many times the inputs' reach. It stays wild while it repeats."""
 FIRST_CHANGES, DWARFED = 4, 30.0
 """The first readings have nothing to be judged by. A false one shows within so many changes, by a
 change that is so many times smaller than an earlier one."""

@@ -34,7 +34,7 @@ OUTGROWN = 2.0
 """A disturbance has no declared range. It is taken as twice the furthest that it has gone, and its
 effect is learnt afresh when it goes this many of those ranges from its first value."""
 CODE = 20.0
-"""At this many, it is taken for an error code until it varies."""
+"""A disturbance this many ranges from its first value is an error code, until it varies."""
 
 
 class StepResponse:
@@ -177,7 +177,7 @@ class StepResponse:
 
 
 def _without_codes(memory: Memory, inputs: Array) -> Array:
-    """With the last good value in place of each."""
+    """The inputs, with the last good value in place of each error code."""
     good, scale = memory["inputs"], memory["scale"]
     raw = memory.get("raw", good)
     is_far = (np.abs(inputs - memory["origin"]) > CODE * scale) & (scale > 0)
