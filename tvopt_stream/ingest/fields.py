@@ -71,10 +71,13 @@ class Fields:
         """Several numbers at once. None if one may be past `largest`, or needs `number`."""
         try:
             values = pick(self.raw)
-            numbers = [*map(float, values)]
+            if self.parser.decimal == "," and type(values[0]) is str:
+                numbers = [float(text.replace(",", ".")) for text in values]
+            else:
+                numbers = [*map(float, values)]
             if [*values] != numbers and not self.parser.is_plainly_written("".join(values)):
                 return None
-        except (LookupError, TypeError, ValueError, OverflowError):
+        except (LookupError, TypeError, AttributeError, ValueError, OverflowError):
             return None
         missing = self.parser.missing_numbers
         if hypot(*numbers) < largest and (not missing or missing.isdisjoint(numbers)):

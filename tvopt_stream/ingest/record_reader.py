@@ -138,10 +138,10 @@ class RecordReader:
             raw.historical,
             units,
             raw.reset,
-            readings={reading: stamp} if reading else None,
-            is_whole=plan.sends_changes,
-            member=member,
-            is_shared=is_shared,
+            {reading: stamp} if reading else None,
+            plan.sends_changes,
+            member,
+            is_shared,
         )
 
     def _address(self, path: str, labels: list[str], document: Any, source: Source) -> Address:

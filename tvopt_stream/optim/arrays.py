@@ -20,7 +20,7 @@ SHORT = 16
 
 
 def clip(values: Array, low: float | Array, high: float | Array) -> Array:
-    """`np.clip`, in half its time on a short vector."""
+    """`np.clip`, but quicker on a short vector."""
     return np.minimum(np.maximum(values, low), high)
 
 

@@ -7,8 +7,6 @@ the steady lanes do better, and their plain mean beats any one of them on the pu
 import math
 from typing import ClassVar
 
-import numpy as np
-
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.softsensor.lanes.bank import SLOW, SLOWEST, STEADY
 from tvopt_stream.softsensor.noise import LONG
@@ -36,8 +34,9 @@ class Unaided(Stateful):
 
     def vote(self, votes: Array, missed: float) -> float:
         """From the lanes' votes, after this many missed targets."""
-        near, far = votes[STEADY].mean(), (votes.item(SLOWEST) + votes.item(SLOW)) / 2
-        return float(np.interp(missed, (NEAR, FAR), (near, far)))
+        near = sum(map(votes.item, STEADY)) / len(STEADY)
+        far = (votes.item(SLOWEST) + votes.item(SLOW)) / 2
+        return near + (far - near) * min(max(missed - NEAR, 0) / (FAR - NEAR), 1)
 
     def observe(self, slowest_error: float, trust: float) -> None:
         # The errors of the first rows, made before the lane knew anything, fade quickly.

@@ -74,7 +74,7 @@ class CurveModel(Stateful):
         if not self._network.steps:
             return 0.0
         standardised = (inputs - self._centre[:-1]) / (self._scale[:-1] + 1e-100)
-        clipped = np.minimum(np.maximum(standardised, -CLIP), CLIP).astype(np.float32)
+        clipped = standardised.clip(-CLIP, CLIP).astype(np.float32)
         response = self._network.predict(clipped) * self._scale.item(-1) + self._centre.item(-1)
         return min(max(response - simpler, -self._reach), self._reach)
 
@@ -94,7 +94,7 @@ class CurveModel(Stateful):
         self._reach = max(self._reach * (1 - 1 / ROWS), GROWTH * helped, usual)
         self._agreement += RATE * (lead * error - self._agreement)
         self._power += RATE * (lead * lead - self._power)
-        self._keep(np.append(inputs, response))
+        self._keep(np.concatenate((inputs, [response])))
         count = self._count
         if count >= self._due:
             self._due = count + min(count // 8, ROWS // 8)
@@ -103,8 +103,7 @@ class CurveModel(Stateful):
             ages = (uniform(count * BATCH, BATCH) * min(count, ROWS)).astype(np.intp)
             ages[:EVERY] = range(EVERY)
             batch = self._rows[(count - 1 - ages) % ROWS]
-            inputs32 = np.minimum(np.maximum(batch[:, :-1], -CLIP), CLIP)
-            self._network.train(inputs32, batch[:, -1])
+            self._network.train(batch[:, :-1].clip(-CLIP, CLIP), batch[:, -1])
 
     def replace(self, column: int, centre: float, scale: float) -> None:
         """Make room for another input, as if it had stood at its centre so far."""
@@ -122,9 +121,10 @@ class CurveModel(Stateful):
     def _keep(self, row: Array) -> None:
         offsets = row - self._centre
         # A column that has stood still takes its first move as its scale.
-        np.copyto(self._scale, np.abs(offsets), where=self._scale == 0)
+        if np.count_nonzero(self._scale) < len(row):
+            np.copyto(self._scale, np.abs(offsets), where=self._scale == 0)
         standardised = offsets / (self._scale + 1e-100)
-        self._rows[self._count % ROWS] = np.minimum(np.maximum(standardised, -_LARGEST), _LARGEST)
+        self._rows[self._count % ROWS] = standardised.clip(-_LARGEST, _LARGEST)
         self._count += 1
 
     def _rescale(self) -> None:

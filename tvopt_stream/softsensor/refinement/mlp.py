@@ -26,6 +26,8 @@ HUBER = 3.0
 """In mean errors of the batch. A larger error pulls no harder."""
 _SMALLEST = 1e-15
 """Keeps decaying numbers from becoming subnormal, which makes a processor very slow."""
+_HALF = np.array(0.5, np.float32)
+"""With a plain number, an operation on a short vector takes twice as long."""
 
 
 class Layers(NamedTuple):
@@ -100,16 +102,16 @@ class Mlp(Stateful):
         two, two_gate = _silu(one.dot(layers.second) + layers.second_bias)
         errors = two.dot(layers.output) + inputs.dot(layers.linear) + layers.bias - responses
         most = HUBER * np.abs(errors).sum() / len(errors)
-        errors = np.minimum(np.maximum(errors, -most), most) / len(errors)
+        errors = errors.clip(-most, most) / len(errors)
         errors.dot(two, slopes.output)
         errors.dot(inputs, slopes.linear)
         slopes.bias[0] = errors.sum()
         back = errors[:, None] * layers.output * (two_gate + two * (1 - two_gate))
         one.T.dot(back, slopes.second)
-        back.sum(axis=0, out=slopes.second_bias)
+        np.add.reduce(back, out=slopes.second_bias)
         back = back.dot(layers.second.T) * (one_gate + one * (1 - one_gate))
         inputs.T.dot(back, slopes.first)
-        back.sum(axis=0, out=slopes.first_bias)
+        np.add.reduce(back, out=slopes.first_bias)
 
 
 def uniform(start: int, count: int) -> NDArray[np.float64]:
@@ -122,5 +124,5 @@ def uniform(start: int, count: int) -> NDArray[np.float64]:
 
 def _silu(values: Any) -> tuple[Any, Any]:
     """x·σ(x), and σ(x)."""
-    gate = 0.5 + 0.5 * np.tanh(0.5 * values)
+    gate = _HALF + _HALF * np.tanh(_HALF * values)
     return values * gate, gate
