@@ -141,16 +141,37 @@ def test_a_load_that_jumps_to_and_fro_for_a_while_is_not_taken_for_ringing():
     assert all(map(is_sent, oven.answers))
 
 
-@pytest.mark.parametrize("has_served", [True, False])
-def test_a_field_that_moves_as_much_alone_clears_only_a_slope_that_has_served(has_served):
+@pytest.mark.parametrize("was_right", [True, False])
+def test_a_field_that_moves_as_much_alone_clears_only_a_sign_that_was_confirmed(was_right):
     oven = Oven(oven_problem(), noise=0.02)
-    for wanted in (60, 30) * 5 * has_served:
-        oven.run(10, wanted)
-    oven.run(70)
-    oven.gain, oven.drift = -0.5, lambda k: 50.0
+    oven.run(70 * was_right)
+    oven.gain, oven.drift = -0.5, lambda k: 50.0 if was_right else 40.0
     assert "wrong sign" in oven.run(40, 50)["cause"]
     oven.drift = lambda k: 50.0 + 20 * (k % 2)
-    assert is_sent(oven.run(4, 50)) == has_served
+    assert is_sent(oven.run(4, 50)) == was_right
+
+
+@pytest.mark.parametrize("dead_time", [0, 1])
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("in_service", [0, 100])
+def test_a_wrong_sign_shows_although_the_bound_is_one_step_away(in_service, noise, dead_time):
+    oven = Oven(oven_problem(), noise=noise, dead_time=dead_time)
+    oven.sent = [8.0] * len(oven.sent)
+    oven.run(in_service, 24)
+    oven.gain, oven.drift = -0.5, lambda k: 8.0
+    assert "wrong sign" in oven.run(25, 15)["cause"]
+
+
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("rise", [1, 2, 4, 8])
+def test_a_load_that_drives_the_input_to_its_bound_leaves_a_confirmed_sign(rise, power):
+    def drift(k):
+        return 30 * np.clip((k - 100) / rise, 0, 1) ** power
+
+    oven = Oven(oven_problem(), noise=0.05, drift=drift)
+    oven.run(200, 30)
+    assert all(map(is_sent, oven.answers[120:]))
+    assert oven.sent[-1] == pytest.approx(0, abs=1e-6)
 
 
 def test_a_frozen_sensor_stops_the_set_points_and_a_coarse_one_does_not():

@@ -61,6 +61,7 @@ class GivenSlope:
         test = test.moved(value - before.last, expected, move / self._ranges)
         if memory["count"] and not (watch.repeats.all() or test.is_stopped):
             test = test.judged(errors, variances.min(axis=0))
+        test = test.in_hindsight(errors, memory["count"] > USUAL_AFTER)
         of_reading = np.broadcast_to(of_reading[:, None], of_effect.shape)
         products = np.array([of_reading**2, of_reading * of_effect, of_effect**2])
         if memory["count"] > USUAL_AFTER:

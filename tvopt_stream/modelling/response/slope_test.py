@@ -5,8 +5,9 @@ to such data shrinks. But one that makes the loop ring or run away shows clearly
 hypotheses compete, each a factor on the slope and a timing, by a CUSUM test against the chosen one.
 
 A drift that gathers speed looks like a wrong sign, and one that jumps to and fro like ringing. Over
-months that happens. So the set points resume if the field moves as much with the inputs still. That
-holds only for a slope that had long worked: a wrong one would drive an input to its bound.
+months that happens. So the sign is judged again in hindsight, by the whole move and its end: a load
+does not start and stop with the inputs. And the set points resume if the field moves as much with
+the inputs still, once the sign has been confirmed. A wrong one would drive an input to its bound.
 """
 
 from typing import NamedTuple
@@ -40,9 +41,17 @@ RINGING = 0.2
 UNANSWERED = 5.0
 """A slope that is far too large needs the forecast's error to be this many times the largest move
 that the field has made. A loop that works holds its field still too, but as forecast."""
-SERVED, STILL = 5.0, 0.05
-"""A slope has long worked once the inputs have travelled this many ranges with it. They are still
-while their recent travel is under the second number."""
+CONFIRMED = 6.0
+"""The `credit` that confirms the given sign: that of three frames at least."""
+STILL, AT_REST = 0.05, 0.01
+"""The inputs' recent travel under which they test no slope, and under which a move is over."""
+HINDSIGHT = 0.97
+"""The fading of the squared errors by which a whole move is judged."""
+UNEXPLAINED, CLEARING = 0.3, 0.5
+"""Shares of those errors that a wrong sign leaves. Under the first it is taken, since an input near
+its bound stops before there is other proof. Over the second, a confirmed sign is cleared."""
+_FLIPPED = (FACTORS < 0) & (FACTORS >= -3)
+"""A wrong sign of about the given size. With a larger one, almost any load can be explained."""
 
 
 class SlopeTest(NamedTuple):
@@ -59,12 +68,14 @@ class SlopeTest(NamedTuple):
     """The fading sum of the squares of the field's moves."""
     blamed: float = 0.0
     """The `motion` that would clear the given slope."""
-    travelled: float = 0.0
-    """By the inputs, in ranges, while set points were sent."""
+    credit: float = 0.0
+    """The evidence for the given sign, from frames in which the inputs were moving."""
     pushed: Array | float = 0.0
     """The fading sum of the inputs' moves, with their signs."""
     largest: float = 0.0
     """Of the field's moves."""
+    squares: Array | float = 0.0
+    """[factor, timing]: the fading sum of the squared errors, none of them clipped."""
 
     @classmethod
     def start(cls) -> "SlopeTest":
@@ -89,9 +100,7 @@ class SlopeTest(NamedTuple):
             pushed=RECENT * self.pushed + shares,
             largest=max(self.largest, float(np.linalg.norm(field))),
         )
-        if 0 < self.factor <= LARGEST_FACTOR:
-            return test._replace(travelled=self.travelled + inputs)
-        may_resume = self.travelled > SERVED or not self.factor
+        may_resume = self.credit > CONFIRMED or not self.factor
         if may_resume and test.is_stopped and test.motion > self.blamed:
             return self.start()._replace(largest=test.largest)
         return test
@@ -104,9 +113,14 @@ class SlopeTest(NamedTuple):
         gains = np.clip(gains, -MOST_FROM_A_FRAME, MOST_FROM_A_FRAME) - DOUBT
         gains[0, 0] += DOUBT
         along, expected, travel = self.recent
+        credit = self.credit
+        if self.factor > 0 and travel > AT_REST and credit <= CONFIRMED:
+            credit = max(credit - DOUBT - float(gains[FACTORS < 0].max()), 0.0)
         missed = float(np.linalg.norm(errors[self.factor_index, self.timing]))
         is_no_noise = np.abs(self.pushed).max() > ONE_WAY * travel or travel > RINGING
         is_driven_away = along < AGAINST * expected and is_no_noise
+        if credit > CONFIRMED:
+            is_driven_away = is_driven_away & _FLIPPED & (travel > AT_REST)
         is_possible = np.select(
             [FACTORS < 0, FACTORS == 0, FACTORS > LARGEST_FACTOR],
             [is_driven_away, missed > UNANSWERED * self.largest, travel > RINGING],
@@ -120,20 +134,33 @@ class SlopeTest(NamedTuple):
         evidence[: len(self.evidence)] += self.evidence  # a stored test may know fewer factors
         evidence = np.clip(evidence, 0, PROOFS)
         is_proved = (evidence == PROOFS) & is_possible[:, None]
+        test = self._replace(evidence=evidence, credit=credit)
         if not is_proved.any():
-            return self._replace(evidence=evidence)
-        misfits = np.where(is_proved, np.log(variances).mean(axis=2), np.inf)
-        factor_index, timing = divmod(int(misfits.argmin()), TIMINGS)
-        blamed = self.motion if FACTORS[factor_index] else missed**2
-        return self._replace(
-            factor_index=factor_index, timing=timing, evidence=0 * evidence, blamed=blamed
-        )
+            return test
+        test = test._chosen(np.where(is_proved, np.log(variances).mean(axis=2), np.inf))
+        return test._replace(blamed=self.motion if test.factor else missed**2)
+
+    def in_hindsight(self, errors: Array, has_seen_enough: bool) -> "SlopeTest":
+        """With the same innovations, of every frame."""
+        squares = HINDSIGHT * self.squares + (errors**2).sum(axis=2)
+        test = self._replace(squares=squares)
+        wrong, right = squares[_FLIPPED].min(), squares[FACTORS > 0].min()
+        if self.recent[2] > AT_REST:
+            if self.factor < 0 and self.credit > CONFIRMED and wrong > CLEARING * right:
+                return test._replace(factor_index=0, timing=0, evidence=0 * self.evidence)
+            return test
+        # A field that is held still against a smooth drift fits best with no slope at all.
+        unanswered = squares[FACTORS == 0].min()
+        if has_seen_enough and self.factor > 0 and wrong < min(UNEXPLAINED * right, unanswered / 2):
+            test = test._chosen(np.where(_FLIPPED[:, None], squares, np.inf))
+            return test._replace(blamed=unanswered)
+        return test
 
     def fault(self, field: str) -> str | None:
         if self.factor < 0:
             return (
-                f"{field} moves against its slope: the slope has the wrong sign, or the plant "
-                "takes many periods to settle"
+                f"{field} moves against its slope: the slope has the wrong sign, or a load has "
+                "outrun the inputs, or the plant takes many periods to settle"
             )
         if not self.factor:
             return (
@@ -143,3 +170,7 @@ class SlopeTest(NamedTuple):
         if self.factor > LARGEST_FACTOR:
             return f"the slope of {field} is too small: it moves about {self.factor:g} times as far"
         return None
+
+    def _chosen(self, misfits: Array) -> "SlopeTest":
+        factor_index, timing = divmod(int(misfits.argmin()), TIMINGS)
+        return self._replace(factor_index=factor_index, timing=timing, evidence=0 * self.evidence)
