@@ -57,20 +57,29 @@ class Actuators(NamedTuple):
         return np.where(self.disobeying, self.applied, self.sent[: self.delay][::-1])
 
     @property
+    def in_transit(self) -> Array:
+        """The change that was sent and is not yet reported. It may have acted all the same, if it
+        is the report that is late."""
+        return np.where(self.disobeying, 0.0, self.sent[0] - self.sent[self.delay])
+
+    @property
     def position(self) -> Array:
         """Where the inputs will be when the next set point acts."""
         return self.on_the_way[-1] if self.delay else self.applied
 
-    def after(self, applied: Array, ranges: Array) -> "Actuators":
+    def after(self, applied: Array, ranges: Array, is_astray: Mask) -> "Actuators":
         """With a new frame's report."""
         # Only an input that has moved to one of its set points tells of the delay.
         gaps, moves = np.abs(self.sent - applied) / ranges, np.abs(applied - self.applied) / ranges
         is_match = gaps.min(axis=0) < PROOF * moves
         recent = self.sent[: self.delay + STRIKES]
         outside = np.maximum(recent.min(axis=0) - applied, applied - recent.max(axis=0))
-        strikes = np.where(outside > TOLERANCE * ranges, self.strikes + 1, 0.0)
+        strikes = np.where((outside > TOLERANCE * ranges) | is_astray, self.strikes + 1, 0.0)
         mismatches, matches = self.mismatches, self.matches
         if is_match.any():
+            # A set point that is held fits several ages. Only one of them began this move.
+            before = np.abs(self.sent[1:] - self.applied) / ranges
+            gaps += np.concatenate([before, gaps[-1:]])
             mismatches, matches = FADING * mismatches + gaps @ is_match, matches + 1
         elif strikes.all():  # something else drives the plant
             mismatches, matches = 0 * mismatches, 0

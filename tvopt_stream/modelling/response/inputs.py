@@ -5,7 +5,7 @@ import numpy as np
 from tvopt_stream.expressions.arrays import describe
 from tvopt_stream.modelling.response.calls import PlantCall
 from tvopt_stream.modelling.response.expansion import Plant
-from tvopt_stream.modelling.response.learner import Places
+from tvopt_stream.modelling.response.learner import Mask, Places
 from tvopt_stream.modelling.statement import Values
 from tvopt_stream.modelling.variables import Variables
 from tvopt_stream.optim.arrays import Array
@@ -14,8 +14,11 @@ from tvopt_stream.optim.errors import NotFinite, WrongShape
 LONGEST_STEP = 0.1
 """Of its range, for an input of `settled` in one frame. A slope holds only nearby, and a wrong one
 must be noticed before the plant is at its end."""
-FURTHEST = 10.0
-"""A device that reports itself this many ranges outside its bounds has sent an error code."""
+NEAR = 0.02
+"""An input within this share of its range of a bound is at it."""
+ASTRAY, FURTHEST = 0.25, 10.0
+"""In ranges outside its bounds. A device that reports the first may have sent an error code, such
+as 255 for a percentage. One that reports the second has."""
 
 
 class PlantInputs:
@@ -61,8 +64,8 @@ class PlantInputs:
         """The places of a call's inputs."""
         return np.concatenate([self._places[each.name] for each in call.variables])
 
-    def applied(self, fields: Values, last_sent: Array) -> Array:
-        """Raises ProblemError."""
+    def applied(self, fields: Values, last_sent: Array) -> tuple[Array, Mask]:
+        """Also the reports that are astray: there `last_sent` stands in. Raises ProblemError."""
         applied = last_sent.copy()
         for name, (field, _) in self._devices.items():
             if field is not None:
@@ -79,7 +82,15 @@ class PlantInputs:
                         f"variables.{name}.applied: {field} reads {value[outside.argmax()]:g}, "
                         f"which is far outside the bounds of {name}"
                     )
-        return applied
+        is_astray = np.maximum(self.lower - applied, applied - self.upper) > ASTRAY * self.ranges
+        return np.where(is_astray, last_sent, applied), is_astray
+
+    def stay_at_bounds(self, centre: Array, x: Array) -> Mask:
+        """The inputs that x keeps at a bound where they have lately been."""
+        lowest, highest = self.box[0][self.acting], self.box[1][self.acting]
+        both = np.array([centre, x[self.in_x]])
+        gaps = np.minimum(both.max(axis=0) - lowest, highest - both.min(axis=0))
+        return np.asarray(gaps < NEAR * self.ranges)
 
     def allowed(self, values: Array) -> Array:
         """The nearest values that the variables can have."""

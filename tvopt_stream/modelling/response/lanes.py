@@ -153,6 +153,14 @@ class ResponseLanes(NamedTuple):
         covariances[own, own] = np.eye(_LAGS)[:, :, None] * _other_prior(self.is_probed)
         return self._replace(lags=lags, states=states, covariances=covariances)
 
+    def delayed(self, periods: int) -> "ResponseLanes":
+        """For inputs that come this much earlier from now on. Each lane takes what was learnt with
+        a dead time that is so much shorter, or else with the shortest."""
+        groups = np.abs(DEAD_TIMES[:, None] - periods - DEAD_TIMES).argmin(axis=1)
+        lanes = np.arange(len(_GROUP)).reshape(len(DEAD_TIMES), -1)[groups].ravel()
+        names = "states", "covariances", "doubts", "squares", "logs"
+        return self._replace(**{name: getattr(self, name).take(lanes, -1) for name in names})
+
     def advanced(self, inputs: Array) -> "ResponseLanes":
         """One period later, in which `inputs` have acted."""
         newest = _POLES * self.lags[0] + (1 - _POLES) * _SIZES * np.append(inputs, 1.0)[:, None]

@@ -22,6 +22,8 @@ from tvopt_stream.modelling.statement import Values
 from tvopt_stream.optim.arrays import Array
 from tvopt_stream.optim.protocols import Memory
 
+UNPROVEN = "an input rests at its bound, but its effect is not yet well known"
+
 Estimates = dict[MeasuredField, PlantEstimate]
 
 
@@ -91,13 +93,13 @@ class Loop:
         """Also whether the frame begins a new period."""
         inputs = self._inputs
         values = {field: field.value(frame.fields) for field in self._fields}
-        applied = inputs.applied(frame.fields, frame.last[inputs.in_x])
+        applied, is_astray = inputs.applied(frame.fields, frame.last[inputs.in_x])
         if memory:
             clock, periods, mean = PeriodCounter(*memory["clock"]).after(
                 frame.t, frame.h, applied, frame.stale, frame.by_arrival
             )
             actuators = Actuators(*memory["actuators"])
-            actuators = actuators.after(applied, inputs.ranges) if periods else actuators
+            actuators = actuators.after(applied, inputs.ranges, is_astray) if periods else actuators
             probes = ProbeSequence(*memory["probes"])
             probes = probes._replace(centre=applied) if periods > LONGEST_GAP else probes
         else:
@@ -107,10 +109,13 @@ class Loop:
             memory = {"fields": {field.name: {} for field in values}, "prices": {}}
         fields = dict(memory["fields"])
         for field, value in values.items():
-            acted = (mean if field.call.is_response else applied)[field.places]
-            slope, is_obeyed = field.slope(frame.fields), actuators.are_following
+            slope, places = field.slope(frame.fields), field.places
+            acted = mean + actuators.in_transit if field.call.is_response else applied
+            # After a report that is in doubt, what has acted is as little known as after a gap.
+            since = LONGEST_GAP + 1 if is_astray[places].any() else periods
             if periods:
-                reading = PlantReading(value, acted, periods, slope, is_obeyed)
+                is_obeyed, lead = actuators.are_following, actuators.delay
+                reading = PlantReading(value, acted[places], since, slope, is_obeyed, lead=lead)
                 fields[field.name] = field.learn(fields[field.name], reading)
         changed = {"clock": list(clock), "actuators": list(actuators), "probes": list(probes)}
         return {**memory, **changed, "fields": fields}, periods > 0
@@ -128,7 +133,7 @@ class Loop:
         unknown, wanted = self._unknown(estimates, trust)
         if unknown and not fault and self._inputs.probes[wanted].all():
             return self._probe(chooser, probes, unknown, is_new_period)
-        probes = probes.following(actuators.applied)
+        before, probes = probes, probes.following(actuators.applied)
         chooser.keep_near(probes.centre, trust)
         if fault or unknown:
             solution = chooser.held(fault or f"{unknown}, and no `probe` allows a move to learn")
@@ -138,6 +143,12 @@ class Loop:
             return step_and_tilt(chooser, surfaces, prices, probes, actuators.disobeying)
         else:
             solution = chooser.best(actuators.disobeying)
+            # A wrong sign ends at a bound, and there nothing would ever correct it.
+            stuck = (trust < 1) & self._inputs.stay_at_bounds(probes.centre, solution.x)
+            if stuck.any() and self._inputs.probes[stuck].all():
+                return self._probe(chooser, before, UNPROVEN, is_new_period)
+            if stuck.any() and solution.status == "optimal":
+                solution = solution._replace(status="limit", cause=UNPROVEN)
         return Choice(solution, solution.x), {"probes": list(probes)}
 
     def _unknown(self, estimates: Estimates, trust: Array) -> tuple[str | None, Places]:

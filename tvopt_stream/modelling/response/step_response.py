@@ -41,9 +41,9 @@ class StepResponse:
     """`ranges` and `probes` are those of the inputs that are variables. Any further `inputs` are
     disturbances.
 
-    Memory holds the `lanes`, the last `inputs`, also `raw`, with their `origin` and `scale`, each
-    variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the last reading's
-    `surprise`.
+    Memory holds the `lanes`, the last `inputs`, also `raw`, with their `origin`, `scale` and
+    `lead`, each variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the last
+    reading's `surprise`.
     """
 
     def __init__(
@@ -61,6 +61,8 @@ class StepResponse:
         lanes, before = ResponseLanes(*memory["lanes"]), SensorWatch(*memory["watch"])
         scale, value = memory["scale"], float(reading.value[0])
         inputs = (reading.inputs - memory["origin"]) / np.where(scale > 0, scale, 1.0)
+        if change := reading.lead - memory.get("lead", 0):
+            lanes, memory = lanes.delayed(change), {**memory, "lead": reading.lead}
         has_gap, earlier_lags = reading.periods > LONGEST_GAP, lanes.lags
         for _ in range(0 if has_gap else reading.periods):
             lanes = lanes.advanced(inputs)
@@ -93,17 +95,13 @@ class StepResponse:
         return {**memory, "lanes": list(lanes), "trust": trust, "trial": list(trial)}
 
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
-        steps, count, delay = self._steps, len(self._ranges), len(on_the_way)
+        steps, count = self._steps, len(self._ranges)
         lanes, origin, scale = ResponseLanes(*memory["lanes"]), memory["origin"], memory["scale"]
         watch = SensorWatch(*memory["watch"])
         free, step = lanes.forecast(steps)
         step = step / np.where(scale > 0, scale, np.inf)
         pulse = np.diff(step, axis=0, prepend=0.0)
         free = free - step @ np.nan_to_num(origin)
-        # Set points that are on their way act first, and the plan's own after them.
-        for waited, sent in enumerate(on_the_way[:steps]):
-            free[waited:] += pulse[: steps - waited, :count] @ sent
-        pulse[:, :count] = np.concatenate([np.zeros((delay, count)), pulse[:, :count]])[:steps]
         margin = MARGIN * lanes.deviation()
         if not memory["trust"].any():  # a guess must not keep probes from moving
             free, pulse, margin = np.full(steps, watch.last[0]), 0 * pulse, 0.0
@@ -113,7 +111,7 @@ class StepResponse:
         report: dict[str, Any] = {
             "gain": dict(zip(self._inputs, step[-1].tolist(), strict=True)),
             "step_response": dict(zip(self._inputs, step.T.copy(), strict=True)),
-            "dead_time": lanes.dead_time() + delay,
+            "dead_time": lanes.dead_time(),
             "margin": margin,
         }
         return PlantEstimate(
