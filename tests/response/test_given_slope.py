@@ -36,6 +36,14 @@ def test_a_ramp_is_cancelled_before_it_shows(delay):
     assert answer["plant"]["temp"]["dead_time"] == 10 * delay
 
 
+def test_the_delay_of_set_points_that_are_held_between_steps_is_found():
+    problem = oven_problem() | {"minimize": "(u - wanted)**2"}
+    oven = Oven(problem | {"subject_to": {"safe": "settled(temp, u, slope=0.5) <= 90"}}, delay=2)
+    for wanted in (45, 40, 47, 42):
+        answer = oven.run(12, wanted)
+    assert answer["plant"]["temp"]["dead_time"] == 20
+
+
 def test_a_dead_time_is_found_from_the_field_alone():
     oven = Oven(oven_problem(), dead_time=2, noise=0.02)
     assert oven.run(80)["plant"]["temp"]["dead_time"] == 20

@@ -1,5 +1,7 @@
 """`settled` without a slope, learnt by probes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -86,6 +88,24 @@ def test_an_error_code_that_lasts_spoils_nothing(problem, start):
     assert start < 2 or not is_sent(answer)
     assert oven.run(90, 50)["status"] == "optimal"
     assert oven.temp == pytest.approx(50, abs=0.5)
+
+
+@pytest.mark.parametrize("start", [0, 150])
+@pytest.mark.parametrize(
+    ("problem", "pole"),
+    [(oven_problem(), 0), (oven_problem(None, probe=5), 0), (plan_problem(probe=8), 0.8)],
+)
+def test_a_report_of_255_for_a_percentage_spoils_nothing(problem, pole, start):
+    model = Model(**problem)
+
+    def step(fields, t):
+        return model.step(fields | {"heater": 255} if 0 <= t / 10 - start < 20 else fields, t=t)
+
+    oven = Oven(SimpleNamespace(step=step), pole=pole, noise=0.05)
+    assert oven.run(start + 20)["plant"]["temp"]["disobeying"] == ["u"]
+    oven.run(150)
+    assert oven.run(40, 50)["status"] == "optimal"
+    assert oven.temp == pytest.approx(50, abs=1)
 
 
 def test_an_error_code_after_an_outage_is_no_reading():

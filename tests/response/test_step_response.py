@@ -1,6 +1,7 @@
 """`response`, learnt from history and from probes."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -45,6 +46,42 @@ def test_a_device_that_takes_its_set_points_late_is_planned_for():
     assert oven.run(30, 42)["plant"]["temp"]["dead_time"] == 30
     assert min(oven.temps[-30:]) > 41
     assert oven.temp == pytest.approx(42, abs=0.1)
+
+
+@pytest.mark.parametrize("late", [1, 2])
+def test_a_report_that_comes_late_is_not_taken_for_a_device_that_does(late):
+    model = Model(**plan_problem(probe=8))
+    reports = [40.0] * late
+
+    def step(fields, t):
+        reports.append(fields["heater"])
+        return model.step(fields | {"heater": reports[-1 - late]}, t=t)
+
+    oven = Oven(SimpleNamespace(step=step), pole=0.8, noise=0.02)
+    oven.run(120)
+    plant = oven.run(40, 52)["plant"]["temp"]
+    assert plant["step_response"]["u"][:2] == pytest.approx([0.1, 0.18], rel=0.5)
+    assert plant["dead_time"] == 0
+    assert oven.temp == pytest.approx(52, abs=0.1)
+
+
+@pytest.mark.parametrize("dead_time", [4, 6, 10, 14])
+def test_a_quick_plant_with_a_dead_time_does_not_ring(dead_time):
+    oven = Oven(plan_problem(30, probe=8), pole=0.5, dead_time=dead_time, noise=0.05)
+    oven.run(150)
+    assert oven.run(60, 52)["plant"]["temp"]["dead_time"] == 10 * dead_time
+    assert oven.temps[-30:] == pytest.approx([52] * 30, abs=0.5)
+
+
+@pytest.mark.parametrize("probe", [None, 8])
+def test_an_input_does_not_rest_at_its_bound_as_optimal_on_a_faint_answer(probe):
+    oven = Oven(plan_problem(probe=probe), pole=0.8, noise=2.0)
+    oven.sent, oven.temp = [4.0], 22.0
+    oven.run(100, manual=lambda k: 8.0 * (k // 10 % 2))
+    answer = oven.run(60, -100)
+    assert "rests at its bound" in answer["cause"]
+    assert (answer["status"], is_sent(answer)) == ("learning" if probe else "limit", True)
+    assert max(oven.sent[-20:]) == pytest.approx(probe or 0, abs=2)
 
 
 def test_nothing_moves_the_plant_to_learn_without_a_probe():

@@ -13,16 +13,20 @@ weighted by their likelihood. Time is counted in periods, and inputs in shares o
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvopt_stream.modelling.response.learner import Mask
 from tvopt_stream.optim.arrays import Array
 
 TIME_CONSTANTS = np.array([1, 2.5, 6, 15, 40, 100, 400])
 """A factor of 2.5 apart: a sum of two neighbours is close to any lag between them."""
-DEAD_TIMES = np.array([0, 1, 2, 3, 5, 8, 12, 16, 20, 25])
-"""The lags make up for a dead time that lies between two of these."""
+DEAD_TIMES = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 20, 22, 25, 0])
+"""By group of lanes. The lags make up for a dead time that lies between two of these. The last
+group is early: it takes the inputs as they were sent, in case their reports come late."""
+LIKELIER = (1, 2, 3)
+"""These dead times are twice as likely at first as any other group."""
 USUAL_DEAD_TIME = 4
 """Under probes, each so many periods more make a dead time e times less likely at first. Otherwise
 the longest lead while little is known, since they have had the least to explain."""
@@ -78,6 +82,11 @@ _GROUP, _LEVEL_VARIANCE, _SLOPE_VARIANCE, _PRIOR = np.array(
 ).T
 _GROUP = _GROUP.astype(int)
 """By lane, the index of its dead time."""
+_HISTORY = DEAD_TIMES.max() + 1
+_SEEN = np.append(DEAD_TIMES[:-1], _HISTORY)
+"""By group, its row of the lags."""
+_LOG_PRIOR = np.log(2) * np.isin(DEAD_TIMES[_GROUP], LIKELIER)
+_FEWER_DEAD_TIMES = np.array([0, 1, 2, 3, 5, 8, 12, 16, 20, 25])
 _LEVEL, _SLOPE = -2, -1
 
 
@@ -98,7 +107,7 @@ class ResponseLanes(NamedTuple):
     """
 
     lags: Array
-    """[periods ago, input, time constant]"""
+    """[periods ago, input, time constant], and in one more row those of the early lanes."""
     states: Array
     """[entry, lane]: the coefficients by input and time constant, then the level and its slope."""
     covariances: Array
@@ -122,9 +131,22 @@ class ResponseLanes(NamedTuple):
         for index, probe in enumerate(probes if is_probed else ()):
             # A probe is meant to show. Lanes in which it cannot would explain it away as noise.
             covariances[_own(index), _own(index)] = agreeing * np.maximum(_PRIOR, probe**-2)
-        lags = np.zeros((DEAD_TIMES[-1] + 1, inputs + 1, _LAGS))
+        lags = np.zeros((_HISTORY + 1, inputs + 1, _LAGS))
         empty = cls(lags, np.tile(zeros, (size, 1)), covariances, zeros, zeros, zeros, 0, is_probed)
         return empty.resumed(np.zeros(inputs), reading)
+
+    @classmethod
+    def restored(cls, stored: Sequence[Any]) -> "ResponseLanes":
+        """In state with fewer dead times, a new one starts from the nearest, and well behind it."""
+        bank = cls(*stored)
+        if len(bank.logs) == len(_GROUP):
+            return bank
+        distances = np.abs(DEAD_TIMES[_GROUP, None] - _FEWER_DEAD_TIMES)
+        group_size = len(DISTURBANCES) * len(PRIORS)
+        lanes = group_size * distances.argmin(axis=1) + np.arange(len(_GROUP)) % group_size
+        *by_lane, logs = (each.take(lanes, axis=-1) for each in stored[1:6])
+        lags = np.concatenate([bank.lags, bank.lags[:1]])
+        return cls._make([lags, *by_lane, logs + 10 * distances.min(axis=1), *stored[6:]])
 
     def resumed(self, inputs: Array, reading: float) -> "ResponseLanes":
         """After a gap: the response is kept, and the plant's present motion is learnt afresh."""
@@ -153,17 +175,10 @@ class ResponseLanes(NamedTuple):
         covariances[own, own] = np.eye(_LAGS)[:, :, None] * _other_prior(self.is_probed)
         return self._replace(lags=lags, states=states, covariances=covariances)
 
-    def delayed(self, periods: int) -> "ResponseLanes":
-        """For inputs that come this much earlier from now on. Each lane takes what was learnt with
-        a dead time that is so much shorter, or else with the shortest."""
-        groups = np.abs(DEAD_TIMES[:, None] - periods - DEAD_TIMES).argmin(axis=1)
-        lanes = np.arange(len(_GROUP)).reshape(len(DEAD_TIMES), -1)[groups].ravel()
-        names = "states", "covariances", "doubts", "squares", "logs"
-        return self._replace(**{name: getattr(self, name).take(lanes, -1) for name in names})
-
-    def advanced(self, inputs: Array) -> "ResponseLanes":
-        """One period later, in which `inputs` have acted."""
-        newest = _POLES * self.lags[0] + (1 - _POLES) * _SIZES * np.append(inputs, 1.0)[:, None]
+    def advanced(self, inputs: Array, sent: Array) -> "ResponseLanes":
+        """One period later, in which `inputs` were reported and `sent` may have acted."""
+        both = np.append([inputs, sent], np.ones((2, 1)), axis=1)[:, :, None]
+        newest, early = _POLES * self.lags[[0, -1]] + (1 - _POLES) * _SIZES * both
         states, covariances = self.states.copy(), self.covariances.copy()
         for moved in (states, covariances, covariances.swapaxes(0, 1)):
             moved[_LEVEL] += moved[_SLOPE]
@@ -172,7 +187,7 @@ class ResponseLanes(NamedTuple):
         variances[:_LEVEL] += WANDER * _PRIOR * (variances[:_LEVEL] < _PRIOR)
         variances[_LEVEL] += _LEVEL_VARIANCE
         variances[_SLOPE] += _SLOPE_VARIANCE
-        lags = np.concatenate([[newest], self.lags[:-1]])
+        lags = np.concatenate([[newest], self.lags[:-2], [early]])
         return self._replace(lags=lags, states=states, covariances=covariances)
 
     def innovations(self, reading: float) -> Innovations:
@@ -183,7 +198,7 @@ class ResponseLanes(NamedTuple):
         errors = reading - (self.states[:_LEVEL] * rows).sum(axis=0) - self.states[_LEVEL]
         return Innovations(errors, variances, cross)
 
-    def updated(self, innovations: Innovations, proven: Sequence[int]) -> "ResponseLanes":
+    def updated(self, innovations: Innovations, proven: list[int]) -> "ResponseLanes":
         """`proven` are the inputs whose response is well known."""
         errors, variances, cross = innovations
         jumps = np.zeros(len(errors))
@@ -212,9 +227,13 @@ class ResponseLanes(NamedTuple):
             logs=FADING * self.logs + np.log(variances) + penalty,
             readings=FADING * self.readings + 1,
         )
-        if not proven or np.ptp(self.lags[:, proven, 1], axis=0).max() > AT_REST:
+        if not (proven and self.at_rest()[proven].all()):
             return after
         return after._replace(logs=after.logs + 2 * np.log(after._beliefs() / self._beliefs()))
+
+    def at_rest(self) -> Mask:
+        """By input."""
+        return np.asarray(np.ptp(self.lags[:, :, 1], axis=0) <= AT_REST)
 
     def surprise(self, innovations: Innovations) -> float:
         """How far a reading is from its forecast, in standard deviations; 0 for the first."""
@@ -225,28 +244,30 @@ class ResponseLanes(NamedTuple):
         return float(np.abs(errors / deviations) @ self.weights())
 
     def weights(self) -> Array:
-        likelihoods = -0.5 * (self.logs + self.readings * np.log(self.squares + _TINY))
+        likelihoods = _LOG_PRIOR - 0.5 * (self.logs + self.readings * np.log(self.squares + _TINY))
         if self.is_probed:
             likelihoods -= DEAD_TIMES[_GROUP] / USUAL_DEAD_TIME
         weights: Array = np.exp(likelihoods - likelihoods.max())
         weights /= weights.sum()
         return weights
 
-    def forecast(self, steps: int) -> tuple[Array, Array]:
+    def forecast(self, steps: int) -> tuple[Array, Array, Array]:
         """The next readings if every input is 0 from now, and by [period, input] what is added
-        to them by inputs of 1 from now on."""
+        to them by inputs of 1 from now on. Last, the early lanes' part of that."""
         weighted = (self.weights() * self.states).reshape(len(self.states), len(DEAD_TIMES), -1)
-        by_dead_time = weighted.sum(axis=2)
-        level, slope = by_dead_time[_LEVEL:].sum(axis=1)
+        by_group = weighted.sum(axis=2)
+        level, slope = by_group[_LEVEL:].sum(axis=1)
         ahead = np.arange(1, steps + 1)
-        coming = _POLES ** ahead[:, None, None] * self.lags[0]
-        course = np.concatenate([self.lags[::-1], coming]).reshape(-1, self.lags[0].size)
-        effects = course @ by_dead_time[:_LEVEL]
-        delayed = effects[len(self.lags) - 1 + ahead[:, None] - DEAD_TIMES, range(len(DEAD_TIMES))]
-        coefficients = by_dead_time[:_LEVEL].reshape(self.lags.shape[1], -1)
-        step = _step_lags(steps).reshape(steps, -1) @ coefficients.T
+        decays = _POLES ** ahead[:, None, None]
+        course = np.concatenate([self.lags[-2::-1], decays * self.lags[0]])
+        effects = course.reshape(len(course), -1) @ by_group[:_LEVEL]
+        delayed = effects[_HISTORY - 1 + ahead[:, None] - DEAD_TIMES, range(len(DEAD_TIMES))]
+        delayed[:, -1] = (decays * self.lags[-1]).reshape(steps, -1) @ by_group[:_LEVEL, -1]
+        coefficients = by_group[:_LEVEL].reshape(self.lags.shape[1], _LAGS, -1)
+        step = _step_lags(steps).reshape(steps, -1) @ coefficients.reshape(len(coefficients), -1).T
+        early = _step_lags(steps)[:, :, -1] @ coefficients[:-1, :, -1].T
         drift = level + slope * (1 - DAMPING**ahead) / (1 - DAMPING)
-        return drift + delayed.sum(axis=1) + step[:, -1], step[:, :-1]
+        return drift + delayed.sum(axis=1) + step[:, -1], step[:, :-1], early
 
     def certainty(self, index: int, steps: int) -> float:
         """The size of an input's step response in standard deviations, at the time within so many
@@ -257,9 +278,10 @@ class ResponseLanes(NamedTuple):
         deviations = np.sqrt(variances * self._noise() + _TINY)
         return float(np.abs(moves / deviations @ self.weights()).max())
 
-    def dead_time(self) -> int:
-        """Of the likeliest lanes, in periods."""
-        return int(DEAD_TIMES[np.bincount(_GROUP, self.weights()).argmax()])
+    def dead_time(self, delay: int = 0) -> int:
+        """Of the likeliest lanes, in periods. `delay` is that of the reports."""
+        weights = np.bincount(_GROUP, self.weights())
+        return int(np.bincount(np.append(DEAD_TIMES[:-1] + delay, 0), weights).argmax())
 
     def effect(self, earlier_lags: Array) -> float:
         """How far the inputs have moved the field since the bank had those `lags`."""
@@ -284,7 +306,7 @@ class ResponseLanes(NamedTuple):
         own, step = _own(index), _step_lags(USUAL_PLAN)[-1, :, 0]
         change = np.zeros_like(self.states)
         change[own] = self.states[own]
-        earlier = self._replace(lags=np.concatenate([self.lags[1:], self.lags[-1:]]))
+        earlier = self._replace(lags=np.concatenate([self.lags[1:-1], self.lags[[-2, 1]]]))
         now, before = ((change[:_LEVEL] * each._rows()).sum(axis=0) for each in (self, earlier))
         change[_LEVEL] = -now  # the reading stays
         squared_gains = (step @ change[own]) ** 2
@@ -298,7 +320,7 @@ class ResponseLanes(NamedTuple):
 
     def _rows(self) -> Array:
         """[coefficient, lane]: the lags that each lane sees, after its dead time."""
-        seen: Array = self.lags[DEAD_TIMES].reshape(len(DEAD_TIMES), -1)
+        seen: Array = self.lags[_SEEN].reshape(len(DEAD_TIMES), -1)
         return np.asarray(seen.T.take(_GROUP, axis=1))
 
 

@@ -44,8 +44,8 @@ class PlantReading(NamedTuple):
     """Whether the devices have been seen to follow their set points."""
     is_replaced: bool = False
     """Whether an earlier reading stands in for a wild one."""
-    lead: int = 0
-    """For `response`: by how many periods the variables in `inputs` are ahead of their reports."""
+    in_transit: Array | float = 0.0
+    """By variable, as in `Actuators`."""
 
 
 class Surface(NamedTuple):
@@ -88,5 +88,4 @@ class PlantLearner(Protocol):
 
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
         """`on_the_way` holds the set points that were sent and have not yet acted, oldest first.
-        A `response` has had them as inputs already. `inputs` is where the variables will be when
-        they have acted."""
+        `inputs` is where the variables will be when those have."""

@@ -110,12 +110,12 @@ class Loop:
         fields = dict(memory["fields"])
         for field, value in values.items():
             slope, places = field.slope(frame.fields), field.places
-            acted = mean + actuators.in_transit if field.call.is_response else applied
+            acted = (mean if field.call.is_response else applied)[places]
             # After a report that is in doubt, what has acted is as little known as after a gap.
             since = LONGEST_GAP + 1 if is_astray[places].any() else periods
             if periods:
-                is_obeyed, lead = actuators.are_following, actuators.delay
-                reading = PlantReading(value, acted[places], since, slope, is_obeyed, lead=lead)
+                reading = PlantReading(value, acted, since, slope, actuators.are_following)
+                reading = reading._replace(in_transit=actuators.in_transit[places])
                 fields[field.name] = field.learn(fields[field.name], reading)
         changed = {"clock": list(clock), "actuators": list(actuators), "probes": list(probes)}
         return {**memory, **changed, "fields": fields}, periods > 0
@@ -144,7 +144,7 @@ class Loop:
         else:
             solution = chooser.best(actuators.disobeying)
             # A wrong sign ends at a bound, and there nothing would ever correct it.
-            stuck = (trust < 1) & self._inputs.stay_at_bounds(probes.centre, solution.x)
+            stuck = (trust < 1) & self._inputs.stay_at_bounds(before.centre, solution.x)
             if stuck.any() and self._inputs.probes[stuck].all():
                 return self._probe(chooser, before, UNPROVEN, is_new_period)
             if stuck.any() and solution.status == "optimal":

@@ -41,9 +41,9 @@ class StepResponse:
     """`ranges` and `probes` are those of the inputs that are variables. Any further `inputs` are
     disturbances.
 
-    Memory holds the `lanes`, the last `inputs`, also `raw`, with their `origin`, `scale` and
-    `lead`, each variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the last
-    reading's `surprise`.
+    Memory holds the `lanes`, the last `inputs`, also `raw`, with their `origin` and `scale`, each
+    variable's `trust`, the `trial` of a forecast, the sensor's `watch`, and the last reading's
+    `surprise`.
     """
 
     def __init__(
@@ -58,14 +58,14 @@ class StepResponse:
         raw = reading.inputs
         reading = reading._replace(inputs=_without_codes(memory, raw))
         memory = self._with_scales({**memory, "raw": raw}, reading.inputs)
-        lanes, before = ResponseLanes(*memory["lanes"]), SensorWatch(*memory["watch"])
+        lanes, before = ResponseLanes.restored(memory["lanes"]), SensorWatch(*memory["watch"])
         scale, value = memory["scale"], float(reading.value[0])
         inputs = (reading.inputs - memory["origin"]) / np.where(scale > 0, scale, 1.0)
-        if change := reading.lead - memory.get("lead", 0):
-            lanes, memory = lanes.delayed(change), {**memory, "lead": reading.lead}
         has_gap, earlier_lags = reading.periods > LONGEST_GAP, lanes.lags
+        sent = inputs.copy()
+        sent[: len(self._ranges)] += reading.in_transit / self._ranges
         for _ in range(0 if has_gap else reading.periods):
-            lanes = lanes.advanced(inputs)
+            lanes = lanes.advanced(inputs, sent)
         innovations = lanes.innovations(value)
         effect = error = reach = np.zeros(1)
         if value == before.last[0] and memory["trust"].any() and not has_gap:
@@ -87,7 +87,7 @@ class StepResponse:
         if trust.any() and reading.periods == 1 and not is_resumed:
             trial = trial.after(inputs, value)
             if not len(trial.course):
-                course, step = lanes.forecast(lanes.dead_time() + TRIAL)
+                course, step, _ = lanes.forecast(lanes.dead_time() + TRIAL)
                 pulse = np.diff(step, axis=0, prepend=0.0)
                 trial = trial.judged(self._reach(lanes)).begun(course, pulse, value)
         else:
@@ -95,13 +95,23 @@ class StepResponse:
         return {**memory, "lanes": list(lanes), "trust": trust, "trial": list(trial)}
 
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
-        steps, count = self._steps, len(self._ranges)
-        lanes, origin, scale = ResponseLanes(*memory["lanes"]), memory["origin"], memory["scale"]
+        steps, count, delay = self._steps, len(self._ranges), len(on_the_way)
+        lanes, origin, scale = (
+            ResponseLanes.restored(memory["lanes"]),
+            memory["origin"],
+            memory["scale"],
+        )
         watch = SensorWatch(*memory["watch"])
-        free, step = lanes.forecast(steps)
-        step = step / np.where(scale > 0, scale, np.inf)
+        free, *both = lanes.forecast(steps)
+        step, early = both / np.where(scale > 0, scale, np.inf)
         pulse = np.diff(step, axis=0, prepend=0.0)
         free = free - step @ np.nan_to_num(origin)
+        # Set points that are on their way act first, and the plan's own after them.
+        late = np.diff(step - early, axis=0, prepend=0.0)[:, :count]
+        for waited, sent in enumerate(on_the_way[:steps]):
+            free[waited:] += late[: steps - waited] @ sent
+        if delay:
+            pulse[:, :count] += np.concatenate([np.zeros((delay, count)), late])[:steps] - late
         margin = MARGIN * lanes.deviation()
         if not memory["trust"].any():  # a guess must not keep probes from moving
             free, pulse, margin = np.full(steps, watch.last[0]), 0 * pulse, 0.0
@@ -111,7 +121,7 @@ class StepResponse:
         report: dict[str, Any] = {
             "gain": dict(zip(self._inputs, step[-1].tolist(), strict=True)),
             "step_response": dict(zip(self._inputs, step.T.copy(), strict=True)),
-            "dead_time": lanes.dead_time(),
+            "dead_time": lanes.dead_time(delay),
             "margin": margin,
         }
         return PlantEstimate(
@@ -124,12 +134,14 @@ class StepResponse:
         )
 
     def _trust(self, lanes: ResponseLanes, before: Array, is_obeyed: bool) -> Array:
-        """As in `PlantEstimate`. Full trust lasts for as long as the effect is known."""
+        """As in `PlantEstimate`. Full trust lasts for as long as the effect is known, and none is
+        gained at rest."""
         certainty = np.array([lanes.certainty(i, self._steps) for i in range(len(before))])
         # Lanes that expect probes see answers too readily in the moves of another controller.
         sure = PROVEN if lanes.is_probed and not is_obeyed else SURE
         is_known = certainty > np.where(before > 0, UNSURE, sure)
         share = (np.clip(certainty, SURE, PROVEN) / PROVEN) ** 2
+        share = np.where((before > 0) & lanes.at_rest()[: len(before)], before, share)
         is_known &= lanes.readings > FIRST_READINGS
         return np.where(is_known, np.where(before == 1, 1.0, share), 0.0)
 
@@ -140,7 +152,7 @@ class StepResponse:
                 memory = {
                     **memory,
                     "scale": np.where(np.arange(len(inputs)) == index, 2 * away, memory["scale"]),
-                    "lanes": list(ResponseLanes(*memory["lanes"]).without(index)),
+                    "lanes": list(ResponseLanes.restored(memory["lanes"]).without(index)),
                     "trial": list(ForecastTrial(*memory["trial"]).dropped()),
                 }
         return memory
