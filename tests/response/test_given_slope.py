@@ -182,6 +182,19 @@ def test_a_load_that_drives_the_input_to_its_bound_leaves_a_confirmed_sign(rise,
     assert oven.sent[-1] == pytest.approx(0, abs=1e-6)
 
 
+def test_a_wrong_sign_that_holds_the_input_at_its_bound_from_the_start_is_not_optimal():
+    oven = Oven(oven_problem(-0.5), noise=0.05)
+    oven.sent = [0.0]
+    assert "rests at its bound" in oven.run(40)["cause"]
+    assert {each["status"] for each in oven.answers} == {"limit"}
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_a_bound_is_optimal_once_the_sign_is_confirmed(noise):
+    answer = Oven(oven_problem(), noise=noise).run(60, 10)
+    assert (answer["status"], answer["prediction"]["u"]) == ("optimal", pytest.approx(0, abs=1e-6))
+
+
 def test_a_frozen_sensor_stops_the_set_points_and_a_coarse_one_does_not():
     oven = Oven(oven_problem(), noise=0.05, drift=lambda k: 8 * np.sin(k / 9))
     oven.run(100, sensor=np.round)

@@ -102,7 +102,9 @@ def test_a_report_of_255_for_a_percentage_spoils_nothing(problem, pole, start):
         return model.step(fields | {"heater": 255} if 0 <= t / 10 - start < 20 else fields, t=t)
 
     oven = Oven(SimpleNamespace(step=step), pole=pole, noise=0.05)
-    assert oven.run(start + 20)["plant"]["temp"]["disobeying"] == ["u"]
+    answer = oven.run(start + 20)
+    assert answer["status"] != "optimal"
+    assert "u is reported far outside its bounds" in answer["cause"]
     oven.run(150)
     assert oven.run(40, 50)["status"] == "optimal"
     assert oven.temp == pytest.approx(50, abs=1)

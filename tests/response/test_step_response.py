@@ -84,6 +84,12 @@ def test_an_input_does_not_rest_at_its_bound_as_optimal_on_a_faint_answer(probe)
     assert max(oven.sent[-20:]) == pytest.approx(probe or 0, abs=2)
 
 
+def test_history_teaches_although_it_went_beyond_the_bounds():
+    oven = Oven(plan_problem(upper=60), pole=0.8, noise=0.02)
+    gain = oven.run(120, manual=lambda k: 100.0 * (k // 9 % 2))["plant"]["temp"]["gain"]["u"]
+    assert gain == pytest.approx(0.5 * (1 - 0.8**20), rel=0.15)
+
+
 def test_nothing_moves_the_plant_to_learn_without_a_probe():
     oven = Oven(plan_problem(), pole=0.8, noise=0.05, drift=lambda k: np.sin(k / 8))
     answer = oven.run(60, 55)

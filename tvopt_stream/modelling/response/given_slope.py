@@ -28,15 +28,16 @@ _TINY = 1e-100
 
 class GivenSlope:
     """The features are the inputs' effect on each entry, summed move by move, so that the slope may
-    change from frame to frame. `ranges` are those of the inputs.
+    change from frame to frame. `ranges` are those of the inputs. Only a field `in_objective` can
+    drive them to a bound unnoticed: a limit on it would be broken.
 
     Memory holds the `drift`, the last `inputs`, `slope` and `effect`, the fading `sums` of products
     of innovations with their `count`, the `test` and the slope that it `tested`, and the sensor's
     `watch`.
     """
 
-    def __init__(self, field: str, ranges: Array) -> None:
-        self._field, self._ranges = field, ranges
+    def __init__(self, field: str, ranges: Array, in_objective: bool) -> None:
+        self._field, self._ranges, self._in_objective = field, ranges, in_objective
 
     def learn(self, memory: Memory, reading: PlantReading) -> Memory:
         value, inputs, periods, slope = reading[:4]
@@ -96,6 +97,7 @@ class GivenSlope:
             {"slope": slope, "dead_time": dead_time, "margin": margin},
             fault=SensorWatch(*memory["watch"]).fault(self._field) or test.fault(self._field),
             reach=np.abs(slope) @ self._ranges,
+            is_unproven=self._in_objective and not test.is_confirmed,
         )
 
     def _is_replaced(self, memory: Memory, slope: Array) -> bool:

@@ -16,7 +16,7 @@ LONGEST_STEP = 0.1
 must be noticed before the plant is at its end."""
 NEAR = 0.02
 """An input within this share of its range of a bound is at it."""
-ASTRAY, FURTHEST = 0.25, 10.0
+ASTRAY, FURTHEST = 1.0, 10.0
 """In ranges outside its bounds. A device that reports the first may have sent an error code, such
 as 255 for a percentage. One that reports the second has."""
 

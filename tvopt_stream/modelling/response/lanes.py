@@ -177,7 +177,7 @@ class ResponseLanes(NamedTuple):
 
     def advanced(self, inputs: Array, sent: Array) -> "ResponseLanes":
         """One period later, in which `inputs` were reported and `sent` may have acted."""
-        both = np.append([inputs, sent], np.ones((2, 1)), axis=1)[:, :, None]
+        both = np.column_stack([[inputs, sent], np.ones(2)])[:, :, None]
         newest, early = _POLES * self.lags[[0, -1]] + (1 - _POLES) * _SIZES * both
         states, covariances = self.states.copy(), self.covariances.copy()
         for moved in (states, covariances, covariances.swapaxes(0, 1)):

@@ -80,6 +80,8 @@ class PlantEstimate(NamedTuple):
     trust: Array | float = 1.0
     """By variable, the share of its range that it may move from where it has lately been. 0 while
     its effect on the field is not known."""
+    is_unproven: Mask | bool = False
+    """By variable, whether even the sign of its effect may still be wrong."""
 
 
 class PlantLearner(Protocol):

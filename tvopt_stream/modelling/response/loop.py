@@ -13,7 +13,13 @@ from tvopt_stream.modelling.response.choice import Choice, Chooser
 from tvopt_stream.modelling.response.clock import PeriodCounter
 from tvopt_stream.modelling.response.expansion import Plant
 from tvopt_stream.modelling.response.inputs import PlantInputs
-from tvopt_stream.modelling.response.learner import LONGEST_GAP, Places, PlantEstimate, PlantReading
+from tvopt_stream.modelling.response.learner import (
+    LONGEST_GAP,
+    Mask,
+    Places,
+    PlantEstimate,
+    PlantReading,
+)
 from tvopt_stream.modelling.response.measured import MeasuredField
 from tvopt_stream.modelling.response.newton import step_and_tilt
 from tvopt_stream.modelling.response.probes import ProbeSequence
@@ -61,7 +67,8 @@ class Loop:
     def advance(self, frame: LoopFrame, memory: Memory) -> tuple[LoopStep, Memory]:
         """Raises ProblemError."""
         is_first = not memory
-        memory, is_new_period = self._learn(frame, memory)
+        applied, is_astray = self._inputs.applied(frame.fields, frame.last[self._inputs.in_x])
+        memory, is_new_period = self._learn(frame, applied, is_astray, memory)
         actuators = Actuators(*memory["actuators"])
         on_the_way, position = actuators.on_the_way, actuators.position
         estimates, values = {}, dict(frame.fields)
@@ -72,6 +79,9 @@ class Loop:
         last = self._inputs.held_at(position, frame.last) if is_first else frame.last
         chooser = Chooser(self._inputs, partial(frame.present, last=last), values, last, position)
         choice, changed = self._choose(chooser, estimates, memory, is_new_period)
+        if is_astray.any():
+            cause = f"{self._inputs.names[is_astray.argmax()]} is reported far outside its bounds"
+            choice = choice._replace(solution=_doubted(choice.solution, cause))
         sent = choice.x[self._inputs.in_x] if choice.is_sent else None
         is_disturbed = any(field.call.disturbances for field in self._fields)
         named = chooser.problem.named(chooser.here) if is_disturbed else {}
@@ -89,11 +99,12 @@ class Loop:
             },
         }
 
-    def _learn(self, frame: LoopFrame, memory: Memory) -> tuple[Memory, bool]:
+    def _learn(
+        self, frame: LoopFrame, applied: Array, is_astray: Mask, memory: Memory
+    ) -> tuple[Memory, bool]:
         """Also whether the frame begins a new period."""
         inputs = self._inputs
         values = {field: field.value(frame.fields) for field in self._fields}
-        applied, is_astray = inputs.applied(frame.fields, frame.last[inputs.in_x])
         if memory:
             clock, periods, mean = PeriodCounter(*memory["clock"]).after(
                 frame.t, frame.h, applied, frame.stale, frame.by_arrival
@@ -128,8 +139,10 @@ class Loop:
         fault = next((each.fault for each in estimates.values() if each.fault), None)
         # An input is trusted as far as any field has answered it.
         trust = np.zeros(len(self._inputs.names))
+        is_unproven = np.ones(len(trust), bool)
         for field, estimate in estimates.items():
             trust[field.places] = np.maximum(trust[field.places], estimate.trust)
+            is_unproven[field.places] &= estimate.is_unproven
         unknown, wanted = self._unknown(estimates, trust)
         if unknown and not fault and self._inputs.probes[wanted].all():
             return self._probe(chooser, probes, unknown, is_new_period)
@@ -144,11 +157,10 @@ class Loop:
         else:
             solution = chooser.best(actuators.disobeying)
             # A wrong sign ends at a bound, and there nothing would ever correct it.
-            stuck = (trust < 1) & self._inputs.stay_at_bounds(before.centre, solution.x)
-            if stuck.any() and self._inputs.probes[stuck].all():
+            stuck = is_unproven & self._inputs.stay_at_bounds(before.centre, solution.x)
+            if stuck.all() and self._inputs.probes.all():
                 return self._probe(chooser, before, UNPROVEN, is_new_period)
-            if stuck.any() and solution.status == "optimal":
-                solution = solution._replace(status="limit", cause=UNPROVEN)
+            solution = _doubted(solution, UNPROVEN) if stuck.any() else solution
         return Choice(solution, solution.x), {"probes": list(probes)}
 
     def _unknown(self, estimates: Estimates, trust: Array) -> tuple[str | None, Places]:
@@ -171,3 +183,9 @@ class Loop:
         is_probe = solution.status == "learning"
         changed = {"probes": list(probes._replace(centre=centre))}
         return Choice(solution, solution.x, is_probe), changed
+
+
+def _doubted(solution: Solution, cause: str) -> Solution:
+    """It is still sent, but not as `optimal`."""
+    status = "limit" if solution.status == "optimal" else solution.status
+    return solution._replace(status=status, cause="; ".join(filter(None, [solution.cause, cause])))

@@ -51,7 +51,7 @@ class MeasuredField:
         lower, ranges = inputs.lower[places], inputs.ranges[places]
         self._ranges = ranges
         names = [_label(node) for node in (*call.variables, *call.disturbances)]
-        self.learner: PlantLearner = GivenSlope(self.name, ranges)
+        self.learner: PlantLearner = GivenSlope(self.name, ranges, self.name in plant.in_objective)
         self.layout = f"{call.node.name} {self.name} {names}"
         """A learner can take over the memory of one with the same layout."""
         if call.is_response:

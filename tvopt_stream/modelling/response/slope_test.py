@@ -90,6 +90,10 @@ class SlopeTest(NamedTuple):
         """Whether the slope is at fault and the inputs are still. No reading then tests it."""
         return not 0 < self.factor <= LARGEST_FACTOR and self.recent[2] < STILL
 
+    @property
+    def is_confirmed(self) -> bool:
+        return self.credit > CONFIRMED
+
     def moved(self, field: Array, expected: Array, shares: Array) -> "SlopeTest":
         """With a frame's moves. Those of the inputs are in shares of their ranges."""
         inputs = float(np.abs(shares).max())
@@ -100,7 +104,7 @@ class SlopeTest(NamedTuple):
             pushed=RECENT * self.pushed + shares,
             largest=max(self.largest, float(np.linalg.norm(field))),
         )
-        may_resume = self.credit > CONFIRMED or not self.factor
+        may_resume = self.is_confirmed or not self.factor
         if may_resume and test.is_stopped and test.motion > self.blamed:
             return self.start()._replace(largest=test.largest)
         return test
@@ -114,12 +118,12 @@ class SlopeTest(NamedTuple):
         gains[0, 0] += DOUBT
         along, expected, travel = self.recent
         credit = self.credit
-        if self.factor > 0 and travel > AT_REST and credit <= CONFIRMED:
+        if self.factor > 0 and travel > AT_REST and not self.is_confirmed:
             credit = max(credit - DOUBT - float(gains[FACTORS < 0].max()), 0.0)
         missed = float(np.linalg.norm(errors[self.factor_index, self.timing]))
         is_no_noise = np.abs(self.pushed).max() > ONE_WAY * travel or travel > RINGING
         is_driven_away = along < AGAINST * expected and is_no_noise
-        if credit > CONFIRMED:
+        if self.is_confirmed:
             is_driven_away = is_driven_away & _FLIPPED & (travel > AT_REST)
         is_possible = np.select(
             [FACTORS < 0, FACTORS == 0, FACTORS > LARGEST_FACTOR],
@@ -146,7 +150,7 @@ class SlopeTest(NamedTuple):
         test = self._replace(squares=squares)
         wrong, right = squares[_FLIPPED].min(), squares[FACTORS > 0].min()
         if self.recent[2] > AT_REST:
-            if self.factor < 0 and self.credit > CONFIRMED and wrong > CLEARING * right:
+            if self.factor < 0 and self.is_confirmed and wrong > CLEARING * right:
                 return test._replace(factor_index=0, timing=0, evidence=0 * self.evidence)
             return test
         # A field that is held still against a smooth drift fits best with no slope at all.

@@ -131,6 +131,7 @@ class StepResponse:
             watch.fault(self._field),
             reach=np.abs(step[-1:, :count]) @ (self._ranges * (memory["trust"] > 0)),
             trust=memory["trust"],
+            is_unproven=memory["trust"] < 1,
         )
 
     def _trust(self, lanes: ResponseLanes, before: Array, is_obeyed: bool) -> Array:
