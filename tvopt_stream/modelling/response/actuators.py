@@ -14,6 +14,8 @@ PROOF = 0.4
 """A delay is believed if it leaves under this share of the mismatch that there is without one."""
 FEWEST_MATCHES = 3
 """Another controller may do by chance what was once sent."""
+FAR = 0.1
+"""A delay that leaves every input off by this share of its range loses even if none has moved."""
 TOLERANCE = 0.01
 """An input obeys if it is within this share of its range of the span of its recent set points."""
 STRIKES = 3
@@ -69,7 +71,7 @@ class Actuators(NamedTuple):
 
     def after(self, applied: Array, ranges: Array, is_astray: Mask) -> "Actuators":
         """With a new frame's report."""
-        # Only an input that has moved to one of its set points tells of the delay.
+        # An input that has moved to one of its set points tells of the delay.
         gaps, moves = np.abs(self.sent - applied) / ranges, np.abs(applied - self.applied) / ranges
         is_match = gaps.min(axis=0) < PROOF * moves
         recent = self.sent[: self.delay + STRIKES]
@@ -83,6 +85,9 @@ class Actuators(NamedTuple):
             mismatches, matches = FADING * mismatches + gaps @ is_match, matches + 1
         elif strikes.all():  # something else drives the plant
             mismatches, matches = 0 * mismatches, 0
+        else:
+            nearest = gaps.min(axis=1)
+            mismatches = mismatches + nearest * (nearest > FAR)
         return Actuators(applied, self.sent, mismatches, matches, strikes)
 
     def told(self, set_points: Array | None, is_new_period: bool) -> "Actuators":
