@@ -195,6 +195,17 @@ def test_a_bound_is_optimal_once_the_sign_is_confirmed(noise):
     assert (answer["status"], answer["prediction"]["u"]) == ("optimal", pytest.approx(0, abs=1e-6))
 
 
+def test_manual_moves_that_the_field_follows_clear_a_blamed_slope():
+    oven = Oven(oven_problem(), noise=0.05)
+    oven.gain, oven.drift = -0.5, lambda k: 40.0
+    assert "wrong sign" in oven.run(60, 50)["cause"]
+    oven.gain, oven.drift = 0.5, lambda k: 0.0
+    assert not is_sent(oven.run(150, 50))
+    oven.run(20, 50, manual=lambda k: 40.0 + 10 * (k // 4 % 2))
+    assert oven.run(20, 50)["status"] == "optimal"
+    assert oven.temp == pytest.approx(50, abs=0.3)
+
+
 def test_a_frozen_sensor_stops_the_set_points_and_a_coarse_one_does_not():
     oven = Oven(oven_problem(), noise=0.05, drift=lambda k: 8 * np.sin(k / 9))
     oven.run(100, sensor=np.round)

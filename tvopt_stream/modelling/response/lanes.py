@@ -87,6 +87,7 @@ _SEEN = np.append(DEAD_TIMES[:-1], _HISTORY)
 """By group, its row of the lags."""
 _LOG_PRIOR = np.log(2) * np.isin(DEAD_TIMES[_GROUP], LIKELIER)
 _FEWER_DEAD_TIMES = np.array([0, 1, 2, 3, 5, 8, 12, 16, 20, 25])
+"""Those that stored state may have."""
 _LEVEL, _SLOPE = -2, -1
 
 

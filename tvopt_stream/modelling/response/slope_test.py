@@ -49,7 +49,8 @@ HINDSIGHT = 0.97
 """The fading of the squared errors by which a whole move is judged."""
 UNEXPLAINED, CLEARING = 0.3, 0.5
 """Shares of those errors that a wrong sign leaves. Under the first it is taken, since an input near
-its bound stops before there is other proof. Over the second, a confirmed sign is cleared."""
+its bound stops before there is other proof. Over the second, a confirmed sign is cleared. Any
+other is cleared when the given sign leaves under the first."""
 _FLIPPED = (FACTORS < 0) & (FACTORS >= -3)
 """A wrong sign of about the given size. With a larger one, almost any load can be explained."""
 
@@ -150,7 +151,8 @@ class SlopeTest(NamedTuple):
         test = self._replace(squares=squares)
         wrong, right = squares[_FLIPPED].min(), squares[FACTORS > 0].min()
         if self.recent[2] > AT_REST:
-            if self.factor < 0 and self.is_confirmed and wrong > CLEARING * right:
+            share = CLEARING if self.is_confirmed else 1 / UNEXPLAINED
+            if self.factor < 0 and wrong > share * right:
                 return test._replace(factor_index=0, timing=0, evidence=0 * self.evidence)
             return test
         # A field that is held still against a smooth drift fits best with no slope at all.

@@ -96,12 +96,8 @@ class StepResponse:
 
     def estimate(self, memory: Memory, on_the_way: Array, inputs: Array) -> PlantEstimate:
         steps, count, delay = self._steps, len(self._ranges), len(on_the_way)
-        lanes, origin, scale = (
-            ResponseLanes.restored(memory["lanes"]),
-            memory["origin"],
-            memory["scale"],
-        )
-        watch = SensorWatch(*memory["watch"])
+        lanes, watch = ResponseLanes.restored(memory["lanes"]), SensorWatch(*memory["watch"])
+        origin, scale = memory["origin"], memory["scale"]
         free, *both = lanes.forecast(steps)
         step, early = both / np.where(scale > 0, scale, np.inf)
         pulse = np.diff(step, axis=0, prepend=0.0)
