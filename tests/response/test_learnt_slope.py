@@ -91,17 +91,14 @@ def test_an_error_code_that_lasts_spoils_nothing(problem, start):
 
 
 @pytest.mark.parametrize("start", [0, 150])
-@pytest.mark.parametrize(
-    ("problem", "pole"),
-    [(oven_problem(), 0), (oven_problem(None, probe=5), 0), (plan_problem(probe=8), 0.8)],
-)
-def test_a_report_of_255_for_a_percentage_spoils_nothing(problem, pole, start):
+@pytest.mark.parametrize("problem", LEARNERS)
+def test_a_report_of_255_for_a_percentage_spoils_nothing(problem, start):
     model = Model(**problem)
 
     def step(fields, t):
         return model.step(fields | {"heater": 255} if 0 <= t / 10 - start < 20 else fields, t=t)
 
-    oven = Oven(SimpleNamespace(step=step), pole=pole, noise=0.05)
+    oven = Oven(SimpleNamespace(step=step), pole=0.8 * ("define" in problem), noise=0.05)
     answer = oven.run(start + 20)
     assert answer["status"] != "optimal"
     assert "u is reported far outside its bounds" in answer["cause"]

@@ -15,7 +15,8 @@ PROOF = 0.4
 FEWEST_MATCHES = 3
 """Another controller may do by chance what was once sent."""
 FAR = 0.1
-"""A delay that leaves every input off by this share of its range loses even if none has moved."""
+"""A frame counts against a delay if every input is this share of its range away from the set point
+of that age. So another controller's chance matches do not pass for a delay."""
 TOLERANCE = 0.01
 """An input obeys if it is within this share of its range of the span of its recent set points."""
 STRIKES = 3

@@ -17,8 +17,8 @@ must be noticed before the plant is at its end."""
 NEAR = 0.02
 """An input within this share of its range of a bound is at it."""
 ASTRAY, FURTHEST = 1.0, 10.0
-"""In ranges outside its bounds. A device that reports the first may have sent an error code, such
-as 255 for a percentage. One that reports the second has."""
+"""How far a device's report lies outside its bounds, in ranges. Past the first it is astray: it may
+be an error code, such as 255 for a percentage. Past the second, the frame is refused."""
 
 
 class PlantInputs:
@@ -65,7 +65,10 @@ class PlantInputs:
         return np.concatenate([self._places[each.name] for each in call.variables])
 
     def applied(self, fields: Values, last_sent: Array) -> tuple[Array, Mask]:
-        """Also the reports that are astray: there `last_sent` stands in. Raises ProblemError."""
+        """What the devices report, and which reports are astray. `last_sent` replaces those.
+
+        Raises ProblemError.
+        """
         applied = last_sent.copy()
         for name, (field, _) in self._devices.items():
             if field is not None:
@@ -76,13 +79,13 @@ class PlantInputs:
                         f"must have {len(places)}, as many as are sent"
                     )
                 applied[places] = value = np.ravel(value)
-                outside = np.maximum(self.lower[places] - value, value - self.upper[places])
+                outside = self._outside(applied)[places]
                 if not (outside <= FURTHEST * self.ranges[places]).all():
                     raise NotFinite(
                         f"variables.{name}.applied: {field} reads {value[outside.argmax()]:g}, "
                         f"which is far outside the bounds of {name}"
                     )
-        is_astray = np.maximum(self.lower - applied, applied - self.upper) > ASTRAY * self.ranges
+        is_astray = self._outside(applied) > ASTRAY * self.ranges
         return np.where(is_astray, last_sent, applied), is_astray
 
     def stay_at_bounds(self, centre: Array, x: Array) -> Mask:
@@ -108,3 +111,7 @@ class PlantInputs:
         lower, upper = self.box[0].copy(), self.box[1].copy()
         lower[self.acting], upper[self.acting] = self.allowed(lowest), self.allowed(highest)
         return lower, upper
+
+    def _outside(self, values: Array) -> Array:
+        """The distance past the nearer bound; negative inside."""
+        return np.maximum(self.lower - values, values - self.upper)

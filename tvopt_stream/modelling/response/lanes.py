@@ -23,8 +23,9 @@ from tvopt_stream.optim.arrays import Array
 TIME_CONSTANTS = np.array([1, 2.5, 6, 15, 40, 100, 400])
 """A factor of 2.5 apart: a sum of two neighbours is close to any lag between them."""
 DEAD_TIMES = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 20, 22, 25, 0])
-"""By group of lanes. The lags make up for a dead time that lies between two of these. The last
-group is early: it takes the inputs as they were sent, in case their reports come late."""
+"""One for each group of lanes. The lags make up for a dead time that lies between two of these.
+The last group, the early lanes, takes the inputs as they were sent, in case their reports are late.
+"""
 LIKELIER = (1, 2, 3)
 """These dead times are twice as likely at first as any other group."""
 USUAL_DEAD_TIME = 4
@@ -87,7 +88,9 @@ _SEEN = np.append(DEAD_TIMES[:-1], _HISTORY)
 """By group, its row of the lags."""
 _LOG_PRIOR = np.log(2) * np.isin(DEAD_TIMES[_GROUP], LIKELIER)
 _FEWER_DEAD_TIMES = np.array([0, 1, 2, 3, 5, 8, 12, 16, 20, 25])
-"""Those that stored state may have."""
+"""The dead times of older stored state."""
+_GUESS_PENALTY = 10
+"""Added to the `logs` of a lane that is copied from such state, for each period that it is off."""
 _LEVEL, _SLOPE = -2, -1
 
 
@@ -138,16 +141,21 @@ class ResponseLanes(NamedTuple):
 
     @classmethod
     def restored(cls, stored: Sequence[Any]) -> "ResponseLanes":
-        """In state with fewer dead times, a new one starts from the nearest, and well behind it."""
+        """The bank from its stored form. A dead time that this lacks is copied from the nearest."""
         bank = cls(*stored)
         if len(bank.logs) == len(_GROUP):
             return bank
         distances = np.abs(DEAD_TIMES[_GROUP, None] - _FEWER_DEAD_TIMES)
         group_size = len(DISTURBANCES) * len(PRIORS)
         lanes = group_size * distances.argmin(axis=1) + np.arange(len(_GROUP)) % group_size
-        *by_lane, logs = (each.take(lanes, axis=-1) for each in stored[1:6])
-        lags = np.concatenate([bank.lags, bank.lags[:1]])
-        return cls._make([lags, *by_lane, logs + 10 * distances.min(axis=1), *stored[6:]])
+        return bank._replace(
+            lags=np.concatenate([bank.lags, bank.lags[:1]]),
+            states=bank.states.take(lanes, axis=-1),
+            covariances=bank.covariances.take(lanes, axis=-1),
+            doubts=bank.doubts[lanes],
+            squares=bank.squares[lanes],
+            logs=bank.logs[lanes] + _GUESS_PENALTY * distances.min(axis=1),
+        )
 
     def resumed(self, inputs: Array, reading: float) -> "ResponseLanes":
         """After a gap: the response is kept, and the plant's present motion is learnt afresh."""
@@ -233,7 +241,7 @@ class ResponseLanes(NamedTuple):
         return after._replace(logs=after.logs + 2 * np.log(after._beliefs() / self._beliefs()))
 
     def at_rest(self) -> Mask:
-        """By input."""
+        """By input, whether it has lately stayed within `AT_REST`."""
         return np.asarray(np.ptp(self.lags[:, :, 1], axis=0) <= AT_REST)
 
     def surprise(self, innovations: Innovations) -> float:

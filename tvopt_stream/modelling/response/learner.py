@@ -45,7 +45,7 @@ class PlantReading(NamedTuple):
     is_replaced: bool = False
     """Whether an earlier reading stands in for a wild one."""
     in_transit: Array | float = 0.0
-    """By variable, as in `Actuators`."""
+    """By variable, the change that was sent and is not yet reported."""
 
 
 class Surface(NamedTuple):

@@ -119,14 +119,16 @@ class Loop:
             probes = ProbeSequence.start(applied, np.concatenate([*values.values()]))
             memory = {"fields": {field.name: {} for field in values}, "prices": {}}
         fields = dict(memory["fields"])
+        is_obeyed, in_transit = actuators.are_following, actuators.in_transit
         for field, value in values.items():
             slope, places = field.slope(frame.fields), field.places
             acted = (mean if field.call.is_response else applied)[places]
             # After a report that is in doubt, what has acted is as little known as after a gap.
             since = LONGEST_GAP + 1 if is_astray[places].any() else periods
             if periods:
-                reading = PlantReading(value, acted, since, slope, actuators.are_following)
-                reading = reading._replace(in_transit=actuators.in_transit[places])
+                reading = PlantReading(
+                    value, acted, since, slope, is_obeyed, in_transit=in_transit[places]
+                )
                 fields[field.name] = field.learn(fields[field.name], reading)
         changed = {"clock": list(clock), "actuators": list(actuators), "probes": list(probes)}
         return {**memory, **changed, "fields": fields}, periods > 0
@@ -186,6 +188,6 @@ class Loop:
 
 
 def _doubted(solution: Solution, cause: str) -> Solution:
-    """It is still sent, but not as `optimal`."""
+    """The solution with one more cause, and with `limit` in place of `optimal`."""
     status = "limit" if solution.status == "optimal" else solution.status
     return solution._replace(status=status, cause="; ".join(filter(None, [solution.cause, cause])))

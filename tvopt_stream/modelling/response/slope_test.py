@@ -48,9 +48,9 @@ STILL, AT_REST = 0.05, 0.01
 HINDSIGHT = 0.97
 """The fading of the squared errors by which a whole move is judged."""
 UNEXPLAINED, CLEARING = 0.3, 0.5
-"""Shares of those errors that a wrong sign leaves. Under the first it is taken, since an input near
-its bound stops before there is other proof. Over the second, a confirmed sign is cleared. Any
-other is cleared when the given sign leaves under the first."""
+"""Ratios of those errors. A sign is taken if its errors are under the first times the other sign's.
+That catches an input which reaches its bound before there is other proof. A confirmed sign is
+cleared sooner: when the wrong sign's errors are over the second times its own."""
 _FLIPPED = (FACTORS < 0) & (FACTORS >= -3)
 """A wrong sign of about the given size. With a larger one, almost any load can be explained."""
 
@@ -146,7 +146,7 @@ class SlopeTest(NamedTuple):
         return test._replace(blamed=self.motion if test.factor else missed**2)
 
     def in_hindsight(self, errors: Array, has_seen_enough: bool) -> "SlopeTest":
-        """With the same innovations, of every frame."""
+        """Judges the sign by all recent errors together. `errors` are as in `judged`."""
         squares = HINDSIGHT * self.squares + (errors**2).sum(axis=2)
         test = self._replace(squares=squares)
         wrong, right = squares[_FLIPPED].min(), squares[FACTORS > 0].min()
